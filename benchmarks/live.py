@@ -17,12 +17,12 @@ import psutil
 
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
+from ncs_testbed.protocol.reports import DONE
 from ncs_testbed.recording.bags import open_bag
-from ncs_testbed.recording.own_bag import read_own_bag
-from ncs_testbed.recording.own_messages import gather
-from ncs_testbed.recording.reports import DONE
-from ncs_testbed.ros.plan import make_plan
-from ncs_testbed.ros.supervisor import supervise
+from ncs_testbed.recording.own.messages import gather
+from ncs_testbed.recording.own.reader import read_own_bag
+from ncs_testbed.ros.deployment.plan import make_plan
+from ncs_testbed.ros.deployment.supervisor import supervise
 from ncs_testbed.timing.distributions import scaled
 from ncs_testbed.timing.pipeline import draw_events
 from ncs_testbed.timing.stages import DELAYS

@@ -13,13 +13,13 @@ import numpy as np
 from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
 
-from ncs_testbed.analysis.paper_test import paper_matrices
-from ncs_testbed.analysis.simulate import simulate
 from ncs_testbed.arrays import Array, random_stream
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.second_moment import independent_radius
+from ncs_testbed.simulation.monte_carlo import simulate
+from ncs_testbed.stability.paper_test import paper_matrices
 from ncs_testbed.timing.pipeline import CycleTimes, TimingSource
 from ncs_testbed.timing.sampler import StageSampler
 

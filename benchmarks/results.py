@@ -6,15 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ncs_testbed.analysis.compare import Compared, compare_compensators
-from ncs_testbed.analysis.margin import Margin, delay_margin
-from ncs_testbed.analysis.study import run_study
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import changed, load_experiment, validated
 from ncs_testbed.experiment.schema import Origin
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.report.page import Cell, cell_text
+from ncs_testbed.stability.margin import Margin, delay_margin
+from ncs_testbed.studies.compare import Compared, compare_compensators
+from ncs_testbed.studies.simulate import run_study
 
 RUNS = 5000
 CONDITIONS: dict[str, dict[str, Any]] = {

@@ -6,7 +6,7 @@ python -m benchmarks.verdicts [LOOPS]
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from ncs_testbed.analysis.stability import Stability
+from ncs_testbed.stability.verdict import Stability
 from tests.jump_linear import random_loop, tally, three_verdicts, true_rate
 
 

@@ -10,8 +10,8 @@ from ncs_testbed.cli.output import output_folder
 from ncs_testbed.errors import RunError
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
-from ncs_testbed.ros.plan import make_plan
-from ncs_testbed.ros.supervisor import describe_exit
+from ncs_testbed.ros.deployment.plan import make_plan
+from ncs_testbed.ros.deployment.supervisor import describe_exit
 
 ARGUMENTS = {
     "experiment": "Experiment file or bundled example. Default: the paper's platoon.",

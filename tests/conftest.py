@@ -13,6 +13,15 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
+# x⁺ = x + T·u under u = −K·x. With a delay τ below one period T, Jury's test leaves K·τ < 1.
+INTEGRATOR = """\
+duration: 4 s
+period: 100 ms
+plant: {type: state_space, A: [[0]], B: [[1]], initial_state: 1}
+controller: {type: gain, K: [[12.5]]}
+timing: {computation_delay: 20 ms}
+"""
+
 
 @dataclass
 class Outcome:
@@ -45,3 +54,11 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the public recordings in ../shared/data are absent")
     return folder
+
+
+@pytest.fixture
+def integrator(tmp_path):
+    """A scalar loop known in closed form, stable up to a delay of 80 ms."""
+    path = tmp_path / "integrator.yaml"
+    path.write_text(INTEGRATOR)
+    return path

@@ -12,12 +12,12 @@ from scipy.linalg import expm, solve_discrete_are
 from scipy.sparse import bmat, csr_matrix
 from scipy.sparse.linalg import eigs
 
-from ncs_testbed.analysis.measured import setup_on_recording
-from ncs_testbed.analysis.recording import Recording
-from ncs_testbed.analysis.stability import check_stability
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import validated
 from ncs_testbed.experiment.schema import Origin
+from ncs_testbed.fitting.measured_timing import setup_on_recording
+from ncs_testbed.recording.recording import Recording
+from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.timing.pipeline import draw_events
 
 PERIOD = 0.1

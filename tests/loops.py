@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from ncs_testbed import api
-from ncs_testbed.analysis.recording import Recording, Signals
 from ncs_testbed.experiment.build import build_setup
+from ncs_testbed.recording.recording import Recording, Signals
 from ncs_testbed.timing.pipeline import draw_events
 
 EXPERIMENTS = Path(__file__).parent / "data" / "experiments"

@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from ncs_testbed.analysis.analyze import Analysis
-from ncs_testbed.analysis.analyze import analyze as _analyze
-from ncs_testbed.analysis.design import Design, describe_design
-from ncs_testbed.analysis.measured import setup_on_recording
-from ncs_testbed.analysis.stability import Stability, check_stability
-from ncs_testbed.analysis.study import Study, run_study
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import changed, load_experiment, validated
 from ncs_testbed.experiment.schema import Experiment, Origin
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.fitting.measured_timing import setup_on_recording
 from ncs_testbed.recording.open import read_recording
+from ncs_testbed.stability.verdict import Stability, check_stability
+from ncs_testbed.studies.analyze import Analysis
+from ncs_testbed.studies.analyze import analyze as _analyze
+from ncs_testbed.studies.design import Design, describe_design
+from ncs_testbed.studies.simulate import Study, run_study
 
 __all__ = ["InputError", "analyse", "analyze", "design", "load", "simulate", "stability"]
 

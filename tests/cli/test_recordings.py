@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from ncs_testbed.recording.export import export_table
+from ncs_testbed.recording.logs.export import export_table
 from tests.recording.made_bags import loop_messages, write_mcap
 from tests.recording.simulated import LOOP, LOSSY, setup_of, simulated
 

@@ -7,10 +7,10 @@ import time
 import numpy as np
 import pytest
 
-from ncs_testbed.analysis.replay import replay, replay_error
 from ncs_testbed.recording.bags import open_bag
 from ncs_testbed.recording.open import read_recording
-from ncs_testbed.recording.own_messages import gather
+from ncs_testbed.recording.own.messages import gather
+from ncs_testbed.simulation.replay import replay, replay_error
 from tests.live.network import ADDRESSES, need
 from tests.live.running import needs_punctuality, write_experiment
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ncs_testbed.analysis.replay import replay, replay_error
 from ncs_testbed.recording.bags import open_bag
-from ncs_testbed.recording.own_messages import gather
+from ncs_testbed.recording.own.messages import gather
+from ncs_testbed.simulation.replay import replay, replay_error
 from ncs_testbed.timing.pipeline import draw_stages
 from tests.live.running import needs_punctuality, write_experiment
 from tests.ros.virtual import described

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ncs_testbed.analysis.paper_test import paper_matrices
 from ncs_testbed.model.second_moment import independent_radius, independent_spectrum
+from ncs_testbed.stability.paper_test import paper_matrices
 from tests.loops import platoon_setup
 
 

@@ -1,8 +1,8 @@
 """Recordings drawn from an experiment's timing."""
 
-from ncs_testbed.analysis.recording import Recording
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
+from ncs_testbed.recording.recording import Recording
 from ncs_testbed.timing.pipeline import draw_events
 
 LOOP = """period: 100 ms

@@ -13,15 +13,15 @@ from threadpoolctl import threadpool_limits
 
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
-from ncs_testbed.recording import layout
-from ncs_testbed.recording.bag_writer import BagTopic, BagWriter
+from ncs_testbed.protocol import layout
+from ncs_testbed.protocol.gate import Gate
+from ncs_testbed.protocol.reports import DONE, RUNNING, HostReport, NodeReport, report_pairs
 from ncs_testbed.recording.bags import open_bag
-from ncs_testbed.recording.gate import Gate
-from ncs_testbed.recording.own_bag import read_own_bag
-from ncs_testbed.recording.reports import DONE, RUNNING, HostReport, NodeReport, report_pairs
-from ncs_testbed.ros.logic.roles import running_nodes, take_role
-from ncs_testbed.ros.logic.world import Rules
-from ncs_testbed.ros.plan import deployment_keys, describe
+from ncs_testbed.recording.bags.writer import BagTopic, BagWriter
+from ncs_testbed.recording.own.reader import read_own_bag
+from ncs_testbed.ros.deployment.plan import deployment_keys, describe
+from ncs_testbed.ros.nodes.logic.roles import running_nodes, take_role
+from ncs_testbed.ros.nodes.logic.world import Rules
 from ncs_testbed.timing.clock_offset import ClockMap
 
 STORE = get_typestore(Stores.ROS2_JAZZY)

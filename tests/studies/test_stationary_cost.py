@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from benchmarks.results import JITTERBUG, jitterbug_loop
-from ncs_testbed.analysis.stationary import estimate, heavy_tailed
-from ncs_testbed.analysis.study import run_study
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
+from ncs_testbed.studies.simulate import run_study
+from ncs_testbed.studies.stationary_cost import estimate, heavy_tailed
 
 
 @pytest.mark.parametrize("fiftieths", [5, 10, 20])

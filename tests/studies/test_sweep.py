@@ -7,9 +7,9 @@ import time
 import psutil
 import pytest
 
-from ncs_testbed.analysis.slower import mean_end_to_end
-from ncs_testbed.analysis.sweep_axes import parse_axes, setup_at
 from ncs_testbed.experiment.load import load_experiment
+from ncs_testbed.stability.changed_delays import mean_end_to_end
+from ncs_testbed.studies.sweep_axes import parse_axes, setup_at
 
 QUICK = ("--runs", 2, "--jobs", 1)
 DELAYS = ("--vary", "timing.computation_delay=10ms:110ms:6", "--compensator", "none", *QUICK)

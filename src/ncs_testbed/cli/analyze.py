@@ -35,7 +35,7 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.report.page import Page
 
 if TYPE_CHECKING:
-    from ncs_testbed.analysis.analyze import Analysis
+    from ncs_testbed.studies.analyze import Analysis
 
 
 def analyze(
@@ -67,10 +67,10 @@ def analyze(
     figures: FiguresOption = None,
 ) -> None:
     """Build the timing model of a recording, and test the loop's stability on it."""
-    from ncs_testbed.analysis.analyze import analyze as analyze_recording
     from ncs_testbed.experiment.load import changes_of, load_experiment, validated
     from ncs_testbed.experiment.schema import Origin
     from ncs_testbed.recording.open import read_recording
+    from ncs_testbed.studies.analyze import analyze as analyze_recording
 
     changes = changes_of(settings or (), compensator, duration, seed)
     # Without a file, changes go to the bag's own experiment; but `recording:` is needed first.
@@ -103,8 +103,8 @@ def report_on(
     require_stable: bool,
 ) -> None:
     """Analyse one of our own bags as it is."""
-    from ncs_testbed.analysis.analyze import analyze as analyze_recording
     from ncs_testbed.recording.open import read_recording
+    from ncs_testbed.studies.analyze import analyze as analyze_recording
 
     with progress_bar("Testing stability") as progress:
         analysis = analyze_recording(read_recording(source), progress=progress)

@@ -20,8 +20,8 @@ def compare(
     figures: FiguresOption = None,
 ) -> None:
     """Compare compensators on the same random timings. `ncs compare paper` redoes the paper."""
-    from ncs_testbed.analysis.compare import compare_compensators
     from ncs_testbed.experiment.load import load_experiment
+    from ncs_testbed.studies.compare import compare_compensators
 
     loaded = load_experiment(experiment, settings or (), compensator, duration, seed)
     setup = options.setup_of(loaded, timing_from)

@@ -17,8 +17,8 @@ def design(
     figures: FiguresOption = None,
 ) -> None:
     """Show the gains and the compensator's filter, and sweep the filter's pole α."""
-    from ncs_testbed.analysis.design import describe_design
     from ncs_testbed.experiment.load import load_experiment
+    from ncs_testbed.studies.design import describe_design
 
     loaded = load_experiment(experiment, settings or (), compensator, duration, seed)
     setup = options.setup_of(loaded, timing_from)

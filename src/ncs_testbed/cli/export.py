@@ -30,7 +30,7 @@ def export(
     """Write a recording's event times as a CSV table, one row a cycle, on one clock."""
     from ncs_testbed.experiment.load import load_experiment
     from ncs_testbed.files.json_out import result_json
-    from ncs_testbed.recording.export import export_table
+    from ncs_testbed.recording.logs.export import export_table
     from ncs_testbed.recording.open import read_recording
 
     spec = load_experiment(experiment).recording if experiment else None

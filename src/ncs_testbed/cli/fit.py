@@ -32,8 +32,8 @@ def fit(
     """Fit each stage of a recording, and write a `timing:` block for an experiment."""
     from ncs_testbed.experiment.build_timing import build_timing
     from ncs_testbed.experiment.load import load_experiment
-    from ncs_testbed.recording.fit import fit_recording
-    from ncs_testbed.recording.fit_block import refuse_to_overwrite, write_block
+    from ncs_testbed.fitting.timing_block import refuse_to_overwrite, write_block
+    from ncs_testbed.fitting.timing_model import fit_recording
     from ncs_testbed.recording.open import read_recording
     from ncs_testbed.report.fit_page import fit_page, fit_result
 

@@ -61,7 +61,7 @@ def link(
 ) -> None:
     """Pass a ROS 2 topic of any type through a model of delay and loss."""
     from ncs_testbed.files.json_out import result_json
-    from ncs_testbed.ros.discovery import require_ros
+    from ncs_testbed.ros.deployment.discovery import require_ros
     from ncs_testbed.ros.link.settings import read_settings
 
     given = {"delay": delay, "loss": loss, "delay_mode": delay_mode, "seed": seed}

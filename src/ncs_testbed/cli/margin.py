@@ -35,9 +35,9 @@ def margin(
     figures: FiguresOption = None,
 ) -> None:
     """Find how far the delays can grow, with the design held fixed, while the loop is stable."""
-    from ncs_testbed.analysis.margin import delay_margin
     from ncs_testbed.experiment.load import changes_of, load_experiment
     from ncs_testbed.recording.bags import is_bag
+    from ncs_testbed.stability.margin import delay_margin
 
     if experiment and (bag := next(filter(is_bag, (experiment, experiment / "bag")), None)):
         if timing_from:
@@ -59,11 +59,15 @@ def margin(
 
 def _recorded_loop(bag: Path, changes: dict[str, object]) -> "Setup":
     """The controller that ran, on the timing that it met; with changes, one designed for that."""
-    from ncs_testbed.analysis.measured import measured_timing, setup_on_recording, timing_notes
-    from ncs_testbed.analysis.slower import on_timing
     from ncs_testbed.experiment.load import validated
     from ncs_testbed.experiment.schema import Origin
+    from ncs_testbed.fitting.measured_timing import (
+        measured_timing,
+        setup_on_recording,
+        timing_notes,
+    )
     from ncs_testbed.recording.open import read_recording
+    from ncs_testbed.stability.changed_delays import on_timing
 
     recording = read_recording(bag)
     if (ran := recording.setup) is None:

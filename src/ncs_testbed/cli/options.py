@@ -82,7 +82,7 @@ def setup_of(experiment: "Experiment", timing_from: Path | None, live: bool = Fa
 
     if timing_from is None:
         return build_setup(experiment)
-    from ncs_testbed.analysis.measured import setup_on_recording
+    from ncs_testbed.fitting.measured_timing import setup_on_recording
     from ncs_testbed.recording.open import read_recording
 
     recording = read_recording(timing_from, experiment.recording)

@@ -24,8 +24,8 @@ from ncs_testbed.errors import InputError, RunError
 from ncs_testbed.report.terminal import plain
 
 if TYPE_CHECKING:
-    from ncs_testbed.ros.plan import Plan
-    from ncs_testbed.ros.supervisor import Status
+    from ncs_testbed.ros.deployment.plan import Plan
+    from ncs_testbed.ros.deployment.supervisor import Status
 
 HostOption = Annotated[
     str | None,
@@ -48,9 +48,9 @@ def run(
     figures: FiguresOption = None,
 ) -> None:
     """Run an experiment live on ROS 2, record it, and analyse the bag."""
-    from ncs_testbed.recording.reports import DONE, REFUSED
-    from ncs_testbed.ros.plan import make_plan
-    from ncs_testbed.ros.supervisor import supervise
+    from ncs_testbed.protocol.reports import DONE, REFUSED
+    from ncs_testbed.ros.deployment.plan import make_plan
+    from ncs_testbed.ros.deployment.supervisor import supervise
 
     setup = load_setup(experiment, compensator, duration, seed, settings, timing_from)
     plan = make_plan(setup, host, lambda: output_folder(out, "run"))

@@ -18,8 +18,8 @@ def simulate(
     figures: FiguresOption = None,
 ) -> None:
     """Simulate many runs on random timing, and compare their cost with the ideal loop's."""
-    from ncs_testbed.analysis.study import run_study
     from ncs_testbed.experiment.load import load_experiment
+    from ncs_testbed.studies.simulate import run_study
 
     loaded = load_experiment(experiment, settings or (), compensator, duration, seed)
     setup = options.setup_of(loaded, timing_from)

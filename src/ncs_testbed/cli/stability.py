@@ -28,8 +28,8 @@ def stability(
     figures: FiguresOption = None,
 ) -> None:
     """Test whether the loop is mean-square stable on the experiment's network."""
-    from ncs_testbed.analysis.stability import check_stability
     from ncs_testbed.experiment.load import load_experiment
+    from ncs_testbed.stability.verdict import check_stability
 
     loaded = load_experiment(experiment, settings or (), compensator, duration, seed)
     setup = setup_of(loaded, timing_from)

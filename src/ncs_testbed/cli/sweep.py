@@ -50,8 +50,8 @@ def sweep(
     figures: FiguresOption = None,
 ) -> None:
     """Map stability and cost over one or two keys. Repeat the command to go on after Ctrl-C."""
-    from ncs_testbed.analysis.sweep import plan_sweep, run_sweep
     from ncs_testbed.experiment.load import load_experiment
+    from ncs_testbed.studies.sweep import plan_sweep, run_sweep
 
     loaded = load_experiment(experiment, settings or (), compensator, duration, seed)
     setup = options.setup_of(loaded, timing_from)

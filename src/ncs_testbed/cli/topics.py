@@ -21,7 +21,7 @@ def topics(
 ) -> None:
     """Show the rate, jitter, gaps and age of every topic in any ROS 2 or ROS 1 bag."""
     from ncs_testbed.recording.bags import open_bag
-    from ncs_testbed.recording.topic_summary import summarise_bag
+    from ncs_testbed.recording.foreign.topic_summary import summarise_bag
 
     opened = open_bag(bag)
     with ThreadPoolExecutor(1) as pool:

@@ -10,7 +10,7 @@ from typing import ClassVar, Protocol, TypeAlias
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.control.primary import Primary
+from ncs_testbed.control.controllers.state_feedback import Primary
 
 Memory: TypeAlias = dict[str, Array]
 

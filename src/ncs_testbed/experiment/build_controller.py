@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.control.compensators.smith.design import design_smith
+from ncs_testbed.control.compensators.smith.filter_pole import PoleTrial, choose_pole, sweep_pole
+from ncs_testbed.control.compensators.timestamp.design import design_timestamp
 from ncs_testbed.control.controller import Controller, LastValue
-from ncs_testbed.control.filter_pole import PoleTrial, choose_pole, sweep_pole
-from ncs_testbed.control.lqr import lqr_gain, unreachable_pole, with_integrators
-from ncs_testbed.control.primary import Primary
-from ncs_testbed.control.smith_design import design_smith
-from ncs_testbed.control.timestamp_design import design_timestamp
+from ncs_testbed.control.controllers.lqr import lqr_gain, unreachable_pole, with_integrators
+from ncs_testbed.control.controllers.state_feedback import Primary
 from ncs_testbed.experiment.build_plant import states_named
 from ncs_testbed.experiment.fields import KeyMistake
 from ncs_testbed.experiment.schema import CompensatorSpec, ControllerSpec, GainSpec, Weight

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ncs_testbed.control.compensators.smith.predictor import SmithPredictor
+from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.control.controller import Controller, LastValue
-from ncs_testbed.control.primary import Primary
-from ncs_testbed.control.smith import SmithPredictor
-from ncs_testbed.control.timestamp import TimestampFilter
+from ncs_testbed.control.controllers.state_feedback import Primary
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.flow import Flow

@@ -1,1 +1,1 @@
-"""Message layout, and bags and logs in and out."""
+"""Bags and logs, each read into a Recording."""

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from ncs_testbed.analysis.recording import Recording
 from ncs_testbed.experiment.topics import RecordingSpec
 from ncs_testbed.recording.bags import is_bag, open_bag
-from ncs_testbed.recording.foreign_bag import read_foreign_bag
-from ncs_testbed.recording.log import read_log
-from ncs_testbed.recording.own_bag import is_own_bag, read_own_bag
+from ncs_testbed.recording.foreign.reader import read_foreign_bag
+from ncs_testbed.recording.logs.reader import read_log
+from ncs_testbed.recording.own.reader import is_own_bag, read_own_bag
+from ncs_testbed.recording.recording import Recording
 
 
 def read_recording(path: Path, spec: RecordingSpec | None = None) -> Recording:

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ncs_testbed.analysis.analyze import Analysis
-from ncs_testbed.analysis.simulate import Simulation
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.platoon import platoon_section
 from ncs_testbed.report.responses import response_chart
 from ncs_testbed.report.stability import eigenvalue_section, headline, stability_section
 from ncs_testbed.report.timeline import timeline_chart
 from ncs_testbed.report.timing import delay_histograms, milliseconds, stage_table
+from ncs_testbed.simulation.monte_carlo import Simulation
+from ncs_testbed.studies.analyze import Analysis
 from ncs_testbed.timing.statistics import integer_delays, message_counts, ordering_violations
 
 _ASSUMPTIONS = {

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ncs_testbed.analysis.compare import Compared, Comparison
 from ncs_testbed.report.costs import (
     COST_MEANING,
     cost_data,
@@ -20,6 +19,7 @@ from ncs_testbed.report.page import Cell, Page, Section, Table
 from ncs_testbed.report.responses import response_chart
 from ncs_testbed.report.simulate_page import STATIONARY_MEANING
 from ncs_testbed.report.stability import eigenvalue_chart
+from ncs_testbed.studies.compare import Compared, Comparison
 
 
 def compare_page(comparison: Comparison) -> Page:

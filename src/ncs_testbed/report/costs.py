@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ncs_testbed.analysis.design import ideal_poles
-from ncs_testbed.analysis.simulate import Simulation
 from ncs_testbed.arrays import Array
 from ncs_testbed.report.labels import colours_of, short
 from ncs_testbed.report.page import Chart, Table
 from ncs_testbed.report.style import INK, plain_log_axis
+from ncs_testbed.simulation.monte_carlo import Simulation
+from ncs_testbed.studies.design import ideal_poles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ncs_testbed.analysis.design import Design
-from ncs_testbed.control.filter_pole import KEPT_MARGIN
-from ncs_testbed.control.smith import SmithPredictor
-from ncs_testbed.control.timestamp import TimestampFilter
+from ncs_testbed.control.compensators.smith.filter_pole import KEPT_MARGIN
+from ncs_testbed.control.compensators.smith.predictor import SmithPredictor
+from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.style import COLOURS, INK, plain_log_axis
+from ncs_testbed.studies.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ncs_testbed.recording.fit import FittedTiming
-from ncs_testbed.recording.fit_block import describe
+from ncs_testbed.fitting.families import LEVEL as FAMILY_LEVEL
+from ncs_testbed.fitting.families import quantiles
+from ncs_testbed.fitting.independence import LEVEL
+from ncs_testbed.fitting.stage_model import StageFit
+from ncs_testbed.fitting.timing_block import describe
+from ncs_testbed.fitting.timing_model import FittedTiming
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.style import COLOURS, INK
-from ncs_testbed.timing.fit_families import LEVEL as FAMILY_LEVEL
-from ncs_testbed.timing.fit_families import quantiles
-from ncs_testbed.timing.fit_stage import StageFit
-from ncs_testbed.timing.independence import LEVEL
 from ncs_testbed.timing.stages import DELAYS, LOSSES
 
 if TYPE_CHECKING:

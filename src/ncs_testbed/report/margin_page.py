@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ncs_testbed.analysis.margin import Growth, Margin, Search
 from ncs_testbed.report.labels import VERDICT_COLOURS, linear_loop_note
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.stability import headline
 from ncs_testbed.report.style import INK
+from ncs_testbed.stability.margin import Growth, Margin, Search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

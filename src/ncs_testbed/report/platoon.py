@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ncs_testbed.analysis.platoon_metrics import PlatoonMetrics, platoon_metrics
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.report.ensemble import draw_runs, tame_runaway
 from ncs_testbed.report.page import Chart, Section, Table
 from ncs_testbed.report.style import COLOURS, INK
+from ncs_testbed.simulation.platoon_metrics import PlatoonMetrics, platoon_metrics
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

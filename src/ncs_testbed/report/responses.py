@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
-from ncs_testbed.analysis.simulate import Simulation
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.report.ensemble import draw_ideal, draw_runs, largest, tame_runaway
 from ncs_testbed.report.labels import colours_of, short
 from ncs_testbed.report.page import Chart
+from ncs_testbed.simulation.monte_carlo import Simulation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,9 +1,5 @@
 """The report of `ncs simulate`."""
 
-from ncs_testbed.analysis.simulate import DIVERGENCE, Simulation
-from ncs_testbed.analysis.stability import Stability
-from ncs_testbed.analysis.stationary import CONFIDENCE, StationaryCost
-from ncs_testbed.analysis.study import Study
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.report.costs import (
     COST_MEANING,
@@ -18,6 +14,10 @@ from ncs_testbed.report.page import Cell, Chart, Page, Section, Table, Tone
 from ncs_testbed.report.platoon import gaps_section
 from ncs_testbed.report.responses import response_chart
 from ncs_testbed.report.stability import headline
+from ncs_testbed.simulation.monte_carlo import DIVERGENCE, Simulation
+from ncs_testbed.stability.verdict import Stability
+from ncs_testbed.studies.simulate import Study
+from ncs_testbed.studies.stationary_cost import CONFIDENCE, StationaryCost
 
 STATIONARY_MEANING = (
     "The stationary cost is the time average of the squared error, between the samples too, over "

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ncs_testbed.analysis.stability import Stability
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.report.network_charts import network_section
 from ncs_testbed.report.page import Chart, Page, Section, Table
 from ncs_testbed.report.style import COLOURS, INK
+from ncs_testbed.stability.verdict import Stability
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ncs_testbed.analysis.sweep import Point, Sweep
-from ncs_testbed.analysis.sweep_axes import Axis
 from ncs_testbed.arrays import Array
 from ncs_testbed.report.labels import VERDICT_COLOURS, colours_of, short
 from ncs_testbed.report.page import Chart
 from ncs_testbed.report.style import INK, plain_log_axis
+from ncs_testbed.studies.sweep import Point, Sweep
+from ncs_testbed.studies.sweep_axes import Axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

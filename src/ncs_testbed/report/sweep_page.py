@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 
-from ncs_testbed.analysis.sweep import Point, Sweep
-from ncs_testbed.analysis.sweep_axes import Axis
 from ncs_testbed.report.costs import COST_MEANING, NOTHING_MOVES
 from ncs_testbed.report.labels import VERDICT_COLOURS, linear_loop_note
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.sweep_charts import axis_label, cost_chart, shown_values, stability_charts
+from ncs_testbed.studies.sweep import Point, Sweep
+from ncs_testbed.studies.sweep_axes import Axis
 
 _MOST_REASONS = 5
 _LONGEST_SHOWN = 120

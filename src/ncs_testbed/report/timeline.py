@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ncs_testbed.analysis.recording import Recording
+from ncs_testbed.recording.recording import Recording
 from ncs_testbed.report.labels import short
 from ncs_testbed.report.page import Chart
 from ncs_testbed.report.style import COLOURS

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.recording.topic_summary import GAP_FACTOR, BagSummary
+from ncs_testbed.recording.foreign.topic_summary import GAP_FACTOR, BagSummary
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.style import COLOURS, INK
 

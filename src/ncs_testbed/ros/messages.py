@@ -9,8 +9,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
-from ncs_testbed.recording.layout import Rejected, set_stamp
-from ncs_testbed.recording.reports import FAILED, REFUSED, R, Report, read_report, report_pairs
+from ncs_testbed.protocol.layout import Rejected, set_stamp
+from ncs_testbed.protocol.reports import FAILED, REFUSED, R, Report, read_report, report_pairs
 
 REPORT_DEPTH = 200
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from sensor_msgs.msg import JointState
 
-from ncs_testbed.recording.layout import Rejected, Signal, Topic, read_signal, set_stamp, stamp_ns
+from ncs_testbed.protocol.layout import Rejected, Signal, Topic, read_signal, set_stamp, stamp_ns
 from ncs_testbed.ros.clock import HostClock
 from ncs_testbed.ros.event_loop import EventLoop
 from ncs_testbed.ros.messages import decode, qos

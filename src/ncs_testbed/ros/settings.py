@@ -4,8 +4,8 @@ import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from ncs_testbed.recording.description import RunDescription
-from ncs_testbed.ros.logic.world import Rules
+from ncs_testbed.protocol.description import RunDescription
+from ncs_testbed.ros.nodes.logic.world import Rules
 
 COORDINATOR = "coordinator"
 

@@ -9,7 +9,7 @@ from rosbags.highlevel import AnyReader
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.recording.bags import open_bag
-from ncs_testbed.recording.topic_times import read_topic_times
+from ncs_testbed.recording.foreign.topic_times import read_topic_times
 from tests.recording.made_bags import KINDS, loop_messages, write_bag, write_mcap
 
 MESSAGES = loop_messages()

@@ -8,8 +8,8 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.topics import RecordingSpec
 from ncs_testbed.files.json_out import result_json
 from ncs_testbed.recording.bags import open_bag
+from ncs_testbed.recording.foreign.topic_summary import summarise_bag
 from ncs_testbed.recording.open import read_recording
-from ncs_testbed.recording.topic_summary import summarise_bag
 from tests.recording.damage import damages
 from tests.recording.made_bags import KINDS, loop_messages, write_bag
 

@@ -4,10 +4,10 @@ import pytest
 
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
+from ncs_testbed.ros.deployment.plan import deployment_keys, describe
 from ncs_testbed.ros.doctor import machine, software
 from ncs_testbed.ros.doctor.peers import judge_loopback, judge_peers
 from ncs_testbed.ros.doctor.survey import Card, Outcome, Sighting
-from ncs_testbed.ros.plan import deployment_keys, describe
 
 HOSTS = "hosts={car: {nodes: [plant, sensors, actuators, recorder]}, edge: {nodes: [controller]}}"
 CAR = Card(host="car", token="1", version="1.0", keys={"seed": "1"})

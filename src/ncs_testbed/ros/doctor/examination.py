@@ -14,15 +14,15 @@ from ncs_testbed.errors import RunError
 from ncs_testbed.experiment.deployment import DeploymentKeys
 from ncs_testbed.experiment.node_names import RECORDER
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.ros.discovery import discovery_environment
+from ncs_testbed.ros.deployment.discovery import discovery_environment
+from ncs_testbed.ros.deployment.namespace import DEFAULT_NAMESPACE
+from ncs_testbed.ros.deployment.plan import choose_host, deployment_keys, describe
 from ncs_testbed.ros.doctor import machine
 from ncs_testbed.ros.doctor.finding import Finding
 from ncs_testbed.ros.doctor.peers import judge_loopback, judge_peers
 from ncs_testbed.ros.doctor.software import check_ros
 from ncs_testbed.ros.doctor.survey import Assignment, Card, Outcome
-from ncs_testbed.ros.logic.fingerprint import fingerprint
-from ncs_testbed.ros.namespace import DEFAULT_NAMESPACE
-from ncs_testbed.ros.plan import choose_host, deployment_keys, describe
+from ncs_testbed.ros.nodes.logic.fingerprint import fingerprint
 
 _LOOPBACK_PATIENCE = 15.0
 # Beyond its patience, for a probe to start, measure and stop.

@@ -6,10 +6,10 @@ import numpy as np
 
 from ncs_testbed.experiment.deployment import DeploymentKeys
 from ncs_testbed.experiment.node_names import CONTROLLER, PLANT
-from ncs_testbed.recording.description import RunDescription
+from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.ros.doctor.finding import Finding, Status, milliseconds
 from ncs_testbed.ros.doctor.survey import Card, Outcome, Sighting
-from ncs_testbed.ros.logic.fingerprint import differences
+from ncs_testbed.ros.nodes.logic.fingerprint import differences
 
 _TOLERATED_LOSS = 0.02
 _TOLERATED_OFFSET = 0.01

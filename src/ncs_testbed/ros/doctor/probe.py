@@ -13,13 +13,13 @@ from typing import Any
 from rclpy.utilities import get_rmw_implementation_identifier
 from std_msgs.msg import String
 
-from ncs_testbed.recording.layout import Rejected
+from ncs_testbed.protocol.layout import Rejected
 from ncs_testbed.ros.clock import HostClock, clock_anchor_ns
 from ncs_testbed.ros.doctor.survey import PING_INTERVAL, Assignment, Card, Outcome, Survey
 from ncs_testbed.ros.event_loop import EventLoop, destroy_nodes, ros_context
 from ncs_testbed.ros.lifeline import Lifeline
-from ncs_testbed.ros.logic.fingerprint import digest
 from ncs_testbed.ros.messages import decode, make_node, qos
+from ncs_testbed.ros.nodes.logic.fingerprint import digest
 from ncs_testbed.ros.round_trips import Prober, Responder
 
 _CARDS = "doctor/cards"

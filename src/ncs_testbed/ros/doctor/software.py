@@ -55,7 +55,7 @@ def check_libraries(requirements: Sequence[str] | None = None) -> Finding:
 
 def check_ros() -> Finding:
     from ncs_testbed.errors import RunError
-    from ncs_testbed.ros.discovery import require_ros
+    from ncs_testbed.ros.deployment.discovery import require_ros
 
     wheels = any(map(_version, _WHEELS))
     sourced = sourced_ros(os.environ)

@@ -13,7 +13,7 @@ from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 
 from ncs_testbed.errors import InputError, RunError
 from ncs_testbed.experiment.deployment import DeploymentKeys
-from ncs_testbed.ros.discovery import domain_id
+from ncs_testbed.ros.deployment.discovery import domain_id
 from ncs_testbed.ros.event_loop import EventLoop, destroy_nodes, ros_context
 from ncs_testbed.ros.lifeline import Lifeline
 from ncs_testbed.ros.link.line import MOST_BYTES, Counts, DelayLine

@@ -1,0 +1,1 @@
+"""The compensators, which stand between the measurements and the primary controller."""

@@ -1,0 +1,1 @@
+"""The filtered Smith predictors, `fsp` and `3sfsp`."""

@@ -1,0 +1,1 @@
+"""The timestamp-aware compensator."""

@@ -1,0 +1,28 @@
+"""A live run may be too short to meet its own configured bursts and losses."""
+
+from collections.abc import Mapping
+
+from ncs_testbed.recording.recording import Recording
+from ncs_testbed.timing.distributions import Distribution, Finite, Markov
+from ncs_testbed.timing.sampler import OFFSET
+from ncs_testbed.timing.statistics import statistics
+
+Stages = Mapping[str, tuple[Distribution, ...]]
+
+# As a share of the period. A stage that took this much longer than drawn had a real network in it.
+_AS_DRAWN = 0.05
+
+
+def stages_left_to_luck(recording: Recording, measured: Stages) -> Stages:
+    """The stages of one of our runs, as configured, whose worst the recording may have missed."""
+    if recording.setup is None:
+        return {}
+    delays, stages = recording.events.delays(), {}
+    for stage, entries in recording.setup.timing.stages.items():
+        rare = any(isinstance(one, Markov | Finite) and one.high > one.low for one in entries)
+        fits = len(entries) == len(measured[stage]) and stage != OFFSET
+        drawn = recording.drawn.get(stage)
+        extra = 0 if drawn is None else statistics(delays[stage] - drawn).mean
+        if rare and fits and not extra > _AS_DRAWN * recording.period:
+            stages[stage] = entries
+    return stages

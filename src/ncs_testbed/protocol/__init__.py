@@ -1,0 +1,1 @@
+"""What nodes and bags agree on: topics, message layout and run control."""

@@ -1,0 +1,1 @@
+"""Tables of event times, in and out."""

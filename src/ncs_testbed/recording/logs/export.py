@@ -1,0 +1,130 @@
+"""Write a recording as a table of event times, and restore what a plain log does not hold."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from ncs_testbed.errors import InputError, RunError
+from ncs_testbed.files.csv_out import write_csv
+from ncs_testbed.files.table import TextTable
+from ncs_testbed.recording.logs.columns import ACTUATOR_EVENTS, EVENTS, SENSOR_EVENTS, column_title
+from ncs_testbed.recording.recording import ClockOffset, Recording
+from ncs_testbed.timing.stages import DELAYS, channel_count
+
+# An ordinary last column with one filled cell: spreadsheets keep it, and other readers can skip it.
+INFO_COLUMN = "ncs_info"
+
+
+class TableInfo(BaseModel):
+    """A clock offset is (offset, error bound or None if unbounded, drift)."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    format: Literal[1]
+    periodic: bool
+    measured: list[str]
+    sensing_offsets: list[float]
+    clock_offsets: dict[str, tuple[float, float | None, float | None]]
+    clock_errors: list[dict[str, list[float]]]
+    notes: list[str]
+
+    def restore(self, recording: Recording) -> Recording:
+        channels = len(recording.sensor_names), len(recording.actuator_names)
+        shifts = [entry for error in self.clock_errors for entry in error.items()]
+        if len(self.sensing_offsets) != channels[0] or any(
+            stage not in DELAYS or len(shift) != channel_count(stage, *channels)
+            for stage, shift in shifts
+        ):
+            raise InputError(
+                f"{recording.source}: {INFO_COLUMN} describes other sensors or actuators than "
+                "the columns; delete that column to read the table as a plain log"
+            )
+        return replace(
+            recording,
+            events=replace(recording.events, offsets=np.array(self.sensing_offsets)),
+            periodic=self.periodic and recording.periodic,
+            measured=recording.measured.intersection(self.measured),
+            clock_offsets={
+                host: ClockOffset(offset, math.inf if bound is None else bound, drift)
+                for host, (offset, bound, drift) in self.clock_offsets.items()
+            },
+            clock_errors=tuple(
+                {stage: np.array(shift) for stage, shift in error.items()}
+                for error in self.clock_errors
+            ),
+            notes=(*self.notes, *recording.notes),
+        )
+
+
+def read_info(table: TextTable) -> TableInfo | None:
+    if INFO_COLUMN not in table.names:
+        return None
+    column = table.names.index(INFO_COLUMN)
+    row = next((row for row, cell in enumerate(table.columns[column]) if cell), 0)
+    try:
+        return TableInfo.model_validate_json(table.columns[column][row])
+    except ValidationError as error:
+        first = error.errors()[0]
+        newer = first["loc"] == ("format",) and first["type"] == "literal_error"
+        cause = (
+            f"the table has format {first['input']!r}; update ncs_testbed to read it"
+            if newer
+            else "the cell is missing or damaged; restore it, or delete the column to read the "
+            "table as a plain log"
+        )
+        raise table.error(row, column, cause) from None
+
+
+def export_table(recording: Recording, path: Path) -> None:
+    """Write seconds on one clock, with an empty cell for an event that did not happen."""
+    events = recording.events
+    titles, columns = [], []
+    for event in EVENTS:
+        names: tuple[str | None, ...] = (None,)
+        if event in SENSOR_EVENTS:
+            names = recording.sensor_names
+        elif event in ACTUATOR_EVENTS:
+            names = recording.actuator_names
+        titles += [column_title(event, name) for name in names]
+        columns.append(events.grid if event == "cycle_start" else getattr(events, event))
+    info = _info(recording).model_dump_json()
+    # Every digit is kept: rounding would reorder events that fall on the same instant.
+    rows = ([*row.tolist(), "" if at else info] for at, row in enumerate(np.column_stack(columns)))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch(exist_ok=False)
+    except OSError as error:
+        cause = "it exists and is never overwritten" if path.exists() else error.strerror
+        raise InputError(f"{path}: cannot write the table: {cause}") from error
+    try:
+        write_csv(path, [*titles, INFO_COLUMN], rows)
+    except BaseException as error:
+        path.unlink()  # Half a table would pass for a shorter run.
+        if isinstance(error, OSError):
+            raise RunError(f"{path}: cannot write the table: {error.strerror}") from error
+        raise
+
+
+def _info(recording: Recording) -> TableInfo:
+    def finite(value: float | None) -> float | None:
+        return value if value is not None and math.isfinite(value) else None
+
+    return TableInfo(
+        format=1,
+        periodic=recording.periodic,
+        measured=sorted(recording.measured),
+        sensing_offsets=recording.events.offsets.tolist(),
+        clock_offsets={
+            host: (clock.offset, finite(clock.error_bound), finite(clock.drift))
+            for host, clock in recording.clock_offsets.items()
+        },
+        clock_errors=[
+            {stage: shift.tolist() for stage, shift in error.items()}
+            for error in recording.clock_errors
+        ],
+        notes=list(recording.notes),
+    )

@@ -1,0 +1,1 @@
+"""The bags of our own runs."""

@@ -1,0 +1,64 @@
+"""The receiving end of a link, where its delay and loss are injected."""
+
+import math
+from collections.abc import Callable
+
+from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.protocol.gate import CLOCK_TOLERANCE
+from ncs_testbed.protocol.layout import DRAWN, SAMPLE_TIME, Signal, Topic
+from ncs_testbed.ros.nodes.logic.world import Draws, Rules, World
+
+
+def draws_of(setup: Setup, rules: Rules, stage: str, channel: int) -> Draws:
+    """Remember every cycle that a Gate may still pass, or that may still be under way."""
+    seconds = 2 * (rules.max_age + setup.timing.latest_actuation + CLOCK_TOLERANCE)
+    kept = math.ceil(seconds / setup.period) + 2
+    return Draws(setup.timing.stream(stage, channel, setup.seed), kept)
+
+
+class Inlet:
+    """Hold each message of `source` until it is due, then announce it on `arrivals`.
+
+    `deliver` is None when the receiver is the user's own node, which listens to `arrivals`.
+    """
+
+    def __init__(
+        self,
+        world: World,
+        setup: Setup,
+        rules: Rules,
+        channel: int,
+        source: Topic,
+        arrivals: Topic,
+        deliver: Callable[[Signal], None] | None,
+    ) -> None:
+        self._world = world
+        self._added = rules.delay_mode == "added"
+        self._arrivals = arrivals
+        self._deliver = deliver
+        self._is_sensing = source.link == "sensing"
+        self._picked = [source.signals.index(name) for name in arrivals.signals]
+        self._stage = f"{source.link}_message_delay"
+        self._delays = draws_of(setup, rules, self._stage, channel)
+        self._losses = draws_of(setup, rules, f"{source.link}_message_loss", channel)
+        world.subscribe(source, self._hold)
+
+    def _hold(self, message: Signal) -> None:
+        if self._losses[message.cycle]:
+            return
+        now, delay = self._world.now(), self._delays[message.cycle]
+        if now < message.time:
+            # Only an error of the clocks explains this. Waiting keeps the delay non-negative.
+            self._world.count("early")
+        start = max(now, message.time) if self._added else message.time
+        self._world.at(start + delay, lambda: self._release(message, delay))
+
+    def _release(self, message: Signal, delay: float) -> None:
+        now, details = self._world.now(), {DRAWN + self._stage: delay}
+        if self._is_sensing:
+            details[SAMPLE_TIME] = message.details.get(SAMPLE_TIME, message.time)
+        values = tuple(message.values[index] for index in self._picked)
+        arrival = Signal(message.cycle, now, values, details)
+        if self._deliver:
+            self._deliver(arrival)
+        self._world.publish(self._arrivals, arrival)

@@ -1,0 +1,53 @@
+"""Give a node of the loop its behaviour."""
+
+from functools import partial
+
+from ncs_testbed.experiment.node_names import CONTROLLER, PLANT, RECORDER
+from ncs_testbed.protocol.description import RunDescription
+from ncs_testbed.protocol.layout import Topic
+from ncs_testbed.ros.nodes.logic.actuator import Actuator
+from ncs_testbed.ros.nodes.logic.controller import Controller
+from ncs_testbed.ros.nodes.logic.inlet import Inlet
+from ncs_testbed.ros.nodes.logic.plant import Plant
+from ncs_testbed.ros.nodes.logic.sensor import Sensor
+from ncs_testbed.ros.nodes.logic.world import Rules, World
+
+
+def take_role(node: str, world: World, description: RunDescription, rules: Rules) -> None:
+    """Of a controller or an actuator that is left out, only the end of its link is made."""
+    setup, layout = description.setup, description.layout
+    ours = node not in description.external
+    if node == PLANT:
+        Plant(world, setup, layout, rules)
+    elif node == CONTROLLER:
+        controller = Controller(world, setup, layout) if ours else None
+        for index, source in enumerate(layout.measurements):
+            deliver = partial(controller.take, index) if controller else None
+            Inlet(world, setup, rules, index, source, layout.controller_arrivals[index], deliver)
+    elif node in layout.nodes.sensors:
+        Sensor(world, setup, layout, rules, layout.nodes.sensors.index(node))
+    else:
+        index = layout.nodes.actuators.index(node)
+        apply = Actuator(world, setup, layout, rules, index).take if ours else None
+        Inlet(world, setup, rules, index, layout.command, layout.actuator_arrivals[index], apply)
+
+
+def running_nodes(description: RunDescription) -> dict[str, str]:
+    """Map each node for which the testbed runs something to the ROS name of what it runs."""
+    linked = (CONTROLLER, *description.layout.nodes.actuators)
+    return {
+        node: f"{node}_link" if node in description.external else node
+        for node in description.placement
+        if node in linked or node not in description.external
+    }
+
+
+def awaited_readers(description: RunDescription, topic: Topic) -> tuple[str, ...]:
+    """The nodes that must listen to one of our topics before the run may start."""
+    layout, external = description.layout, description.external
+    readers = topic.receivers
+    if topic in layout.arrivals and topic.source in external:
+        readers = (topic.source,)
+    elif topic in layout.answers and readers[0] in external:
+        readers = ()  # a user's sensor need not read the simulated plant
+    return (*readers, RECORDER)

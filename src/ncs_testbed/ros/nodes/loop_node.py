@@ -1,0 +1,112 @@
+"""A sensor, the controller, an actuator or the plant as a ROS node."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from sensor_msgs.msg import JointState
+
+from ncs_testbed.experiment.node_names import CONTROLLER
+from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.protocol.description import RunDescription
+from ncs_testbed.protocol.gate import Gate
+from ncs_testbed.protocol.layout import Rejected, Signal, Topic, fill_signal
+from ncs_testbed.protocol.reports import DONE
+from ncs_testbed.ros.messages import decode, qos
+from ncs_testbed.ros.nodes.logic.roles import awaited_readers, take_role
+from ncs_testbed.ros.nodes.member import Crew, Member
+from ncs_testbed.ros.settings import HostSettings
+
+# Fast DDS's default limit on the samples of one writer.
+_DEEPEST = 5000
+
+
+def record_depth(setup: Setup, settings: HostSettings) -> int:
+    """Enough history for the recorder to catch up after the longest silence that a run survives."""
+    return min(math.ceil((settings.silence_timeout + 1) / setup.period) + 10, _DEEPEST)
+
+
+def is_awaited(description: RunDescription, topic: Topic) -> bool:
+    """A user's node need publish only what the loop or its timing model cannot do without."""
+    layout = description.layout
+    if description.is_ours(topic):
+        return True
+    if topic in layout.answers:
+        return topic.receivers[0] not in description.external
+    return topic != layout.state and topic not in layout.samples
+
+
+class LoopNode(Member):
+    """The World of a node's decisions, made of ROS topics and the host's clock."""
+
+    def __init__(self, crew: Crew, name: str) -> None:
+        description = crew.description
+        super().__init__(crew, name, _parameters(description, crew.settings, name))
+        self.now, self.at = crew.clock.run_time, crew.loop.at
+        self._message = JointState()
+        self._publishers: dict[str, Any] = {}
+        # Every writer is reliable for the recorder's sake. A link's QoS is its reader's.
+        offered = qos(record_depth(description.setup, crew.settings))
+        for topic in description.layout.topics:
+            if topic.source == name and description.is_ours(topic):
+                publisher = self.node.create_publisher(JointState, topic.name, offered)
+                self._publishers[topic.name] = publisher
+                self.expected_readers.append((publisher, awaited_readers(description, topic)))
+        take_role(name, self, description, crew.settings.rules)
+
+    def publish(self, topic: Topic, signal: Signal) -> None:
+        clock = self.crew.clock.map
+        assert clock is not None
+        fill_signal(self._message, topic, signal, self.crew.run, clock.local_ns(signal.time))
+        self._publishers[topic.name].publish(self._message)
+        self.counts["sent"] += 1
+
+    def subscribe(self, topic: Topic, handler: Callable[[Signal], None]) -> None:
+        crew = self.crew
+        gate = Gate(crew.description, topic, crew.settings.rules.max_age)
+
+        def receive(data: bytes, _: dict[str, Any]) -> None:
+            if crew.ending:
+                return
+            try:
+                signal = gate.admit(decode(data, JointState), crew.run, crew.clocks, self.now())
+            except Rejected as reason:
+                self.ignored[f"{topic.name} {reason}"] += 1
+            else:
+                handler(signal)
+
+        asked = crew.settings.qos[topic.link]
+        profile = qos(int(asked["depth"]), asked["reliability"] == "reliable")
+        subscription = crew.loop.subscribe(self.node, JointState, topic.name, profile, receive)
+        if is_awaited(crew.description, topic):
+            self.expected_writers.append((subscription, (topic.source,)))
+
+    def count(self, event: str) -> None:
+        self.counts[event] += 1
+
+    def end_run(self, cause: str) -> None:
+        self.crew.end(DONE, cause)
+
+
+def _parameters(description: RunDescription, settings: HostSettings, name: str) -> dict[str, Any]:
+    """The node's signals, and the range of each stage that it injects."""
+    nodes, stages = description.layout.nodes, description.setup.timing.stages
+    injected: dict[str, tuple[Any, ...]] = {}
+    if name in nodes.sensors:
+        own = ("sensing_offset", "sensing_jitter", "sensing_delay")
+        injected = {stage: (stages[stage][nodes.sensors.index(name)],) for stage in own}
+    elif name in nodes.actuators:
+        own = ("actuation_message_delay", "actuation_message_loss", "actuation_delay")
+        injected = {stage: (stages[stage][nodes.actuators.index(name)],) for stage in own}
+    elif name == CONTROLLER:
+        own = ("sensing_message_delay", "sensing_message_loss", "computation_delay")
+        injected = {stage: stages[stage] for stage in own}
+    topics = [topic for topic in description.layout.topics if topic.source == name]
+    parameters: dict[str, Any] = {
+        "signals": list(dict.fromkeys(signal for topic in topics for signal in topic.signals)),
+        "delay_mode": settings.delay_mode,
+    }
+    for stage, channels in injected.items():
+        parameters[f"{stage}.min"] = float(min(channel.low for channel in channels))
+        parameters[f"{stage}.max"] = float(max(channel.high for channel in channels))
+    return parameters

@@ -1,0 +1,1 @@
+"""The loop's step, Monte Carlo and replay."""

@@ -1,0 +1,198 @@
+"""Seeded Monte Carlo of the closed loop, exact between events."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ncs_testbed.arrays import Array, random_stream
+from ncs_testbed.control.controller import Controller, LastValue
+from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.simulation.loop import Loop
+from ncs_testbed.timing.pipeline import TimingSource
+from ncs_testbed.timing.sampler import StageSampler
+from ncs_testbed.timing.stages import plain_timing
+
+MAX_RUNS = 10_000_000
+# A run has diverged once a state is this many times the largest in the ideal loop.
+DIVERGENCE = 1e6
+# Timing is drawn in batches of this many runs whatever the compensator, so all see the same.
+_BATCH = 2500
+_KEPT_RUNS = 500
+_KEPT_NUMBERS = 4e6
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Costs are those of every run, infinite if it diverged; the signals are of the first few."""
+
+    costs: Array  # (runs,)
+    peak_errors: Array  # (states, runs): the largest |r − x| at the sampling instants
+    squared_errors: Array  # (states, runs): the sum of (r − x)² over them
+    lowest: Array  # (states, runs): the smallest x at them
+    mean_squares: Array  # (states, runs): the time average of (r − x)² over the second half
+    states: Array  # (cycles + 1, states, kept); NaN after a divergence
+    commands: Array  # (cycles, inputs, kept)
+    missed_measurements: int
+    lost_commands: int
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`ideal` is the primary controller alone, with no delay, jitter or loss."""
+
+    setup: Setup
+    runs: Runs
+    ideal: Runs
+
+    @property
+    def times(self) -> Array:
+        return np.arange(self.setup.cycles + 1) * self.setup.period
+
+    @property
+    def cost_ideal(self) -> float:
+        return float(self.ideal.costs.mean())
+
+    @property
+    def cost_ratios(self) -> Array:
+        """J / J_ideal of each run; NaN throughout if the ideal loop has no finite cost above 0."""
+        known = 0 < self.cost_ideal < math.inf
+        return self.runs.costs / self.cost_ideal if known else np.full(self.runs.costs.size, np.nan)
+
+    @property
+    def diverged(self) -> int:
+        return int(np.isinf(self.runs.costs).sum())
+
+    def as_data(self) -> dict[str, Any]:
+        ratios = np.sort(self.cost_ratios)
+        ranked = {"p50": 0.5, "p99": 0.99, "max": 1.0}
+        return {
+            "runs": ratios.size,
+            "cycles": self.setup.cycles,
+            "cost_ideal": self.cost_ideal,
+            "cost": float(self.runs.costs.mean()),
+            "cost_ratio": {
+                "mean": float(ratios.mean()),
+                "min": float(ratios[0]),
+                **{
+                    key: float(ratios[math.ceil(at * ratios.size) - 1])
+                    for key, at in ranked.items()
+                },
+            },
+            "diverged": self.diverged,
+            "missed_measurements": self.runs.missed_measurements,
+            "lost_commands": self.runs.lost_commands,
+        }
+
+
+def ideal_setup(setup: Setup) -> Setup:
+    """The same loop with every state measured at once, and no network."""
+    plant = setup.plant
+    return replace(
+        setup,
+        sensors=(tuple(range(len(plant.A))),),
+        sensor_names=("ideal",),
+        timing=plain_timing(setup.period, 1, len(plant.inputs)),
+        controller=Controller(setup.controller.primary, LastValue(plant.initial_state)),
+    )
+
+
+def simulate(
+    setup: Setup, runs: int = 1000, progress: Callable[[float], None] | None = None
+) -> Simulation:
+    if not 1 <= runs <= MAX_RUNS:
+        raise InputError(f"runs: must be from 1 to {MAX_RUNS:,}, not {runs}")
+    ideal = simulate_ideal(setup, min(runs, _BATCH) if setup.scenario.noisy else 1)
+    size = ideal.peak_errors.max() + np.abs(setup.scenario.reference.values).max(initial=0)
+    # Where the ideal loop itself runs away, its size says nothing.
+    bound = DIVERGENCE * size if np.isfinite(ideal.costs).all() and size else _scale_bound(setup)
+    return Simulation(setup, simulate_runs(setup, runs, bound, progress), ideal)
+
+
+def simulate_ideal(setup: Setup, runs: int = 1) -> Runs:
+    """With one run, the noise is that of the live run."""
+    return simulate_runs(ideal_setup(setup), runs, _scale_bound(setup))
+
+
+def _scale_bound(setup: Setup) -> float:
+    scenario = setup.scenario
+    causes = (setup.plant.initial_state, scenario.reference.values, scenario.disturbance.values)
+    return DIVERGENCE**2 * max(float(np.abs(cause).max(initial=1)) for cause in causes)
+
+
+def simulate_runs(
+    setup: Setup, runs: int, bound: float, progress: Callable[[float], None] | None = None
+) -> Runs:
+    """A run stops counting once a state passes `bound`."""
+    # Small matrices gain nothing from threads, and lose much when the cores are busy.
+    with threadpool_limits(1):
+        loop, batches = Loop(setup), []
+        for first in range(0, runs, _BATCH):
+            count = min(_BATCH, runs - first)
+
+            def report(share: float, first: int = first, count: int = count) -> None:
+                if progress:
+                    progress((first + share * count) / runs)
+
+            batches.append(_batch(loop, first // _BATCH, count, bound, report))
+    joined = ("costs", "peak_errors", "squared_errors", "lowest", "mean_squares")
+    return replace(
+        batches[0],
+        missed_measurements=sum(batch.missed_measurements for batch in batches),
+        lost_commands=sum(batch.lost_commands for batch in batches),
+        **{key: np.concatenate([getattr(part, key) for part in batches], -1) for key in joined},
+    )
+
+
+def _batch(
+    loop: Loop, batch: int, runs: int, bound: float, report: Callable[[float], None]
+) -> Runs:
+    setup = loop.setup
+    count, inputs = setup.plant.B.shape
+    world = setup.surroundings(runs, batch)
+    source = TimingSource(StageSampler(setup.timing, random_stream(setup.seed, "timing", batch)))
+    probes = random_stream(setup.seed, "probe", batch)
+    timing = source.fill(source.sampler.start(runs))
+    state, memory = loop.start(runs)
+
+    affordable = max(int(_KEPT_NUMBERS / (setup.cycles * (count + inputs))), 1)
+    kept = 0 if batch else min(runs, _KEPT_RUNS, affordable)
+    states = np.empty((setup.cycles + 1, count, kept))
+    commands = np.empty((setup.cycles, inputs, kept))
+    peaks, sums, probed = np.zeros((3, count, runs))
+    lowest = np.full((count, runs), np.inf)
+    diverged = np.zeros(runs, dtype=bool)
+    missed = lost = 0
+    settled = setup.cycles // 2
+    for cycle in range(setup.cycles + 1):
+        x, reference = state[:count], world.reference(cycle)
+        errors = np.abs(reference - x)
+        np.maximum(peaks, errors, out=peaks)
+        np.minimum(lowest, x, out=lowest)
+        sums += errors * errors
+        if not errors.max() <= bound:
+            gone = ~(errors.max(axis=0) <= bound)
+            diverged |= gone
+            state[:, gone] = 0
+        states[cycle] = np.where(diverged[:kept], np.nan, x[:, :kept])
+        if cycle == setup.cycles:
+            break
+        times, timing = source.next(timing)
+        state, memory, happened = loop.step(state, memory, times, world, cycle)
+        commands[cycle] = np.where(diverged[:kept], np.nan, happened.commands[:, :kept])
+        missed += int(np.count_nonzero(times.missed))
+        lost += int(np.count_nonzero(times.apply == np.inf))
+        if setup.scenario.noisy and cycle >= settled:
+            # One random instant a cycle gives the time average without bias.
+            between = happened.state_at(probes.random(runs) * times.interval)
+            probed += (reference - between) ** 2
+        report(cycle / setup.cycles)
+    probed = probed / (setup.cycles - settled) if setup.scenario.noisy else probed + np.nan
+    for figures in (peaks, sums, probed):
+        figures[:, diverged] = np.inf
+    lowest[:, diverged] = -np.inf
+    return Runs(sums.sum(axis=0), peaks, sums, lowest, probed, states, commands, missed, lost)

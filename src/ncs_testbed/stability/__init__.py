@@ -1,0 +1,1 @@
+"""The verdict, the paper's test and margins."""

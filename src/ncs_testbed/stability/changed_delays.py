@@ -1,0 +1,94 @@
+"""The same loop on a slower or faster network."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.control.compensators.timestamp.design import design_timestamp
+from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
+from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.build_timing import check_length
+from ncs_testbed.experiment.fields import KeyMistake
+from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.timing.distributions import Continuous, Distribution, scaled
+from ncs_testbed.timing.pipeline import events_of, pooled_stages
+from ncs_testbed.timing.stages import DELAYS, Timing, usual_deadline
+
+# These move the instant of the sample; the others come after it.
+JITTER_STAGES = ("sensing_offset", "sensing_jitter")
+DELAY_STAGES = tuple(stage for stage in DELAYS if stage not in JITTER_STAGES)
+# No compensator can see a delay here, so it is the least favourable place to add one.
+ADDED_STAGE = "actuation_message_delay"
+
+
+@dataclass(frozen=True)
+class _Shifted(Continuous):
+    """Moving a skewed family's mean would thin its tail, so the draws are moved instead."""
+
+    base: Continuous
+    shift: float
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return self.base.draw(rng, count) + self.shift
+
+
+def with_scaled(timing: Timing, factor: float, stages: Sequence[str] = DELAY_STAGES) -> Timing:
+    """Multiply some stages, and the clocks' errors in them."""
+    errors = tuple(
+        {stage: shift * (factor if stage in stages else 1) for stage, shift in error.items()}
+        for error in timing.clock_errors
+    )
+    timing = replace(timing, clock_errors=errors)
+    return _changed(timing, stages, lambda entry: scaled(entry, factor))
+
+
+def with_added(timing: Timing, seconds: float) -> Timing:
+    def shifted(entry: Distribution) -> Distribution:
+        if not isinstance(entry, Continuous):
+            return replace(entry, values=entry.values + seconds)
+        mean, low, high = (time + seconds for time in (entry.mean, entry.low, entry.high))
+        return _Shifted(entry.family, mean, entry.std, low, high, entry, seconds)
+
+    return _changed(timing, [ADDED_STAGE], shifted)
+
+
+def _changed(
+    timing: Timing, stages: Sequence[str], change: Callable[[Distribution], Distribution]
+) -> Timing:
+    """The deadline moves with the latest measurement, or soon every one would miss it."""
+    new = timing.with_stages({stage: tuple(map(change, timing.stages[stage])) for stage in stages})
+    before, after = usual_deadline(timing), usual_deadline(new)
+    moved = (
+        timing.deadline + after - before if after > before else timing.deadline * (after / before)
+    )
+    as_configured = {
+        stage: tuple(map(change, entries)) if stage in stages else entries
+        for stage, entries in timing.as_configured.items()
+    }
+    new = replace(new, deadline=moved, as_configured=as_configured)
+    try:
+        check_length(new)
+    except KeyMistake as error:
+        raise InputError(f"{error.key}: {error}") from None
+    return new
+
+
+def on_timing(setup: Setup, timing: Timing) -> Setup:
+    """The loop with its design held fixed."""
+    controller, estimator = setup.controller, setup.controller.compensator
+    if isinstance(estimator, TimestampFilter) and timing.deadline > setup.timing.deadline:
+        # A later deadline needs longer buffers. What the filter believes about delays stays.
+        measured = sorted(state for sensor in setup.sensors for state in sensor)
+        roomy = design_timestamp(setup.model, measured, timing, setup.scenario, 1.0, 1.0)
+        sizes = {key: getattr(roomy, key) for key in ("flow", "window", "history", "initial")}
+        controller = replace(controller, compensator=replace(estimator, **sizes))
+    return replace(setup, timing=timing, controller=controller)
+
+
+def mean_end_to_end(timing: Timing) -> float | None:
+    """From a sample to its cycle's first actuation; None if nothing ever gets through."""
+    delays = events_of(timing, pooled_stages(timing, 20_000)).end_to_end
+    known = delays[np.isfinite(delays)]
+    return round(float(known.mean()), 9) if known.size else None

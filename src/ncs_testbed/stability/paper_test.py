@@ -1,0 +1,37 @@
+"""The paper's stability test, which takes the cycles as independent."""
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.control.closed_loop import MATRIX_BUDGET, closed_loop_matrices
+from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.model.second_moment import independent_spectrum
+from ncs_testbed.model.stochastic import stochastic_model
+from ncs_testbed.simulation.loop import Loop
+from ncs_testbed.stability.growth.population import sample_matrices
+from ncs_testbed.timing.pipeline import pooled_stages
+
+SAMPLES = 10_000
+_SHOWN_EIGENVALUES = 40
+
+
+def paper_matrices(setup: Setup, samples: int = SAMPLES) -> Array:
+    """Closed-loop matrices (at most `samples`, N, N), with the offsets of many runs pooled."""
+    plant, timing = setup.plant, setup.timing
+    if setup.controller.compensator.history:
+        # A compensator that reads stamps lives on the nominal grid, so its test does too.
+        loop = Loop(setup, linear=True)
+        affordable = int(MATRIX_BUDGET / (10 * loop.size * loop.floats_per_run))
+        return sample_matrices(loop, min(samples, max(affordable, 30)))
+    cycles = max(min(samples, 2_000_000 // plant.A.size), 1000) + 200
+    stages = pooled_stages(timing, cycles, setup.seed + 1)
+    model = stochastic_model(plant.A, plant.B, plant.Bw[:, :0], setup.sensors, timing, stages)
+    return closed_loop_matrices(model, setup.controller, samples)
+
+
+def paper_spectrum(setup: Setup) -> Array:
+    """The largest eigenvalues of E[A ⊗ A], largest first; empty if they could not be found."""
+    matrices = paper_matrices(setup)
+    count = _SHOWN_EIGENVALUES if matrices.shape[1] <= 60 else 1
+    spectrum = independent_spectrum(matrices, count)
+    return np.asarray(spectrum if spectrum.size or count == 1 else independent_spectrum(matrices))

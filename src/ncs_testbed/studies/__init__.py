@@ -1,0 +1,1 @@
+"""What the commands compute: analyze, design, simulate, compare and sweep."""

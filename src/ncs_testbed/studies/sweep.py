@@ -1,0 +1,179 @@
+"""The verdict and the cost of each compensator over a grid of one or two keys."""
+
+import hashlib
+import json
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import product
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from ncs_testbed import __version__
+from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.load import validated
+from ncs_testbed.experiment.schema import Experiment, Origin
+from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.parallel import Progress, run_jobs
+from ncs_testbed.simulation.monte_carlo import simulate
+from ncs_testbed.stability.verdict import check_stability
+from ncs_testbed.studies.simulate import check_size
+from ncs_testbed.studies.sweep_axes import Axis, check_axes, parse_axes, setup_at
+from ncs_testbed.studies.sweep_progress import ProgressFile
+from ncs_testbed.studies.variants import Variant, variants_of
+from ncs_testbed.timing.distributions import Series
+from ncs_testbed.timing.stages import Timing
+
+EFFORT = 0.25
+_ALPHA_KEYS = ("alpha", "compensator.alpha")
+
+
+class Point(BaseModel, frozen=True):
+    """One compensator at one point. A cost is None if a run diverged, or if it has no meaning."""
+
+    verdict: Literal["stable", "unstable", "inconclusive", "not built"]
+    rho: float | None = None
+    interval: tuple[float, float] | None = None
+    cost: float | None = None
+    cost_ratio: float | None = None
+    worst_cost_ratio: float | None = None
+    diverged: int = 0
+    reason: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SweepPlan:
+    """`recorded` is the measured timing, where that stands in for the experiment's."""
+
+    setup: Setup
+    origin: Origin
+    axes: tuple[Axis, ...]
+    variants: tuple[Variant, ...]
+    runs: int
+    recorded: Timing | None
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with anything that the results depend on, the contents of traces included."""
+        asked = [(axis.key, axis.values) for axis in self.axes], self.runs, __version__
+        variants = [(variant.name, variant.spec.model_dump()) for variant in self.variants]
+        timing = self.setup.timing
+        whole = [self.setup.experiment, asked, variants, timing.deadline, bool(self.recorded)]
+        digest = hashlib.sha256(json.dumps(whole, sort_keys=True).encode())
+        for entry in (entry for stage in timing.stages.values() for entry in stage):
+            digest.update(entry.values.tobytes() if isinstance(entry, Series) else b"-")
+        return digest.hexdigest()
+
+    def places(self) -> Iterator[tuple[int, ...]]:
+        """An index into each axis, the last running fastest."""
+        return product(*(range(len(axis.values)) for axis in self.axes))
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """`points` has a list for each compensator, in the order of `plan.places()`."""
+
+    plan: SweepPlan
+    points: dict[str, list[Point]]
+    resumed: int = 0
+
+    def as_data(self) -> dict[str, Any]:
+        axes = [axis.as_data() for axis in self.plan.axes]
+        grid = list(product(*(axis["values"] for axis in axes)))
+        points = [
+            {"compensator": name, "values": list(values), **point.model_dump()}
+            for name, points in self.points.items()
+            for values, point in zip(grid, points, strict=True)
+        ]
+        return {"axes": axes, "runs": self.plan.runs, "resumed": self.resumed, "points": points}
+
+
+def plan_sweep(
+    experiment: Experiment,
+    setup: Setup,
+    vary: Sequence[str],
+    names: Sequence[str] = (),
+    runs: int = 200,
+    recorded: bool = False,
+) -> SweepPlan:
+    """`setup` is the experiment built, on measured timing if `recorded`."""
+    axes = parse_axes(vary)
+    check_axes(axes, experiment, setup.timing, recorded)
+    check_size(setup, runs)
+    # The look-up of lines cannot be sent to another process.
+    origin = replace(experiment.origin, line_of=None)
+    variants = tuple(variants_of(setup, names))
+    return SweepPlan(setup, origin, axes, variants, runs, setup.timing if recorded else None)
+
+
+def run_sweep(
+    plan: SweepPlan,
+    progress_file: Path | None = None,
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Points in `progress_file` are not computed again, and new ones are added to it."""
+    kept = ProgressFile(progress_file, plan.fingerprint) if progress_file else None
+    jobs: dict[str, Callable[[Progress], Point]] = {}
+    wanted: dict[str, list[str]] = {variant.name: [] for variant in plan.variants}
+    for variant in plan.variants:
+        data = {**plan.setup.experiment, "compensator": variant.spec.model_dump(mode="json")}
+        for place in plan.places():
+            point = {axis.key: axis.values[at] for axis, at in zip(plan.axes, place, strict=True)}
+            if variant.spec.type in ("none", "timestamp"):
+                point = {key: value for key, value in point.items() if key not in _ALPHA_KEYS}
+            job = json.dumps([variant.name, point])
+            jobs[job] = partial(_evaluate, data, plan.origin, point, plan.recorded, plan.runs)
+            wanted[variant.name].append(job)
+    done: dict[str, Point] = {}
+    for job in jobs if kept else ():
+        with suppress(ValidationError):
+            done[job] = Point.model_validate(kept and kept.done.get(job))
+    resumed = len(done)
+
+    def keep(job: str, point: Point) -> None:
+        done[job] = point
+        if kept:
+            kept.add(job, point.model_dump())
+
+    left = {job: work for job, work in jobs.items() if job not in done}
+    run_jobs(left, workers, progress, keep)
+    if all(point.verdict == "not built" for point in done.values()):
+        raise InputError(f"--vary: no point can be built; {done[next(iter(jobs))].reason}")
+    return Sweep(plan, {name: [done[job] for job in row] for name, row in wanted.items()}, resumed)
+
+
+def _evaluate(
+    data: dict[str, Any],
+    origin: Origin,
+    point: dict[str, Any],
+    recorded: Timing | None,
+    runs: int,
+    progress: Progress,
+) -> Point:
+    try:
+        setup = setup_at(validated(data, origin), point, recorded)
+        check_size(setup, runs)
+        stability = check_stability(setup, effort=EFFORT, paper_test=False, progress=progress)
+        simulation = simulate(setup, runs)
+    except InputError as error:
+        return Point(verdict="not built", reason=str(error).removeprefix(f"{origin.label}: "))
+    ratios = simulation.cost_ratios
+    return Point(
+        verdict=stability.verdict,
+        rho=stability.rho,
+        interval=stability.interval,
+        cost=_finite(simulation.runs.costs.mean()),
+        cost_ratio=_finite(ratios.mean()),
+        worst_cost_ratio=_finite(ratios.max()),
+        diverged=simulation.diverged,
+    )
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
