@@ -37,6 +37,10 @@ class Timing:
     error bound would; `clocks_known` is false if there is no such bound. `caveats` are sentences
     on what a measured timing takes on trust, for the verdict. A stable verdict must also hold with
     `as_configured` in place of those measured stages.
+
+    The loop is never called stable while `withheld` has a sentence, which says what the timing
+    leaves out, or while `unmeasured` names a stage: one for each leg of the loop that is neither
+    measured nor stated.
     """
 
     period: float
@@ -46,6 +50,8 @@ class Timing:
     clocks_known: bool = True
     caveats: tuple[str, ...] = ()
     as_configured: Mapping[str, tuple[Distribution, ...]] = field(default_factory=dict)
+    withheld: tuple[str, ...] = ()
+    unmeasured: tuple[str, ...] = ()
 
     @property
     def sensors(self) -> int:
