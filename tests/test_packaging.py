@@ -41,8 +41,12 @@ def wheel(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def ncs_from_wheel(wheel, tmp_path_factory):
-    site, elsewhere = tmp_path_factory.mktemp("site"), tmp_path_factory.mktemp("elsewhere")
-    wheel.extractall(site)
+    """Installed under a prefix of its own, as in a virtual environment or by colcon."""
+    prefix, elsewhere = tmp_path_factory.mktemp("prefix"), tmp_path_factory.mktemp("elsewhere")
+    options = ["--quiet", "--no-index", "--no-deps", "--no-compile", "--ignore-installed"]
+    install = [sys.executable, "-m", "pip", "install", *options, "--prefix", prefix]
+    subprocess.run([*install, wheel.filename], check=True)
+    site = next(prefix.glob("**/site-packages"))
     return lambda *arguments: subprocess.run(
         [sys.executable, "-c", WITHOUT_ROS, site, *arguments],
         cwd=elsewhere,
@@ -71,6 +75,11 @@ def test_the_wheel_holds_what_ros2_run_and_ros2_launch_look_for(wheel):
         assert wheel.getinfo(f"{data}/lib/ncs_testbed/{name}").external_attr >> 16 & 0o100
     manifest = ElementTree.fromstring(wheel.read(f"{data}/share/ncs_testbed/package.xml"))
     assert manifest.findtext("version") == __version__
+
+
+def test_an_installed_copy_lists_every_experiment_of_config(ncs_from_wheel):
+    listed = json.loads(ncs_from_wheel("examples", "--json").stdout)["examples"]
+    assert listed.keys() == {path.stem for path in (ROOT / "config").glob("*.yaml")}
 
 
 def test_ros_is_only_an_extra(wheel):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from ncs_testbed.experiment.build import build_setup
-from ncs_testbed.experiment.load import example_paths, load_experiment
+from ncs_testbed.experiment.bundled import example_paths
+from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.simulation.monte_carlo import simulate
 from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.studies.variants import variants_of

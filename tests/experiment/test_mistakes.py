@@ -8,11 +8,12 @@ from hypothesis import strategies as st
 from ncs_testbed import api
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import build_setup
+from ncs_testbed.experiment.bundled import config_folder
 from ncs_testbed.experiment.codec import decode_setup, encode_setup
-from ncs_testbed.experiment.load import EXAMPLES
 from ncs_testbed.simulation.monte_carlo import simulate
 from tests.loops import EXPERIMENTS, platoon_setup, random_experiment, setup_from
 
+EXAMPLES = config_folder()
 PLATOON = (EXAMPLES / "platoon.yaml").read_text()
 PENDULUM = (EXPERIMENTS / "pendulum_compensated.yaml").read_text()
 DELAY = "computation_delay: 150 ms"

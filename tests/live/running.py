@@ -11,7 +11,7 @@ import psutil
 import pytest
 import yaml
 
-from ncs_testbed.experiment.load import example_paths
+from ncs_testbed.experiment.bundled import example_paths
 from ncs_testbed.recording.open import read_recording
 from tests.live.network import wait_until
 

@@ -20,8 +20,8 @@ def examples(
     as_json: Annotated[bool, typer.Option("--json", help="Print the list as JSON.")] = False,
 ) -> None:
     """List the bundled experiments, or print or copy one. Every command takes their names."""
+    from ncs_testbed.experiment.bundled import example_paths
     from ncs_testbed.experiment.fields import nearest
-    from ncs_testbed.experiment.load import example_paths
     from ncs_testbed.files.json_out import result_json
 
     texts = {key: path.read_text(encoding="utf-8") for key, path in example_paths().items()}

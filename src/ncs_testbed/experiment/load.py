@@ -8,16 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.bundled import example_paths
 from ncs_testbed.experiment.fields import KeyMistake, nearest
 from ncs_testbed.experiment.mistakes import located, mistake
 from ncs_testbed.experiment.schema import EXPERIMENT_FORMAT, Experiment, Origin
 from ncs_testbed.files.yaml_in import parse_yaml_value, read_yaml
-
-EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
-
-
-def example_paths() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(EXAMPLES.glob("*.yaml"))}
 
 
 def load_experiment(
@@ -80,11 +75,11 @@ def validated(
 
 
 def _find(path: Path | str | None) -> Path:
-    examples = example_paths()
     if path is None:
-        return examples["platoon"]
+        return example_paths()["platoon"]
     path = Path(path)
     if re.fullmatch(r"[\w-]{1,100}", str(path)) and not path.is_file():
+        examples = example_paths()
         if str(path) in examples:
             return examples[str(path)]
         if not path.exists():
