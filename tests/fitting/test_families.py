@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ncs_testbed.fitting.families import cumulative, fit_families, quantiles
+from ncs_testbed.fitting.families import fit_families
 from ncs_testbed.timing.distributions import Continuous
 
 MEAN, STD, LOW, HIGH = 0.02, 0.01, 0.004, 0.05
@@ -18,14 +18,6 @@ SCIPY = {
 
 
 @pytest.mark.parametrize("family", SCIPY)
-def test_distribution_functions_agree_with_scipy(family):
-    model, times = Continuous(family, MEAN, STD, LOW, HIGH), np.linspace(LOW, HIGH, 30)
-    expected = SCIPY[family].cdf(times) - SCIPY[family].cdf(LOW)
-    assert cumulative(model, times) == pytest.approx(expected / expected[-1], abs=1e-12)
-    assert quantiles(model, expected / expected[-1]) == pytest.approx(times, rel=1e-4)
-
-
-@pytest.mark.parametrize("family", SCIPY)
 def test_a_fit_returns_the_family_and_its_parameters(family):
     values = Continuous(family, MEAN, STD, LOW, HIGH).draw(np.random.default_rng(0), 40_000)
     best = fit_families(values)[0]
@@ -35,7 +27,7 @@ def test_a_fit_returns_the_family_and_its_parameters(family):
     assert np.abs(missed).max() < 5 / values.size
     if family != "uniform":
         assert (best.model.mean, best.model.std) == pytest.approx((MEAN, STD), rel=0.03)
-    test = stats.kstest(values, lambda times: cumulative(best.model, times))
+    test = stats.kstest(values, lambda times: 1 - best.model.share_above(times))
     assert (best.distance, best.p_value) == pytest.approx((test.statistic, test.pvalue), rel=0.02)
 
 

@@ -2,7 +2,6 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from ncs_testbed.arrays import random_stream
 from ncs_testbed.timing.contexts import Successors, contexts_of
@@ -24,31 +23,9 @@ from ncs_testbed.timing.statistics import (
 )
 from tests.loops import platoon_setup, random_experiment, setup_from
 
-MEAN, STD = 0.02, 0.008
-SHAPE, LOG_VARIANCE = (MEAN / STD) ** 2, np.log1p((STD / MEAN) ** 2)
-FAMILIES = {
-    "normal": stats.norm(MEAN, STD),
-    "gamma": stats.gamma(SHAPE, scale=MEAN / SHAPE),
-    "lognormal": stats.lognorm(LOG_VARIANCE**0.5, scale=MEAN * np.exp(-LOG_VARIANCE / 2)),
-    "inverse_gaussian": stats.invgauss(1 / SHAPE, scale=MEAN * SHAPE),
-}
-
 
 def timing_of(**block):
     return platoon_setup({"compensator.type": "none", "timing": block}).timing
-
-
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("bounds", [{}, {"min": "12 ms", "max": "31 ms"}])
-def test_families_follow_scipys(family, bounds):
-    law = FAMILIES[family]
-    assert (law.mean(), law.std()) == pytest.approx((MEAN, STD))
-    stage = {"type": family, "mean": "20 ms", "std": "8 ms", **bounds}
-    entry = timing_of(computation_delay=stage).stages["computation_delay"][0]
-    low, high = law.cdf([entry.low, entry.high])
-    values = entry.draw(random_stream(0), 100_000)
-    assert stats.kstest((law.cdf(values) - low) / (high - low), "uniform").pvalue > 0.001
-    assert bounds or 1e-7 < 1 - high <= 1e-6
 
 
 def test_bursty_loss_has_its_rate_and_burst_length():

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.fields import KeyMistake
@@ -18,10 +17,10 @@ from ncs_testbed.experiment.timing_spec import (
     FamilySpec,
     GilbertElliottSpec,
     MarkovSpec,
-    UniformSpec,
 )
 from ncs_testbed.experiment.trace import TraceSpec, load_trace
 from ncs_testbed.timing.distributions import (
+    LEAST_KEPT,
     Continuous,
     Distribution,
     Finite,
@@ -31,10 +30,10 @@ from ncs_testbed.timing.distributions import (
     constant,
     gilbert_elliott_loss,
 )
+from ncs_testbed.timing.families import FAMILIES
 from ncs_testbed.timing.stages import (
     DELAYS,
     INTERVAL,
-    LONGEST_MESSAGE_PERIODS,
     LOSS_OF,
     LOSSES,
     MAX_DELAY_PERIODS,
@@ -46,9 +45,10 @@ from ncs_testbed.timing.stages import (
 
 # A distribution with no `max` is cut where this share of it is left.
 _CUT_TAIL = 1e-6
-_LEAST_KEPT = 1e-3
 # Room for a network that the experiment does not describe.
 _UNKNOWN_NETWORK = 0.1
+# In periods: the longest message of a trace that is kept as a delay, tried in this order.
+_TRACE_LIMITS = (MAX_DELAY_PERIODS, 98, 95, 90, 80, 65, 49, 40)
 
 
 def build_timing(experiment: Experiment, sensors: int, actuators: int, period: float) -> Timing:
@@ -61,19 +61,28 @@ def build_timing(experiment: Experiment, sensors: int, actuators: int, period: f
                 if id(spec) not in built:
                     built[id(spec)] = _distribution(key, spec, experiment.origin.folder, period)
             stages[stage] = tuple(built[id(spec)] for _, spec in entries)
-        for stage in DELAYS:
-            _move_lost_rows(stages, stage, period)
-        timing = Timing(period, math.inf, stages)
-        deadline = usual_deadline(timing)
-        if experiment.real_network:
-            deadline += max(period, _UNKNOWN_NETWORK) - period / 2
-        timing = replace(timing, deadline=experiment.timing.deadline or deadline)
+        # Traces keep their delays, as far as all the stages together stay within the limit.
+        for periods in _TRACE_LIMITS:
+            timing = _with_deadline(experiment, _with_lost_rows(stages, period, periods))
+            if _longest(timing) <= MAX_DELAY_PERIODS * period or not timing.series_length:
+                break
         check_length(timing)
     return timing
 
 
+def _with_deadline(experiment: Experiment, timing: Timing) -> Timing:
+    deadline = usual_deadline(timing)
+    if experiment.real_network:
+        deadline += max(timing.period, _UNKNOWN_NETWORK) - timing.period / 2
+    return replace(timing, deadline=experiment.timing.deadline or deadline)
+
+
+def _longest(timing: Timing) -> float:
+    return max(timing.latest_actuation, timing.longest(*SENSOR_DELAYS))
+
+
 def check_length(timing: Timing) -> None:
-    longest = max(timing.latest_actuation, timing.longest(*SENSOR_DELAYS))
+    longest = _longest(timing)
     if longest > MAX_DELAY_PERIODS * timing.period * (1 + 1e-9):
         stage = max(DELAYS, key=timing.longest)
         waiting = timing.latest_start > timing.longest(*DELAYS[:4]) + timing.longest(stage)
@@ -100,11 +109,6 @@ def _distribution(key: str, spec: Any, folder: Path, period: float) -> Distribut
     match spec:
         case ConstantSpec():
             return constant(spec.value)
-        case UniformSpec() | FamilySpec() if spec.min == spec.max:
-            return constant(spec.min)
-        case UniformSpec():
-            width = spec.max - spec.min
-            return Continuous("uniform", spec.min + width / 2, width / 12**0.5, spec.min, spec.max)
         case FamilySpec():
             return _truncated(key, spec)
         case DiscreteSpec():
@@ -128,58 +132,61 @@ def _distribution(key: str, spec: Any, folder: Path, period: float) -> Distribut
 
 
 def _truncated(key: str, spec: FamilySpec) -> Distribution:
+    if spec.min == spec.max:
+        return constant(spec.min)
     high = math.inf if spec.max is None else spec.max
-    if spec.std <= 1e-9 * spec.mean:
-        if not spec.min <= spec.mean <= high:
+    mean, std, shift = FAMILIES[spec.type].placed(dict(spec))
+    if std <= 1e-9 * mean:
+        if not spec.min <= mean + shift <= high:
             raise KeyMistake(f"{key}.mean", "lies outside min and max, and std is 0")
-        return constant(spec.mean)
-    kept = _share_above(spec, spec.min) - _share_above(spec, high)
-    if kept < _LEAST_KEPT:
+        return constant(mean + shift)
+    whole = Continuous(spec.type, mean, std, spec.min, high, shift=shift)
+    if whole.kept < LEAST_KEPT:
         raise KeyMistake(
-            key, f"less than {_LEAST_KEPT:.1%} of this distribution lies between min and max"
+            key, f"less than {LEAST_KEPT:.1%} of this distribution lies between min and max"
         )
-    if spec.max is None:
-        candidates = spec.mean + spec.std * np.geomspace(0.1, 1e6, 800)
-        thin = (time for time in candidates if _share_above(spec, time) <= _CUT_TAIL * kept)
-        high = float(next(thin, candidates[-1]))
-    return Continuous(spec.type, spec.mean, spec.std, spec.min, high)
+    if spec.max is not None:
+        return whole
+    candidates = shift + mean + std * np.geomspace(0.1, 1e6, 800)
+    tails = whole.share_above(candidates)
+    cut = min(int((tails > _CUT_TAIL).sum()), tails.size - 1)
+    return replace(whole, high=float(candidates[cut]), cut_tail=float(tails[cut]))
 
 
-def _share_above(spec: FamilySpec, time: float) -> float:
-    if spec.type == "normal":
-        return float(special.ndtr((spec.mean - time) / spec.std))
-    if time in (0, math.inf):
-        return float(time == 0)
-    shape, ratio = (spec.mean / spec.std) ** 2, time / spec.mean
-    if spec.type == "gamma":
-        return float(special.gammaincc(shape, shape * ratio))
-    if spec.type == "lognormal":
-        variance = math.log1p(1 / shape)
-        return float(special.ndtr(-(math.log(ratio) + variance / 2) / variance**0.5))
-    root = (shape / ratio) ** 0.5
-    mirrored = math.exp(min(2 * shape + special.log_ndtr(-root * (ratio + 1)), 0))
-    return float(special.ndtr(root * (1 - ratio)) - mirrored)
-
-
-def _move_lost_rows(stages: dict[str, tuple[Distribution, ...]], stage: str, period: float) -> None:
-    """A trace's lost messages, and those too late to matter, become the losses of its link."""
-    delays, losses = list(stages[stage]), list(stages.get(LOSS_OF.get(stage, ""), ()))
-    for channel, entry in enumerate(delays):
-        if not isinstance(entry, Series):
-            continue
-        lost = ~(entry.values <= (LONGEST_MESSAGE_PERIODS * period if losses else math.inf))
-        if not lost.any():
-            continue
-        if not losses:
-            raise KeyMistake(f"timing.{stage}", "its trace has lost rows, but only links lose any")
-        if lost.all():
-            cause = f"every delay in its trace is past {LONGEST_MESSAGE_PERIODS} periods"
-            raise KeyMistake(f"timing.{stage}", f"{cause}; check `unit`")
-        if losses[channel].high:
-            cause = f"the trace of {stage} brings its own losses; leave this key out"
-            raise KeyMistake(f"timing.{LOSS_OF[stage]}", cause)
-        delays[channel] = Series(np.where(lost, np.median(entry.values[~lost]), entry.values))
-        losses[channel] = Series(lost.astype(float))
-    stages[stage] = tuple(delays)
-    if losses:
-        stages[LOSS_OF[stage]] = tuple(losses)
+def _with_lost_rows(
+    stages: dict[str, tuple[Distribution, ...]], period: float, limit: int
+) -> Timing:
+    """A trace's lost messages become the losses of its link. So do those later than `limit`
+    periods, which the model cannot hold, and the timing says so."""
+    stages, withheld = dict(stages), []
+    for stage in DELAYS:
+        delays, losses = list(stages[stage]), list(stages.get(LOSS_OF.get(stage, ""), ()))
+        for channel, entry in enumerate(delays):
+            if not isinstance(entry, Series):
+                continue
+            late = entry.values > (limit * period * (1 + 1e-9) if losses else math.inf)
+            lost = late | np.isnan(entry.values)
+            if not lost.any():
+                continue
+            if not losses:
+                cause = "its trace has lost rows, but only links lose any"
+                raise KeyMistake(f"timing.{stage}", cause)
+            if lost.all():
+                cause = f"every delay in its trace is past {limit} periods; check `unit`"
+                raise KeyMistake(f"timing.{stage}", cause)
+            if losses[channel].high:
+                cause = f"the trace of {stage} brings its own losses; leave this key out"
+                raise KeyMistake(f"timing.{LOSS_OF[stage]}", cause)
+            if late.any():
+                withheld.append(
+                    f"In {late.sum():,} of {late.size:,} cycles the trace of {stage} is longer "
+                    f"than the {limit} periods that the model can hold (up to "
+                    f"{entry.values[late].max():.4g} s). Those messages are taken as lost, though "
+                    "a late message can do more harm than a lost one."
+                )
+            delays[channel] = Series(np.where(lost, np.median(entry.values[~lost]), entry.values))
+            losses[channel] = Series(lost.astype(float))
+        stages[stage] = tuple(delays)
+        if losses:
+            stages[LOSS_OF[stage]] = tuple(losses)
+    return Timing(period, math.inf, stages, withheld=tuple(dict.fromkeys(withheld)))

@@ -1,10 +1,12 @@
 """The experiment's `timing:` block."""
 
-from typing import Annotated, Literal
+from collections.abc import Iterator
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, StrictBool, Tag, model_validator
-from scipy.sparse.csgraph import connected_components
+from pydantic import BeforeValidator, Field, StrictBool, Tag, create_model, model_validator
 
 from ncs_testbed.experiment.fields import (
     KeyMistake,
@@ -17,6 +19,7 @@ from ncs_testbed.experiment.fields import (
     type_of,
 )
 from ncs_testbed.experiment.trace import TraceSpec
+from ncs_testbed.timing.families import FAMILIES
 
 MAX_MARKOV_STATES = 64
 _SUM_TOLERANCE = 1e-3
@@ -39,32 +42,34 @@ class ConstantSpec(Spec):
     value: Time
 
 
-class UniformSpec(Spec):
-    type: Literal["uniform"]
-    min: Time = 0.0
-    max: Time
-
-    @model_validator(mode="after")
-    def _ordered(self) -> "UniformSpec":
-        _check_order(self.min, self.max)
-        return self
-
-
 class FamilySpec(Spec):
-    """`mean` and `std` are those before truncation."""
+    """What all continuous families share. `mean` and `std` are those before truncation."""
 
-    type: Literal["normal", "lognormal", "gamma", "inverse_gaussian"]
-    mean: Time
-    std: Time
+    type: str
     min: Time = 0.0
     max: Time | None = None
 
     @model_validator(mode="after")
     def _possible(self) -> "FamilySpec":
         _check_order(self.min, self.max)
-        if self.std and not self.mean and self.type != "normal":
+        family = FAMILIES[self.type]
+        mean, std, _ = family.placed(dict(self))
+        if std and not mean and family.positive:
             raise KeyMistake("mean", f"must be above 0 for the type {self.type}")
         return self
+
+
+def _family_specs() -> Iterator[Any]:
+    """A block for each name of each family, with that family's keys."""
+    for name, family in FAMILIES.items():
+        keys: dict[str, Any] = dict.fromkeys(family.keys, (Time, ...))
+        keys["type"] = (Annotated[str, BeforeValidator(lambda _, name=name: name)], ...)
+        spec = create_model(f"{family.__name__}Spec", __base__=FamilySpec, **keys)
+        # Worker processes receive experiments by pickle, which finds a class by its name.
+        spec.__module__ = __name__
+        globals()[spec.__name__] = spec
+        for known_as in (name, *family.aliases):
+            yield Annotated[spec, Tag(f"<{known_as}>")]
 
 
 class DiscreteSpec(Spec):
@@ -92,7 +97,8 @@ class MarkovSpec(Spec):
             raise KeyMistake("transitions", f"has {rows} rows, but there are {values} values")
         for index, row in enumerate(self.transitions):
             _check_probabilities(f"transitions[{index}]", row, len(self.values))
-        if connected_components(np.array(self.transitions) > 0, connection="strong")[0] > 1:
+        steps = (np.array(self.transitions) > 0) | np.eye(len(self.values), dtype=bool)
+        if not np.linalg.matrix_power(steps, len(self.values)).all():
             raise KeyMistake("transitions", "every value must be reachable from every other")
         return self
 
@@ -106,19 +112,18 @@ class GilbertElliottSpec(Spec):
     shared: StrictBool = False
 
 
-DelaySpec = Annotated[
-    Annotated[Time, Tag("<single>")]
-    | Annotated[ConstantSpec, Tag("<constant>")]
-    | Annotated[UniformSpec, Tag("<uniform>")]
-    | Annotated[FamilySpec, Tag("<normal>")]
-    | Annotated[FamilySpec, Tag("<lognormal>")]
-    | Annotated[FamilySpec, Tag("<gamma>")]
-    | Annotated[FamilySpec, Tag("<inverse_gaussian>")]
-    | Annotated[DiscreteSpec, Tag("<discrete>")]
-    | Annotated[MarkovSpec, Tag("<markov>")]
-    | Annotated[TraceSpec, Tag("<trace>")],
-    by_form(type_of),
-]
+_DELAY_FORMS = (
+    Annotated[Time, Tag("<single>")],
+    Annotated[ConstantSpec, Tag("<constant>")],
+    *_family_specs(),
+    Annotated[DiscreteSpec, Tag("<discrete>")],
+    Annotated[MarkovSpec, Tag("<markov>")],
+    Annotated[TraceSpec, Tag("<trace>")],
+)
+if TYPE_CHECKING:
+    DelaySpec = float | ConstantSpec | FamilySpec | DiscreteSpec | MarkovSpec | TraceSpec
+else:
+    DelaySpec = Annotated[reduce(or_, _DELAY_FORMS), by_form(type_of)]
 LossSpec = Annotated[
     Annotated[Probability, Tag("<single>")]
     | Annotated[GilbertElliottSpec, Tag("<gilbert_elliott>")],

@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import get_args
 
 import numpy as np
 from scipy import optimize, special
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.timing.distributions import Continuous, Family
+from ncs_testbed.timing.distributions import Continuous
 
 LEVEL = 0.01
+# The exponential is left to the gamma family, which holds it.
+_FITTED = ("uniform", "normal", "lognormal", "gamma", "inverse_gaussian")
 # The likelihood is taken at this many quantiles, so a long recording fits as fast as a short one.
 _POINTS = 2000
 # Draws outside the bounds are repeated, so the bounds have to hold a fair share of the family.
@@ -44,7 +45,7 @@ def fit_families(values: Array) -> list[FamilyFit]:
     if ordered.size > _POINTS:
         points = np.quantile(ordered, (np.arange(_POINTS) + 0.5) / _POINTS)
     fits = []
-    for family in get_args(Family):
+    for family in _FITTED:
         if family in ("uniform", "normal") or ordered[0] > 0:
             model = _most_likely(family, points, low, high)
             if math.isfinite(likelihood := _log_likelihood(model, ordered)):
@@ -54,17 +55,7 @@ def fit_families(values: Array) -> list[FamilyFit]:
     return sorted(fits, key=lambda fit: (not fit.holds, fit.bic))
 
 
-def quantiles(model: Continuous, levels: Array) -> Array:
-    grid = np.linspace(model.low, model.high, 4000)
-    return np.asarray(np.interp(levels, cumulative(model, grid), grid))
-
-
-def cumulative(model: Continuous, values: Array) -> Array:
-    below, through = _untruncated_cdf(model, np.array([model.low, model.high]))
-    return np.asarray((_untruncated_cdf(model, values) - below) / (through - below))
-
-
-def _most_likely(family: Family, points: Array, low: float, high: float) -> Continuous:
+def _most_likely(family: str, points: Array, low: float, high: float) -> Continuous:
     mean, std = float(points.mean()), max(float(points.std()), 1e-6 * (high - low))
     if family == "uniform":
         return Continuous(family, (low + high) / 2, (high - low) / math.sqrt(12), low, high)
@@ -82,53 +73,18 @@ def _most_likely(family: Family, points: Array, low: float, high: float) -> Cont
 
 def _log_likelihood(model: Continuous, values: Array) -> float:
     """The mean over the values; minus infinity for a model that is not allowed."""
-    below, through = _untruncated_cdf(model, np.array([model.low, model.high]))
-    if not through - below >= _LEAST_MASS:
+    if not model.kept >= _LEAST_MASS:
         return -math.inf
-    return float(_untruncated_log_density(model, values).mean() - math.log(through - below))
-
-
-def _untruncated_log_density(model: Continuous, values: Array) -> Array:
-    if model.family == "uniform":
-        return np.full(values.size, -math.log(model.high - model.low))
-    x, variance = values / model.mean, (model.std / model.mean) ** 2
-    if model.family == "gamma":
-        shape = 1 / variance
-        density = shape * (np.log(shape * x) - x) - np.log(x) - special.gammaln(shape)
-        return np.asarray(density - math.log(model.mean))
-    if model.family == "normal":
-        exponent = (x - 1) ** 2 / variance
-    elif model.family == "lognormal":
-        variance = math.log1p(variance)
-        exponent = (np.log(x) + variance / 2) ** 2 / variance + 2 * np.log(x)
-    else:
-        exponent = (x - 1) ** 2 / (variance * x) + 3 * np.log(x)
-    return np.asarray(-(exponent + math.log(2 * math.pi * variance)) / 2 - math.log(model.mean))
-
-
-def _untruncated_cdf(model: Continuous, values: Array) -> Array:
-    if model.family == "uniform":
-        return (values - model.low) / (model.high - model.low)
-    if model.family == "normal":
-        return np.asarray(special.ndtr((values - model.mean) / model.std))
-    x, variance = np.maximum(values / model.mean, 1e-100), (model.std / model.mean) ** 2
-    if model.family == "gamma":
-        return np.asarray(special.gammainc(1 / variance, x / variance))
-    if model.family == "lognormal":
-        variance = math.log1p(variance)
-        return np.asarray(special.ndtr((np.log(x) + variance / 2) / math.sqrt(variance)))
-    # The usual exp(2/variance)·Φ(…) overflows for a narrow distribution.
-    near, far = (x - 1) / np.sqrt(variance * x), (x + 1) / np.sqrt(2 * variance * x)
-    return np.asarray(special.ndtr(near) + np.exp(-(near**2) / 2) * special.erfcx(far) / 2)
+    return float(model.member.log_density(values).mean() - math.log(model.kept))
 
 
 def _goodness(model: Continuous, ordered: Array) -> tuple[float, float, float]:
     count = ordered.size
-    excess = cumulative(model, ordered) - np.arange(count) / count
+    excess = 1 - model.share_above(ordered) - np.arange(count) / count
     distance = float(max(excess.max(), 1 / count - excess.min()))
     # The upper bound was put at the longest delay, so it is left out of the judgement of it.
     ranks = np.arange(1, min(_TAIL_VALUES, count) + 1)
-    below = _untruncated_cdf(model, np.array([model.low]))
-    beyond = (1 - _untruncated_cdf(model, ordered[-ranks])) / (1 - below)
+    above = model.member.share_above
+    beyond = above(ordered[-ranks]) / above(np.array([model.low]))
     tail = special.betainc(ranks, count - ranks + 1, beyond.clip(0, 1)).min() * ranks.size
     return distance, float(special.kolmogorov(distance * math.sqrt(count))), min(float(tail), 1.0)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ncs_testbed.fitting.families import LEVEL as FAMILY_LEVEL
-from ncs_testbed.fitting.families import quantiles
 from ncs_testbed.fitting.independence import LEVEL
 from ncs_testbed.fitting.stage_model import StageFit
 from ncs_testbed.fitting.timing_block import describe
@@ -178,7 +177,7 @@ def _quantile_plot(axes: "Axes", fit: StageFit) -> None:
     ranks = np.union1d(
         np.linspace(0, ordered.size - 1, 300).astype(int), np.arange(ordered.size)[-50:]
     )
-    expected = quantiles(best.model, (ranks + 0.5) / ordered.size)
+    expected = best.model.quantile((ranks + 0.5) / ordered.size)
     ends = 1e3 * ordered[[0, -1]]
     axes.plot(ends, ends, color=INK, linewidth=0.8)
     axes.plot(

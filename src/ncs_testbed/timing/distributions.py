@@ -4,90 +4,17 @@ A loss stage uses the same classes, with the values 0 (delivered) and 1 (lost).
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.timing.continuous import Continuous as Continuous
 
-Family: TypeAlias = Literal["uniform", "normal", "lognormal", "gamma", "inverse_gaussian"]
-
-_CELLS = 8192
-
-
-@dataclass(frozen=True)
-class Continuous:
-    """Independent draws from a family, kept within [low, high].
-
-    `mean` and `std` are those before truncation; a uniform distribution ignores them.
-    """
-
-    family: Family
-    mean: float
-    std: float
-    low: float
-    high: float
-
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        if self.family == "uniform":
-            return rng.uniform(self.low, self.high, count)
-        if self._cells is not None:
-            edges, widths = self._cells
-            place = rng.random(count) * _CELLS
-            cell = place.astype(np.intp)
-            return np.asarray(edges.take(cell) + (place - cell) * widths.take(cell))
-        values = self._untruncated(rng, count)
-        outside = np.flatnonzero((values < self.low) | (values > self.high))
-        while outside.size:
-            spare = self._untruncated(rng, 2 * outside.size + 32)
-            spare = spare[(spare >= self.low) & (spare <= self.high)][: outside.size]
-            values[outside[: spare.size]] = spare
-            outside = outside[spare.size :]
-        return values
-
-    @cached_property
-    def _cells(self) -> tuple[Array, Array] | None:
-        """Edges and widths of equally likely cells, if the density is all but flat in each.
-
-        That holds for a tightly truncated family. Drawing from the cells is four times as fast as
-        rejection, and off by less than 1e-6 in probability.
-        """
-        if not 0 < self.low < self.high < math.inf:
-            return None
-        times = np.linspace(self.low, self.high, 16 * _CELLS + 1)
-        logs = self._log_density((times[1:] + times[:-1]) / 2)
-        if np.ptp(logs) > 8:
-            return None
-        shares = np.append(0, np.cumsum(np.exp(logs - logs.max())))
-        edges = np.interp(np.linspace(0, shares[-1], _CELLS + 1), shares, times)
-        widths = np.diff(edges)
-        return (edges, widths) if np.abs(widths[1:] / widths[:-1] - 1).max() < 0.03 else None
-
-    def _log_density(self, times: Array) -> Array:
-        """Up to a constant."""
-        if self.family == "normal":
-            return -(((times - self.mean) / self.std) ** 2) / 2
-        shape, ratio = (self.mean / self.std) ** 2, times / self.mean
-        logs = np.log(ratio)
-        if self.family == "gamma":
-            return np.asarray((shape - 1) * logs - shape * ratio)
-        if self.family == "lognormal":
-            variance = math.log1p(1 / shape)
-            return np.asarray(-logs - (logs + variance / 2) ** 2 / (2 * variance))
-        return np.asarray(-1.5 * logs - shape * (ratio - 1) ** 2 / (2 * ratio))
-
-    def _untruncated(self, rng: np.random.Generator, count: int) -> Array:
-        relative_variance = (self.std / self.mean) ** 2 if self.mean else math.inf
-        if self.family == "normal":
-            return rng.normal(self.mean, self.std, count)
-        if self.family == "gamma":
-            return rng.gamma(1 / relative_variance, self.mean * relative_variance, count)
-        if self.family == "lognormal":
-            log_variance = math.log1p(relative_variance)
-            return rng.lognormal(math.log(self.mean) - log_variance / 2, log_variance**0.5, count)
-        return rng.wald(self.mean, self.mean / relative_variance, count)
+# Draws outside a family's bounds are repeated, so the bounds must hold this much of it.
+LEAST_KEPT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,19 +114,33 @@ def scaled(distribution: Distribution, factor: float) -> Distribution:
     if isinstance(distribution, Continuous):
         if factor == 0:
             return constant(0)
-        times = (distribution.mean, distribution.std, distribution.low, distribution.high)
-        return Continuous(distribution.family, *(factor * time for time in times))
+        times = ("mean", "std", "low", "high", "shift")
+        return replace(distribution, **{key: factor * getattr(distribution, key) for key in times})
     return replace(distribution, values=factor * distribution.values)
 
 
 def shifted(distribution: Distribution, seconds: float) -> Distribution:
     """Return the distribution of the delay plus `seconds`, or zero where that is negative.
 
-    A family keeps its spread and bounds exactly, and its shape as nearly as it can.
+    A family is truncated at zero instead.
     """
     if not isinstance(distribution, Continuous):
         return replace(distribution, values=np.maximum(distribution.values + seconds, 0))
     low, high = max(distribution.low + seconds, 0), distribution.high + seconds
-    if distribution.mean + seconds <= 0 or high <= low:
-        return constant(low)
-    return replace(distribution, mean=distribution.mean + seconds, low=low, high=high)
+    moved = replace(distribution, shift=distribution.shift + seconds, low=low, high=high)
+    return moved if high > low and (low > 0 or moved.kept >= LEAST_KEPT / 2) else constant(low)
+
+
+def moments(channels: Sequence[Distribution]) -> tuple[float, float]:
+    """The mean and the standard deviation of a stage's values, over all its channels."""
+    means, spreads = np.array([_moments(entry) for entry in channels]).T
+    return float(means.mean()), math.sqrt(np.mean(spreads**2) + means.var())
+
+
+def _moments(entry: Distribution) -> tuple[float, float]:
+    if isinstance(entry, Continuous):
+        return entry.moments()
+    weights = entry.probabilities if isinstance(entry, Finite) else None
+    weights = entry.stationary if isinstance(entry, Markov) else weights
+    mean = float(np.average(entry.values, weights=weights))
+    return mean, math.sqrt(np.average((entry.values - mean) ** 2, weights=weights))
