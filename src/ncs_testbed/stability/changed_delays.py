@@ -1,18 +1,17 @@
 """The same loop on a slower or faster network."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ncs_testbed.arrays import Array
 from ncs_testbed.control.compensators.timestamp.design import design_timestamp
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build_timing import check_length
 from ncs_testbed.experiment.fields import KeyMistake
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.timing.distributions import Continuous, Distribution, scaled
+from ncs_testbed.timing.distributions import Distribution, scaled, shifted
 from ncs_testbed.timing.pipeline import events_of, pooled_stages
 from ncs_testbed.timing.stages import DELAYS, Timing, usual_deadline
 
@@ -21,17 +20,6 @@ JITTER_STAGES = ("sensing_offset", "sensing_jitter")
 DELAY_STAGES = tuple(stage for stage in DELAYS if stage not in JITTER_STAGES)
 # No compensator can see a delay here, so it is the least favourable place to add one.
 ADDED_STAGE = "actuation_message_delay"
-
-
-@dataclass(frozen=True)
-class _Shifted(Continuous):
-    """Moving a skewed family's mean would thin its tail, so the draws are moved instead."""
-
-    base: Continuous
-    shift: float
-
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return self.base.draw(rng, count) + self.shift
 
 
 def with_scaled(timing: Timing, factor: float, stages: Sequence[str] = DELAY_STAGES) -> Timing:
@@ -45,13 +33,7 @@ def with_scaled(timing: Timing, factor: float, stages: Sequence[str] = DELAY_STA
 
 
 def with_added(timing: Timing, seconds: float) -> Timing:
-    def shifted(entry: Distribution) -> Distribution:
-        if not isinstance(entry, Continuous):
-            return replace(entry, values=entry.values + seconds)
-        mean, low, high = (time + seconds for time in (entry.mean, entry.low, entry.high))
-        return _Shifted(entry.family, mean, entry.std, low, high, entry, seconds)
-
-    return _changed(timing, [ADDED_STAGE], shifted)
+    return _changed(timing, [ADDED_STAGE], lambda entry: shifted(entry, seconds))
 
 
 def _changed(
