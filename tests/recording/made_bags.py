@@ -1,12 +1,14 @@
 """Bags written by the `mcap` and `rosbags` libraries, as others' recorders would."""
 
 import struct
+from pathlib import Path
 
 from mcap.writer import CompressionType
 from mcap.writer import Writer as McapWriter
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
+FAULTS = Path(__file__).resolve().parents[1] / "data" / "faults" / "bags"
 EPOCH = 1_750_000_000 * 10**9
 MS = 10**6
 STAMPED, PLAIN = "geometry_msgs/msg/PointStamped", "geometry_msgs/msg/Point"

@@ -52,7 +52,11 @@ def changes_of(
 
 def changed(experiment: Experiment, changes: Mapping[str, Any]) -> Experiment:
     """A copy with new values, written as in the file, at some dotted keys."""
-    return validated(experiment.as_data(), experiment.origin, changes)
+    data = experiment.as_data()
+    # A stage that is absent differs from one stated as zero, where a recording does not show it.
+    stated = experiment.timing.model_fields_set
+    data["timing"] = {key: value for key, value in data["timing"].items() if key in stated}
+    return validated(data, experiment.origin, changes)
 
 
 def validated(

@@ -1,5 +1,6 @@
 """A recording's delays and losses as a Timing, and an experiment on that timing."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -11,15 +12,15 @@ from ncs_testbed.experiment.build_timing import build_timing
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.fitting.missed_bursts import stages_left_to_luck
+from ncs_testbed.fitting.unmeasured import SAMPLE_TO_CONTROLLER, caveats, unmeasured_legs
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.timing.distributions import Distribution, Series, constant
 from ncs_testbed.timing.pipeline import earliest_from_here
 from ncs_testbed.timing.sampler import OFFSET
 from ncs_testbed.timing.stages import (
-    DELAYS,
     INTERVAL,
-    LONGEST_MESSAGE_PERIODS,
     LOSSES,
+    MAX_DELAY_PERIODS,
     SENSOR_DELAYS,
     Timing,
     plain_timing,
@@ -28,6 +29,8 @@ from ncs_testbed.timing.stages import (
 
 # A recording whose period is this much off the experiment's is of another loop.
 _OTHER_PERIOD = 0.2
+# An interval of more than this many periods is a pause, not jitter.
+_PAUSE = 1.5
 
 
 def setup_on_recording(
@@ -54,21 +57,27 @@ def setup_on_recording(
     if configured is None:
         plant, sensors = plant_and_sensors(experiment)
         configured = build_timing(experiment, len(sensors), len(plant.inputs), period)
-    timing = measured_timing(recording, configured, experiment.timing.deadline)
+    stated, deadline = experiment.timing.model_fields_set, experiment.timing.deadline
+    timing = measured_timing(recording, configured, deadline, stated, period)
     if notes and not as_recorded:
-        timing = timing.with_stages({INTERVAL: (constant(period),)})
-    timing = replace(timing, period=period)
+        timing = timing.with_stages({INTERVAL: (_intervals_at(period, recording),)})
     return build_setup(experiment, timing), notes + timing_notes(recording)
 
 
 def measured_timing(
-    recording: Recording, assumed: Timing | None = None, deadline: float | None = None
+    recording: Recording,
+    assumed: Timing | None = None,
+    deadline: float | None = None,
+    stated: Collection[str] = (),
+    period: float | None = None,
 ) -> Timing:
     """Measured stages become series; the others, and drawn offsets, are taken from `assumed`.
 
-    Without a `deadline` it is that of the recorded run, or else follows from the arrivals.
+    `stated` names the stages that the experiment gives. Without a `deadline` it is that of the
+    recorded run, or else follows from the arrivals. `period` defaults to the recording's.
     """
-    events, period = recording.events, recording.period
+    events, period = recording.events, period or recording.period
+    limit = MAX_DELAY_PERIODS * period
     sizes = (events.sample.shape[1], events.actuate.shape[1])
     assumed = assumed or plain_timing(period, *sizes)
     for what, recorded, wanted in zip(
@@ -80,7 +89,7 @@ def measured_timing(
                 "they must match, or one recorded stands for all (`sensors:` groups the states)"
             )
     own_deadline = recording.setup.timing.deadline if recording.setup else None
-    values = _stage_values(recording, own_deadline or deadline)
+    values = _stage_values(recording, own_deadline or deadline, limit)
     stages = dict(assumed.stages)
     for stage, columns in values.items():
         # Waiting and discarded commands count even where no column of the source shows them.
@@ -88,72 +97,101 @@ def measured_timing(
         if stage in recording.measured or stage == INTERVAL or implied:
             entries = tuple(_series(stage, column) for column in columns.T)
             stages[stage] = entries * (len(stages[stage]) // len(entries))
+    for stage in SAMPLE_TO_CONTROLLER if events.sample.shape[1] > 1 else ():
+        # What other sensors show of a stage does not replace the experiment's value for this one.
+        unseen_at = [at for at in recording.unstamped if not values[stage][:, at].any()]
+        stages[stage] = tuple(
+            assumed.stages[stage][at] if at in unseen_at else entry
+            for at, entry in enumerate(stages[stage])
+        )
     if recording.periodic:
         stages[INTERVAL] = (constant(period),)
     # Where a run's offsets are known apart from its jitter, the next run may draw others.
     if events.offsets.any() and any(entry.high > entry.low for entry in assumed.stages[OFFSET]):
         stages[OFFSET] = assumed.stages[OFFSET]
-    known = all(np.isfinite(clock.error_bound) for clock in recording.clock_offsets.values())
-    caveats, as_configured = _caveats(recording, assumed), stages_left_to_luck(recording, stages)
-    timing = Timing(period, np.inf, stages, recording.clock_errors, known, caveats, as_configured)
-    if not (deadline or own_deadline):
-        waited = _arrivals(recording)[events.in_time].max(initial=0)
+    timing = Timing(
+        period=period,
+        deadline=np.inf,
+        stages=stages,
+        clock_errors=recording.clock_errors,
+        clocks_known=all(np.isfinite(one.error_bound) for one in recording.clock_offsets.values()),
+        caveats=(*caveats(recording, assumed), *_past_the_deadline(recording, deadline)),
+        as_configured=stages_left_to_luck(recording, stages),
+        withheld=(*recording.withheld, *_past_the_limit(recording, limit)),
+        unmeasured=unmeasured_legs(recording, stated),
+    )
+    if not (deadline := deadline or own_deadline):
+        arrivals = _arrivals(recording)[events.in_time]
         unseen = [stage for stage in SENSOR_DELAYS if stage not in recording.measured]
-        deadline = waited + (assumed.longest(*unseen) if unseen else 0) + 1e-9
+        deadline = arrivals[arrivals <= limit].max(initial=0) + 1e-9
+        deadline += assumed.longest(*unseen) if unseen else 0
         if not values[LOSSES[0]].any():
-            deadline = max(deadline, usual_deadline(timing))
-    longest = LONGEST_MESSAGE_PERIODS * period
-    return replace(timing, deadline=min(deadline or own_deadline or longest, longest))
+            deadline = max(deadline, timing.longest(*SENSOR_DELAYS), usual_deadline(timing))
+    return replace(timing, deadline=min(deadline, limit))
 
 
 def timing_notes(recording: Recording) -> list[str]:
     """What `measured_timing` had to change, as sentences."""
-    notes, limit = [], LONGEST_MESSAGE_PERIODS * recording.period
+    notes = []
     for stage, delays in recording.events.delays().items():
         if count := int((delays < -1e-6).sum()):
             notes.append(
                 f"{count:,} values of {stage} are negative, down to {np.nanmin(delays) * 1e3:.3g} "
                 "ms, which points to a clock error. The model takes them as zero."
             )
-        if count := int((delays > limit).sum()):
-            notes.append(
-                f"{count:,} values of {stage} are longer than {LONGEST_MESSAGE_PERIODS} periods. "
-                "The model takes those messages as lost."
-            )
-    if count := int((np.diff(recording.events.grid) > limit).sum()):
-        notes.append(
-            f"The loop stood still {count:,} time(s) for more than {LONGEST_MESSAGE_PERIODS} "
-            "periods. The model shortens each such pause to that length."
-        )
     return notes
 
 
-def _caveats(recording: Recording, assumed: Timing) -> tuple[str, ...]:
-    caveats = []
-    unseen = [stage for stage in (*DELAYS[2:], *LOSSES) if stage not in recording.measured]
-    if zero := [stage for stage in unseen if not assumed.longest(stage)]:
-        caveats.append(f"Not measured, and taken as zero: {', '.join(zero)}.")
-    if given := [stage for stage in unseen if stage not in zero]:
-        caveats.append(f"Not measured, and taken from the experiment: {', '.join(given)}.")
-    if recording.clock_errors:
-        caveats.append("The interval covers the error of the clock offsets.")
-    outside = recording.setup.experiment.get("external", ()) if recording.setup else ()
-    if replaced := [node for node in ("controller", "plant") if node in outside]:
-        names = " and ".join(replaced)
-        caveats.append(
-            f"Your own {names} ran, but the verdict is for the {names} of the experiment file; "
-            "a small replay error shows that they are the same."
-        )
-    return tuple(caveats)
+def _past_the_limit(recording: Recording, limit: float) -> list[str]:
+    """A sentence for each kind of event that is too long to model."""
+    events = recording.events
+    kinds = (
+        (_arrivals(recording), "measurement(s) took", "takes them as lost"),
+        (_commands_took(recording), "command(s) took", "takes them as lost"),
+        (np.diff(events.grid)[:, None], "pause(s) of the loop lasted", "shortens them to that"),
+    )
+    sentences = []
+    for times, what, outcome in kinds:
+        if count := int((times > limit).sum()):
+            cycle = np.nanargmax(times) // times.shape[1]
+            sentences.append(
+                f"{count:,} {what} more than {MAX_DELAY_PERIODS} periods, the longest "
+                f"{np.nanmax(times):.4g} s in cycle {cycle:,}, {events.grid[cycle]:.4g} s into "
+                f"the recording. The model {outcome}."
+            )
+    return sentences
+
+
+def _past_the_deadline(recording: Recording, deadline: float | None) -> list[str]:
+    used = _arrivals(recording)[recording.events.in_time]
+    if deadline is None or recording.setup or not (count := int((used > deadline + 1e-9).sum())):
+        return []
+    return [
+        f"{count:,} measurement(s) that the recorded controller used came after timing.deadline, "
+        "so the model goes on without them."
+    ]
+
+
+def _intervals_at(period: float, recording: Recording) -> Distribution:
+    """The intervals of the same loop at another period, with the recorded pauses kept."""
+    recorded = np.append(np.diff(recording.events.grid), recording.period)
+    pauses = np.where(recorded > _PAUSE * recording.period, recorded - recording.period, 0)
+    if not pauses.any():
+        return constant(period)
+    return Series(np.minimum(period + pauses, MAX_DELAY_PERIODS * period))
 
 
 def _arrivals(recording: Recording) -> Array:
     return np.asarray(recording.events.controller_receive - recording.events.grid[:, None])
 
 
-def _stage_values(recording: Recording, deadline: float | None) -> dict[str, Array]:
+def _commands_took(recording: Recording) -> Array:
+    return np.asarray(recording.events.actuate - recording.events.compute_start[:, None])
+
+
+def _stage_values(recording: Recording, deadline: float | None, limit: float) -> dict[str, Array]:
     """Every stage as (cycles, channels), with a usual value where a message was lost."""
-    events, limit = recording.events, LONGEST_MESSAGE_PERIODS * recording.period
+    events = recording.events
     delays, arrivals = events.delays(), _arrivals(recording)
     unheard = ~(arrivals <= limit)
     if deadline is None:
@@ -163,13 +201,15 @@ def _stage_values(recording: Recording, deadline: float | None) -> dict[str, Arr
     ready = np.fmin(np.where(unheard, np.nan, arrivals).max(axis=1), deadline)
     start = earliest_from_here(events.grid + ready)
     delays["computation_delay"] = (events.controller_send - start)[:, None]
-    unapplied = ~(events.actuate - start[:, None] <= limit)
+    unapplied = ~np.isfinite(events.actuate) | (_commands_took(recording) > limit)
     values = {LOSSES[0]: unheard.astype(float), LOSSES[1]: unapplied.astype(float)}
-    for stage, columns in delays.items():
-        unknown = ~(columns <= limit)
+    for stage, measured in delays.items():
+        unknown = np.isnan(measured)
         if stage != OFFSET and stage.endswith("_delay"):
             lost = unheard if stage in SENSOR_DELAYS else unapplied
             unknown |= lost if lost.shape == unknown.shape else lost.all(axis=1, keepdims=True)
+        # Only a jitter or a wait for a message past the limit, which is reported, is left to cut.
+        columns = np.minimum(measured, limit)
         usual = [
             np.median(column[~gaps]) if (~gaps).any() else 0.0
             for column, gaps in zip(columns.T, unknown.T, strict=True)

@@ -109,7 +109,7 @@ def _stage(fitted: FittedTiming, stage: str, trace: Path) -> Any:
 
 
 def _assumed(experiment: Experiment | None, stage: str) -> Any:
-    if experiment is None or not getattr(experiment.timing, stage):
+    if experiment is None or stage not in experiment.timing.model_fields_set:
         return None
     value = experiment.as_data()["timing"][stage]
     for entry in value if isinstance(value, list) else [value]:

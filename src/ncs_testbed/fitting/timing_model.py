@@ -48,7 +48,8 @@ def fit_recording(recording: Recording, assumed: Timing | None = None) -> Fitted
             f"{recording.source}: has {events.cycles} cycles; a fit needs at least {FEWEST_VALUES}"
         )
     series = _stage_series(events)
-    notes, measured, period = list(recording.notes), set(recording.measured), recording.period
+    notes = [*recording.notes, *recording.withheld]
+    measured, period = set(recording.measured), recording.period
     if not recording.periodic:
         period, series = _on_regular_grid(recording, series, notes)
     starts = series.pop("compute_start")

@@ -58,3 +58,7 @@ class Recording:
     ignored: Mapping[str, int] = field(default_factory=dict)
     # Whole sentences for the report: a crash, a cut file, an assumption.
     notes: tuple[str, ...] = ()
+    # The sensors whose sampling instants the source does not show.
+    unstamped: tuple[int, ...] = ()
+    # See Timing.withheld.
+    withheld: tuple[str, ...] = ()

@@ -33,6 +33,7 @@ _LONG_FOR_A_LINK = 1.0
 @dataclass
 class _Findings:
     measured: set[str]
+    unstamped: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     clock_offsets: dict[str, ClockOffset] = field(default_factory=dict)
 
@@ -84,6 +85,7 @@ def read_foreign_bag(bag: Bag, spec: RecordingSpec) -> Recording:
         clock_offsets=found.clock_offsets,
         ignored={reason: count for reason, count in left_out.items() if count},
         notes=(*bag.notes, *_pairing_notes(pairs, grid, period), *found.notes),
+        unstamped=tuple(at for at, one in enumerate(sensors) if one.topic.name in found.unstamped),
     )
 
 
@@ -140,6 +142,7 @@ def _sensor_events(sensor: TopicTimes, rows: Array, origin: int, found: _Finding
     sent = receive if transport is None or publish is None else publish
     age = _elapsed(stamp, sent, f"{name} stamps", found)
     if age is None:
+        found.unstamped.add(name)
         found.notes.append(
             f"{name} has no usable stamps, so the time from sampling to "
             f"{'the recorder' if transport is None else 'publishing'} is not measured."

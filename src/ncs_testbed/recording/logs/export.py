@@ -31,6 +31,8 @@ class TableInfo(BaseModel):
     clock_offsets: dict[str, tuple[float, float | None, float | None]]
     clock_errors: list[dict[str, list[float]]]
     notes: list[str]
+    unstamped: list[int] | None = None
+    withheld: list[str] = []
 
     def restore(self, recording: Recording) -> Recording:
         channels = len(recording.sensor_names), len(recording.actuator_names)
@@ -57,7 +59,16 @@ class TableInfo(BaseModel):
                 for error in self.clock_errors
             ),
             notes=(*self.notes, *recording.notes),
+            unstamped=self._unstamped(recording.sensor_names),
+            withheld=(*self.withheld, *recording.withheld),
         )
+
+    def _unstamped(self, sensors: tuple[str, ...]) -> tuple[int, ...]:
+        if self.unstamped is not None:
+            return tuple(at for at in range(len(sensors)) if at in self.unstamped)
+        # A table without this key says it in its notes.
+        said = [note.partition(" has no usable stamps")[0] for note in self.notes]
+        return tuple(at for at, name in enumerate(sensors) if name in said)
 
 
 def read_info(table: TextTable) -> TableInfo | None:
@@ -127,4 +138,6 @@ def _info(recording: Recording) -> TableInfo:
             for error in recording.clock_errors
         ],
         notes=list(recording.notes),
+        unstamped=list(recording.unstamped),
+        withheld=list(recording.withheld),
     )

@@ -62,6 +62,13 @@ def run_notes(run: RunMessages, first: int, end: int) -> list[str]:
     return notes
 
 
+def stall_at_the_end(run: RunMessages) -> tuple[str, ...]:
+    """A run that a silence ended has lost the worst of its timing with the cycles that are cut."""
+    causes = (report.cause for report in last_reports(run))
+    cause = next((cause for cause in causes if "silen" in cause), "")
+    return (f"The run ended in a stall, which the model leaves out: {cause}.",) if cause else ()
+
+
 def _gaps(run: RunMessages) -> list[str]:
     recorded: Counter[str] = Counter()
     for topic, column in run.columns.items():

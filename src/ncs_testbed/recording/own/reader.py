@@ -13,7 +13,12 @@ from ncs_testbed.protocol.layout import DRAWN, SAMPLE_TIME, START_TIME, TIME, To
 from ncs_testbed.recording.bags import Bag
 from ncs_testbed.recording.own.clocks import clock_errors, clock_offsets
 from ncs_testbed.recording.own.messages import RunMessages, gather, namespaces_of_runs
-from ncs_testbed.recording.own.notes import ended_as_planned, ignored_messages, run_notes
+from ncs_testbed.recording.own.notes import (
+    ended_as_planned,
+    ignored_messages,
+    run_notes,
+    stall_at_the_end,
+)
 from ncs_testbed.recording.recording import Recording, Signals
 from ncs_testbed.timing.events import EventTimes
 
@@ -56,6 +61,7 @@ def read_own_bag(bag: Bag) -> Recording:
         clock_errors=clock_errors(description, offsets),
         ignored=ignored_messages(run),
         notes=(*notes, *bag.notes),
+        withheld=stall_at_the_end(run),
     )
 
 
