@@ -43,10 +43,17 @@ class McapFile(Storage):
         super().__init__(path, label, notes)
         self._schemas: dict[int, tuple[str, str]] = {}
         self._channels: dict[int, str] = {}
+        # Channels whose schema has not come yet, as in a summary that does not repeat the schemas.
+        self._waiting: dict[int, bytes] = {}
+        self._is_opening = True
         self._walk(self._summary())
-        if not self._channels:
+        listed = bool(self._channels or self._waiting)
+        if self._waiting or not listed:
             for _ in self._blocks():
-                pass
+                if listed and not self._waiting:
+                    break
+        self._is_opening = False
+        self._add_waiting()
 
     def messages(self, topics: Collection[str] | None) -> Iterator[Message]:
         for block, offsets in self._blocks():
@@ -183,8 +190,17 @@ class McapFile(Storage):
             name, _, definition, *_ = *_strings(record[2:]), b"", b"", b""
             self._schemas[identifier] = (_text(name), _text(definition))
         elif identifier not in self._channels:
+            self._waiting[identifier] = record
+        self._add_waiting()
+
+    def _add_waiting(self) -> None:
+        for identifier, record in list(self._waiting.items()):
+            schema = int.from_bytes(record[2:4], "little")
+            if self._is_opening and schema and schema not in self._schemas:
+                continue
+            del self._waiting[identifier]
             name, encoding, metadata, *_ = *_strings(record[4:]), b"", b"", b""
-            kind, fields = self._schemas.get(int.from_bytes(record[2:4], "little"), ("", ""))
+            kind, fields = self._schemas.get(schema, ("", ""))
             texts = list(map(_text, _strings(metadata)))
             entries = dict(zip(texts[::2], texts[1::2], strict=False))
             latched = offers_latching(entries.get("offered_qos_profiles", ""))

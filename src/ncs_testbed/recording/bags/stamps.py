@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.recording.bags.definitions import fields_of, full_name, types_of
 from ncs_testbed.recording.bags.storage import Topic
 
 # "first": in the message's first bytes. "inside": after other fields. "unknown": no definition.
@@ -18,12 +19,12 @@ _LONGEST_FRAME_ID = 256
 def stamp_place(topic: Topic) -> Place:
     if topic.encoding not in ("cdr", "ros1"):
         return "none"
-    fields = _fields(topic.type, topic.definition)
+    fields = _fields(topic)
     if fields is None:
         return "unknown"
     # The stamp of a log line or a parameter event says nothing about a loop.
     bare = topic.encoding == "cdr" and not topic.type.startswith("rcl_interfaces/")
-    if topic.type == _HEADER or (bare and fields[:1] == [("stamp", _TIME)]):
+    if full_name(topic.type) == _HEADER or (bare and fields[:1] == [("stamp", _TIME)]):
         return "first"
     kinds = [kind for _, kind in fields]
     return "none" if _HEADER not in kinds else "inside" if kinds.index(_HEADER) else "first"
@@ -58,48 +59,26 @@ def behaves_like_stamps(stamps: Array, header_like: Array, receive: Array) -> bo
 def inner_stamp(topic: Topic, data: bytes) -> int:
     """The stamp of a header that follows other fields; this decodes the whole message."""
     try:
-        store = _store(topic.type, topic.definition, topic.encoding)
+        store = _store(topic)
         decode = store.deserialize_cdr if topic.encoding == "cdr" else store.deserialize_ros1
-        fields = _fields(topic.type, topic.definition) or []
-        name = next(name for name, kind in fields if kind == _HEADER)
-        stamp = getattr(decode(data, topic.type), name).stamp
+        name = next(name for name, kind in _fields(topic) or () if kind == _HEADER)
+        stamp = getattr(decode(data, full_name(topic.type)), name).stamp
         return int(stamp.sec * 10**9 + stamp.nanosec)
     except Exception:  # The generated decoders fail on bad bytes in too many ways to list.
         return NO_STAMP
 
 
 @cache
-def _fields(kind: str, definition: str) -> list[tuple[str, object]] | None:
-    """(name, type) of each field: from the bag's definition, else from the standard types."""
-    known = _parse(kind, definition.partition("\n" + "=" * 80)[0]) or _parse(kind, definition)
-    if kind not in known:
-        from rosbags.typesys.stores.latest import FIELDDEFS
-
-        known = dict(FIELDDEFS)
-    return [(name, detail) for name, (_, detail) in known[kind][1]] if kind in known else None
-
-
-def _parse(kind: str, definition: str) -> dict[str, Any]:
-    from rosbags.typesys import get_types_from_idl, get_types_from_msg
-
-    if not definition.strip() or len(definition) > 1_000_000:
-        return {}
-    try:
-        if "\nIDL: " not in definition:
-            return dict(get_types_from_msg(definition, kind))
-        parts = [part.partition("\n")[2] for part in definition.split("=" * 80 + "\nIDL: ")[1:]]
-        return {name: each for part in parts for name, each in get_types_from_idl(part).items()}
-    except Exception:  # A definition that does not parse costs this topic's stamps at most.
-        return {}
+def _fields(topic: Topic) -> list[tuple[str, object]] | None:
+    fields = fields_of(topic)
+    return None if fields is None else [(name, detail) for name, (_, detail) in fields]
 
 
 @cache
-def _store(kind: str, definition: str, encoding: str) -> Any:
+def _store(topic: Topic) -> Any:
     from rosbags.typesys import Stores, get_typestore
 
-    types = _parse(kind, definition)
-    store = get_typestore(Stores.LATEST if encoding == "cdr" else Stores.ROS1_NOETIC)
-    if types:
-        standard, store = store.fielddefs, get_typestore(Stores.EMPTY)
-        store.register({**standard, **types})
+    store = get_typestore(Stores.EMPTY)
+    types = types_of(topic) or {}
+    store.register({kind: each for kind, each in types.items() if kind not in store.fielddefs})
     return store
