@@ -4,13 +4,14 @@ Every array has the runs along its last axis. A step is linear in `state` and th
 `memory` holds whatever depends on timing alone.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.control.controllers.state_feedback import Primary
+from ncs_testbed.model.plant import Plant
 
 Memory: TypeAlias = dict[str, Array]
 
@@ -22,17 +23,40 @@ class Observation:
     Row 0 of the first three fields is this cycle's measurement, row i that of i cycles ago.
     """
 
-    values: Array  # (window, states, runs)
-    arrived: Array  # (window, states, runs): came since the last step
-    sample: Array  # (window, states, runs)
+    values: Array  # (window, outputs, runs)
+    arrived: Array  # (window, outputs, runs): came since the last step
+    sample: Array  # (window, outputs, runs)
     sent: Array  # (history, runs): when earlier commands left, oldest first; inf if not yet
     start: Array  # (runs,) now
     elapsed: Array  # (runs,) since the previous cycle's nominal start
-    reference: Array  # (states, 1)
+    reference: Array  # (outputs, 1)
+
+
+class PrimaryController(Protocol):
+    """Turns the plant's outputs into commands, and knows nothing of the network."""
+
+    @property
+    def initial(self) -> Array: ...
+
+    @property
+    def outputs(self) -> int:
+        """How many outputs the plant has."""
+        ...
+
+    @property
+    def reads(self) -> tuple[int, ...]:
+        """The outputs that its commands depend on."""
+        ...
+
+    def step(
+        self, state: Array, error: Array, /, limits: bool = True, reference: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Return the commands and the next state, for `error` = r − y of shape (outputs, runs)."""
+        ...
 
 
 class Compensator(Protocol):
-    """Turns delayed measurements into the state that the primary controller acts on."""
+    """Turns delayed measurements into the outputs that the primary controller acts on."""
 
     @property
     def kind(self) -> str: ...
@@ -61,9 +85,13 @@ class Compensator(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class LastValue:
-    """No compensation: the newest measurement of each state that came in time."""
+    """No compensation: the newest measurement of each output that came in time.
+
+    It holds the outputs in `measured`, by default all, and gives 0 for the others.
+    """
 
     initial: Array
+    measured: tuple[int, ...] | None = None
     kind: ClassVar[str] = "none"
     window: ClassVar[int] = 1
     history: ClassVar[int] = 0
@@ -74,28 +102,36 @@ class LastValue:
     def estimate(
         self, state: Array, memory: Memory, seen: Observation
     ) -> tuple[Array, Array, Memory]:
-        latest = np.where(seen.arrived[0], seen.values[0], state)
-        return latest, latest, memory
+        rows = slice(None) if self.measured is None else list(self.measured)
+        outputs = np.zeros(seen.values[0].shape)
+        outputs[rows] = latest = np.where(seen.arrived[0, rows], seen.values[0, rows], state)
+        return outputs, latest, memory
 
     def commit(self, state: Array, commands: Array) -> Array:
         return state
 
 
+def last_value(model: Plant, measured: Sequence[int]) -> LastValue:
+    start = model.output(model.initial_state)[list(measured)]
+    return LastValue(start, None if len(start) == len(model.C) else tuple(measured))
+
+
 @dataclass(frozen=True, eq=False)
 class Controller:
-    primary: Primary
+    primary: PrimaryController
     compensator: Compensator
 
     @property
     def initial(self) -> Array:
-        return np.concatenate([np.zeros(len(self.primary.integrated)), self.compensator.initial])
+        return np.concatenate([self.primary.initial, self.compensator.initial])
 
     def step(
         self, state: Array, memory: Memory, seen: Observation, limits: bool = True
     ) -> tuple[Array, Array, Memory]:
         """Return the commands (inputs, runs), the next state and the next memory."""
-        count = len(self.primary.integrated)
+        count = self.primary.initial.size
         estimate, inner, memory = self.compensator.estimate(state[count:], memory, seen)
-        commands, integrals = self.primary.step(state[:count], seen.reference - estimate, limits)
+        error = seen.reference - estimate
+        commands, own = self.primary.step(state[:count], error, limits, seen.reference)
         inner = self.compensator.commit(inner, commands)
-        return commands, np.concatenate([integrals, inner]), memory
+        return commands, np.concatenate([own, inner]), memory

@@ -68,8 +68,14 @@ def _design_model(experiment: Experiment, plant: Plant) -> Plant:
     if experiment.model is None:
         return plant
     model = build_plant("model", experiment.model, experiment.scenario.leader is not None)
-    if (model.B.shape, model.Bw.shape) != (plant.B.shape, plant.Bw.shape):
-        raise KeyMistake("model", "must have as many states, inputs and disturbances as the plant")
+    if (model.B.shape, model.Bw.shape, model.C.shape) != (
+        plant.B.shape,
+        plant.Bw.shape,
+        plant.C.shape,
+    ):
+        raise KeyMistake(
+            "model", "must have as many states, inputs, outputs and disturbances as the plant"
+        )
     return replace(model, input_min=plant.input_min, input_max=plant.input_max)
 
 

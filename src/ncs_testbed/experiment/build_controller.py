@@ -11,10 +11,10 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.control.compensators.smith.design import design_smith
 from ncs_testbed.control.compensators.smith.filter_pole import PoleTrial, choose_pole, sweep_pole
 from ncs_testbed.control.compensators.timestamp.design import design_timestamp
-from ncs_testbed.control.controller import Controller, LastValue
+from ncs_testbed.control.controller import Controller, last_value
 from ncs_testbed.control.controllers.lqr import lqr_gain, unreachable_pole, with_integrators
 from ncs_testbed.control.controllers.state_feedback import Primary
-from ncs_testbed.experiment.build_plant import states_named
+from ncs_testbed.experiment.build_plant import outputs_named
 from ncs_testbed.experiment.fields import KeyMistake
 from ncs_testbed.experiment.schema import CompensatorSpec, ControllerSpec, GainSpec, Weight
 from ncs_testbed.model.discrete import check_growth
@@ -32,7 +32,7 @@ _SHORTEST_DESIGN = 1000
 
 def build_primary(spec: ControllerSpec, model: Plant, period: float) -> Primary:
     count, inputs = model.B.shape
-    integrated = states_named("controller.integrate", spec.integrate, model)
+    integrated = outputs_named("controller.integrate", spec.integrate, model)
     check_growth(model.A, period)
     Phi, Gamma = with_integrators(model, period, integrated)
     if (pole := unreachable_pole(Phi[:count, :count], Gamma[:count])) is not None:
@@ -47,7 +47,8 @@ def build_primary(spec: ControllerSpec, model: Plant, period: float) -> Primary:
     if isinstance(spec, GainSpec):
         if bool(integrated) != (spec.Ki is not None):
             raise KeyMistake("controller.Ki", "Ki and `integrate` must be given together")
-        K = _shaped("controller.K", spec.K, inputs, count, "inputs × states")
+        columns = "states" if model.outputs_are_states else "outputs"
+        K = _shaped("controller.K", spec.K, inputs, len(model.C), f"inputs × {columns}")
         Ki = _shaped(
             "controller.Ki",
             spec.Ki or np.zeros((inputs, 0)),
@@ -114,17 +115,16 @@ class Designer:
             doubts = (spec.disturbance_change, spec.smoothing)
             estimator = design_timestamp(self.model, measured, self.timing, self.scenario, *doubts)
             return Controller(self.primary, estimator)
-        missing = [state for state in range(len(self.model.A)) if state not in measured]
+        missing = [state for state in range(len(self.model.C)) if state not in measured]
         # Without a predictor, a state that the gains ignore needs no sensor.
         if spec.type == "none":
-            integrated = self.primary.integrated
-            missing = [at for at in missing if self.primary.K[:, at].any() or at in integrated]
+            missing = [at for at in missing if at in self.primary.reads]
         if missing:
-            names = ", ".join(self.model.states[state] for state in missing)
+            names = ", ".join(self.model.outputs[state] for state in missing)
             cause = f"none measures {names}; only the compensator `timestamp` can do without"
             raise KeyMistake("sensors", cause)
         if spec.type == "none":
-            return Controller(self.primary, LastValue(self.model.initial_state))
+            return Controller(self.primary, last_value(self.model, measured))
         if spec.alpha == "auto":
             return self._smith(spec)(choose_pole(self.pole_sweep(spec)))
         return self._smith(spec)(DEFAULT_ALPHA[spec.type] if spec.alpha is None else spec.alpha)

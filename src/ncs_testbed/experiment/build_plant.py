@@ -14,21 +14,31 @@ from ncs_testbed.experiment.schema import (
     BrakingSpec,
     Experiment,
     PlantSpec,
+    SensorSpec,
     SinusoidSpec,
     StateSpaceSpec,
     StepSpec,
+    TransferFunctionSpec,
     Vector,
 )
-from ncs_testbed.model.plant import GAP_STATES, Plant, linear_plant
+from ncs_testbed.model.plant import GAP_STATES, Plant, linear_plant, numbered
 from ncs_testbed.model.platoon import platoon
 from ncs_testbed.model.scenario import Scenario, Steps, Wave
+from ncs_testbed.model.transfer_function import realise
 
 
 def build_plant(key: str, spec: PlantSpec, driven_leader: bool) -> Plant:
+    if driven_leader and spec.type != "platoon":
+        raise KeyMistake("scenario.leader", "needs a plant of the type platoon")
     if isinstance(spec, StateSpaceSpec):
-        if driven_leader:
-            raise KeyMistake("scenario.leader", "needs a plant of the type platoon")
         plant = _state_space(key, spec)
+    elif isinstance(spec, TransferFunctionSpec):
+        A, B, C, _ = realise(spec.numerator, spec.denominator)
+        plant = linear_plant(A, B)
+        inputs = _names(f"{key}.inputs", spec.inputs, plant.inputs)
+        outputs = _names(f"{key}.outputs", spec.outputs, ("y1",))
+        names = {"inputs": inputs, "disturbances": inputs, "outputs": outputs}
+        plant = replace(plant, C=C, states=(*outputs, *plant.states[1:]), **names)
     else:
         plant = platoon(spec.vehicles, spec.engine_lag, spec.headway, spec.gap, driven_leader)
     limits, place = spec.input_limits, f"{key}.input_limits"
@@ -38,8 +48,11 @@ def build_plant(key: str, spec: PlantSpec, driven_leader: bool) -> Plant:
         raise KeyMistake(f"{place}.min", "must be below max")
     if (low > 0).any() or (high < 0).any():
         raise KeyMistake(place, "must allow 0, which the actuators hold before their first command")
-    start = _state_vector(f"{key}.initial_state", spec.initial_state, plant)
-    return replace(plant, initial_state=start, input_min=low, input_max=high)
+    states = replace(plant, outputs=plant.states)
+    start = _output_vector(f"{key}.initial_state", spec.initial_state, states)
+    return replace(
+        plant, initial_state=start, input_min=low, input_max=high, dead_time=spec.dead_time
+    )
 
 
 def _state_space(key: str, spec: StateSpaceSpec) -> Plant:
@@ -59,9 +72,15 @@ def _state_space(key: str, spec: StateSpaceSpec) -> Plant:
     plant = linear_plant(A, np.array(spec.B), np.array(spec.Bw or spec.B))
     inputs = _names(f"{key}.inputs", spec.inputs, plant.inputs)
     pushes = plant.disturbances if spec.Bw or not spec.inputs else inputs
+    states = _names(f"{key}.states", spec.states, plant.states)
+    C = np.array(spec.C or plant.C)
+    if C.shape[1] != len(A):
+        raise KeyMistake(f"{key}.C", f"needs one column a state: {len(A)}, not {C.shape[1]}")
     return replace(
         plant,
-        states=_names(f"{key}.states", spec.states, plant.states),
+        C=C,
+        states=states,
+        outputs=_names(f"{key}.outputs", spec.outputs, numbered("y", len(C)) if spec.C else states),
         inputs=inputs,
         disturbances=_names(f"{key}.disturbances", spec.disturbances, pushes),
     )
@@ -77,31 +96,46 @@ def _names(key: str, given: Sequence[str] | None, default: tuple[str, ...]) -> t
     return tuple(given)
 
 
-def states_named(key: str, names: Sequence[str], plant: Plant) -> tuple[int, ...]:
+def outputs_named(key: str, names: Sequence[str], plant: Plant) -> tuple[int, ...]:
+    what = "state" if plant.outputs == plant.states else "output"
     indices: list[int] = []
     for name in names:
-        if not plant.states_named(name):
-            raise KeyMistake(key, f"there is no state {name!r}; {nearest(name, plant.states)}")
-        indices += plant.states_named(name)
+        if not plant.outputs_named(name):
+            raise KeyMistake(key, f"there is no {what} {name!r}; {nearest(name, plant.outputs)}")
+        indices += plant.outputs_named(name)
     if len(set(indices)) < len(indices):
-        raise KeyMistake(key, "names a state twice")
+        raise KeyMistake(key, f"names the same {what} twice")
     return tuple(indices)
 
 
 def build_sensors(experiment: Experiment, plant: Plant) -> dict[str, tuple[int, ...]]:
-    """Each sensor's states. Default: one sensor a state; from three vehicles on, one a gap."""
+    """Each sensor's outputs. Default: one sensor an output; from three vehicles on, one a gap."""
     spec, width = experiment.sensors, len(GAP_STATES)
     if spec is None and plant.gap is not None and len(plant.states) > width:
         gaps = range(len(plant.states) // width)
         return {f"gap_{gap + 1}": tuple(range(width * gap, width * (gap + 1))) for gap in gaps}
     if spec is None:
-        return {name: (index,) for index, name in enumerate(plant.states)}
-    groups = spec if isinstance(spec, dict) else {"_".join(names): names for names in spec}
+        return {name: (index,) for index, name in enumerate(plant.outputs)}
+    entries = spec if isinstance(spec, dict) else {"_".join(names): names for names in spec}
+    groups = {
+        name: entry.measures if isinstance(entry, SensorSpec) else entry
+        for name, entry in entries.items()
+    }
     if not groups or not all(groups.values()):
-        raise KeyMistake("sensors", "needs at least one sensor, each with at least one state")
-    listed = spec.values() if isinstance(spec, dict) else spec
-    states_named("sensors", [name for names in listed for name in names], plant)
-    return {name: states_named("sensors", names, plant) for name, names in groups.items()}
+        raise KeyMistake("sensors", "needs at least one sensor, each with at least one output")
+    listed = groups.values() if isinstance(spec, dict) else spec
+    outputs_named("sensors", [name for names in listed for name in names], plant)
+    return {name: outputs_named("sensors", names, plant) for name, names in groups.items()}
+
+
+def sensor_periods(experiment: Experiment) -> dict[str, float]:
+    """By name, the periods of those sensors that have their own."""
+    entries = experiment.sensors if isinstance(experiment.sensors, dict) else {}
+    return {
+        name: entry.period
+        for name, entry in entries.items()
+        if isinstance(entry, SensorSpec) and entry.period
+    }
 
 
 def build_scenario(experiment: Experiment, plant: Plant, period: float) -> Scenario:
@@ -110,14 +144,14 @@ def build_scenario(experiment: Experiment, plant: Plant, period: float) -> Scena
     def pushes(key: str, value: Vector, before: Array | None = None) -> Array:
         return _vector(key, value, plant.disturbances, before)
 
-    def states(key: str, value: Vector, before: Array | None = None) -> Array:
-        return _state_vector(key, value, plant, before)
+    def outputs(key: str, value: Vector, before: Array | None = None) -> Array:
+        return _output_vector(key, value, plant, before)
 
-    reference = _steps("scenario.reference", spec.reference, states, len(plant.states))
+    reference = _steps("scenario.reference", spec.reference, outputs, len(plant.outputs))
     disturbance = _steps("scenario.disturbance", spec.disturbance, pushes, len(plant.disturbances))
     process, measurement = (
         pushes("noise.process", noise.process),
-        states("noise.measurement", noise.measurement),
+        outputs("noise.measurement", noise.measurement),
     )
     for key, values in (("process", process), ("measurement", measurement)):
         if (values < 0).any():
@@ -149,14 +183,14 @@ def _steps(
     return Steps(np.array([step.at for _, step in ordered], dtype=float), np.array(values)[1:])
 
 
-def _state_vector(key: str, value: Vector, plant: Plant, before: Array | None = None) -> Array:
+def _output_vector(key: str, value: Vector, plant: Plant, before: Array | None = None) -> Array:
     if isinstance(value, dict):
         value = {
-            plant.states[index]: number
+            plant.outputs[index]: number
             for name, number in value.items()
-            for index in states_named(f"{key}.{name}", [name], plant)
+            for index in outputs_named(f"{key}.{name}", [name], plant)
         }
-    return _vector(key, value, plant.states, before)
+    return _vector(key, value, plant.outputs, before)
 
 
 def _vector(key: str, value: Vector | None, names: Sequence[str], before: Array | None) -> Array:

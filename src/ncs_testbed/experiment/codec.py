@@ -69,7 +69,7 @@ def _try_one_step(setup: Setup) -> None:
     measured = {state for sensor in setup.sensors for state in sensor}
     if (
         sizes != (slope.size, timing.actuators, timing.sensors, timing.sensors)
-        or not measured <= set(range(slope.size))
+        or not measured <= set(range(len(plant.C)))
         or not (timing.period > 0 and np.isfinite([*slope, timing.latest_actuation]).all())
     ):
         raise ValueError("its parts do not fit together")
@@ -97,6 +97,8 @@ def _decode(value: Any) -> Any:
         return value
     if "class" in value:
         parts = {key: _decode(item) for key, item in value.items() if key != "class"}
+        if value["class"] == "Plant" and "C" not in parts:
+            parts |= {"C": np.eye(len(parts["A"])), "outputs": parts["states"]}
         return _CLASSES[value["class"]](**parts)
     if "array" in value:
         return np.array(_decode(value["array"]), dtype=float).reshape(value["shape"])

@@ -52,6 +52,7 @@ def _weight_form(value: object) -> str:
 
 
 Positive = Annotated[Number, Field(gt=0)]
+Period = Annotated[Time, Field(ge=1e-6, le=86400)]
 Names = Annotated[list[Name], BeforeValidator(_as_list)]
 Matrix = Annotated[list[list[Number]], BeforeValidator(_check_rows)]
 # One number for all, one for each, or some by name.
@@ -67,8 +68,21 @@ Weight = Annotated[
     | Annotated[Matrix, Tag("<matrix>")],
     by_form(_weight_form),
 ]
+
+
+class SensorSpec(Spec):
+    """Without a `period`, a sensor samples once in each of the controller's."""
+
+    measures: Names
+    period: Period | None = None
+
+
+Sensor = Annotated[
+    Annotated[Names, Tag("<names>")] | Annotated[SensorSpec, Tag("<block>")],
+    by_form(lambda value: "block" if shape_of(value) == "block" else "names"),
+]
 Sensors = Annotated[
-    Annotated[list[Names], Tag("<list>")] | Annotated[dict[Name, Names], Tag("<block>")],
+    Annotated[list[Names], Tag("<list>")] | Annotated[dict[Name, Sensor], Tag("<block>")],
     by_form(lambda value: "block" if isinstance(value, dict) else "list"),
 ]
 
@@ -81,6 +95,7 @@ class LimitsSpec(Spec):
 class _AnyPlant(Spec):
     initial_state: Vector = 0.0
     input_limits: LimitsSpec = LimitsSpec()
+    dead_time: Time = 0.0
 
 
 class PlatoonSpec(_AnyPlant):
@@ -96,25 +111,41 @@ class StateSpaceSpec(_AnyPlant):
     A: Matrix
     B: Matrix
     Bw: Matrix | None = None
+    C: Matrix | None = None
     states: Names | None = None
     inputs: Names | None = None
+    outputs: Names | None = None
     disturbances: Names | None = None
 
 
+class TransferFunctionSpec(_AnyPlant):
+    type: Literal["transfer_function"]
+    numerator: list[Number]
+    denominator: list[Number]
+    inputs: Names | None = None
+    outputs: Names | None = None
+
+
 PlantSpec = Annotated[
-    Annotated[PlatoonSpec, Tag("<platoon>")] | Annotated[StateSpaceSpec, Tag("<state_space>")],
+    Annotated[PlatoonSpec, Tag("<platoon>")]
+    | Annotated[StateSpaceSpec, Tag("<state_space>")]
+    | Annotated[TransferFunctionSpec, Tag("<transfer_function>")],
     by_form(type_of),
 ]
 
 
-class LqrSpec(Spec):
+class _AnyController(Spec):
+    trigger: Literal["arrival", "timer"] = "arrival"
+
+
+class LqrSpec(_AnyController):
     type: Literal["lqr"]
     Q: Weight = 1.0
     R: Weight = 1.0
     integrate: Names = Field(default_factory=list)
 
 
-class GainSpec(Spec):
+class GainSpec(_AnyController):
     type: Literal["gain"]
     K: Matrix
     Ki: Matrix | None = None
@@ -208,7 +239,7 @@ class Experiment(DeploymentKeys):
     name: Name | None = None
     duration: PositiveTime | None = None
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
-    period: Annotated[Time, Field(ge=1e-6, le=86400)] | None = None
+    period: Period | None = None
     plant: PlantSpec | None = None
     model: PlantSpec | None = None
     sensors: Sensors | None = None

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class Setup:
     """`plant` is the true plant and `model` the one that the controller was designed for.
 
-    `sensors` lists the states that each sensor measures; `experiment` is the resolved file.
+    `sensors` lists the outputs that each sensor measures; `experiment` is the resolved file.
     """
 
     name: str
@@ -55,5 +55,5 @@ class Setup:
 
     def measurement_noise(self, sensor: int) -> Iterator[Array]:
         """Yield what to add to a sensor's values in cycles 0, 1, 2 … of the live run."""
-        surroundings, states = self.surroundings(), list(self.sensors[sensor])
-        return (surroundings.measurement_noise(cycle)[states, 0] for cycle in count())
+        surroundings, outputs = self.surroundings(), list(self.sensors[sensor])
+        return (surroundings.measurement_noise(cycle)[outputs, 0] for cycle in count())

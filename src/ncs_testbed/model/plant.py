@@ -1,6 +1,7 @@
 """Continuous linear plants."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,8 @@ GAP_STATES = ("spacing", "velocity", "acceleration")
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """dx/dt = A x + B u + Bw w, with A (n, n), B (n, m) and Bw (n, disturbances).
+    """dx/dt = A x + B u(t − dead_time) + Bw w and y = C x, with A (n, n), B (n, m),
+    Bw (n, disturbances) and C (p, n). The inputs are 0 before their first command acts.
 
     `gap` is set for a platoon: the metres between two vehicles when their spacing state is zero.
     """
@@ -19,13 +21,16 @@ class Plant:
     A: Array
     B: Array
     Bw: Array
+    C: Array
     states: tuple[str, ...]
     inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
     disturbances: tuple[str, ...]
     initial_state: Array
     input_min: Array
     input_max: Array
     gap: float | None = None
+    dead_time: float = 0.0
 
     @property
     def limited(self) -> bool:
@@ -37,6 +42,19 @@ class Plant:
             return list(range(GAP_STATES.index(name), len(self.states), len(GAP_STATES)))
         return [index for index, state in enumerate(self.states) if state == name]
 
+    def outputs_named(self, name: str) -> list[int]:
+        if self.outputs == self.states:
+            return self.states_named(name)
+        return [index for index, output in enumerate(self.outputs) if output == name]
+
+    @cached_property
+    def outputs_are_states(self) -> bool:
+        return bool(np.array_equal(self.C, np.eye(len(self.A))))
+
+    def output(self, state: Array) -> Array:
+        """y = C x, for x of the shape (n,) or (..., n, runs)."""
+        return state if self.outputs_are_states else self.C @ state
+
     def disturbance_directions(self) -> Array:
         """An orthonormal basis (n, rank) of everything that inputs and disturbances can push."""
         pushes = np.hstack([self.B, self.Bw])
@@ -46,20 +64,23 @@ class Plant:
 
 
 def linear_plant(A: Array, B: Array, Bw: Array | None = None) -> Plant:
-    """A plant at rest with numbered names and no limits. Disturbances default to the inputs."""
+    """A plant at rest with numbered names and no limits, whose outputs are its states.
+    Disturbances default to the inputs."""
     Bw = B if Bw is None else Bw
     return Plant(
         A,
         B,
         Bw,
-        states=_numbered("x", len(A)),
-        inputs=_numbered("u", B.shape[1]),
-        disturbances=_numbered("w", Bw.shape[1]),
+        np.eye(len(A)),
+        states=numbered("x", len(A)),
+        inputs=numbered("u", B.shape[1]),
+        outputs=numbered("x", len(A)),
+        disturbances=numbered("w", Bw.shape[1]),
         initial_state=np.zeros(len(A)),
         input_min=np.full(B.shape[1], -np.inf),
         input_max=np.full(B.shape[1], np.inf),
     )
 
 
-def _numbered(stem: str, count: int) -> tuple[str, ...]:
+def numbered(stem: str, count: int) -> tuple[str, ...]:
     return tuple(f"{stem}{index + 1}" for index in range(count))

@@ -30,9 +30,11 @@ def platoon(
         B[:, :inputs],
         np.kron(np.hstack([followers, leader]), pushed),
     )
+    states = tuple(f"{state}{suffix}" for suffix in suffixes for state in GAP_STATES)
     return replace(
         plant,
-        states=tuple(f"{state}{suffix}" for suffix in suffixes for state in GAP_STATES),
+        states=states,
+        outputs=states,
         inputs=names[:inputs],
         disturbances=names,
         gap=gap,

@@ -44,7 +44,7 @@ class Scenario:
     reference: Steps
     disturbance: Steps
     process_noise: Array  # (disturbances,) intensity of white noise
-    measurement_noise: Array  # (states,) standard deviation
+    measurement_noise: Array  # (outputs,) standard deviation
     substeps: int = 8
     wave: Wave | None = None
 
@@ -53,12 +53,12 @@ class Scenario:
         return bool(self.process_noise.any() or self.measurement_noise.any())
 
 
-def quiet_scenario(states: int, disturbances: int) -> Scenario:
+def quiet_scenario(outputs: int, disturbances: int) -> Scenario:
     return Scenario(
-        Steps(np.zeros(0), np.zeros((0, states))),
+        Steps(np.zeros(0), np.zeros((0, outputs))),
         Steps(np.zeros(0), np.zeros((0, disturbances))),
         np.zeros(disturbances),
-        np.zeros(states),
+        np.zeros(outputs),
     )
 
 
@@ -73,11 +73,11 @@ class Surroundings:
     batch: int = 0
 
     def reference(self, cycle: int) -> Array:
-        """(states, 1)"""
+        """(outputs, 1)"""
         return self.scenario.reference.at(cycle * self.period)[:, None]
 
     def measurement_noise(self, cycle: int) -> Array:
-        """(states, runs), or (states, 1) of zeros."""
+        """(outputs, runs), or (outputs, 1) of zeros."""
         spread = self.scenario.measurement_noise[:, None]
         if not spread.any():
             return spread

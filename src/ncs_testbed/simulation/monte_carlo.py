@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ncs_testbed.arrays import Array, random_stream
-from ncs_testbed.control.controller import Controller, LastValue
+from ncs_testbed.control.controller import Controller, last_value
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.simulation.loop import Loop
@@ -18,7 +18,7 @@ from ncs_testbed.timing.sampler import StageSampler
 from ncs_testbed.timing.stages import plain_timing
 
 MAX_RUNS = 10_000_000
-# A run has diverged once a state is this many times the largest in the ideal loop.
+# A run has diverged once an output is this many times the largest in the ideal loop.
 DIVERGENCE = 1e6
 # Timing is drawn in batches of this many runs whatever the compensator, so all see the same.
 _BATCH = 2500
@@ -31,14 +31,15 @@ class Runs:
     """Costs are those of every run, infinite if it diverged; the signals are of the first few."""
 
     costs: Array  # (runs,)
-    peak_errors: Array  # (states, runs): the largest |r − x| at the sampling instants
-    squared_errors: Array  # (states, runs): the sum of (r − x)² over them
-    lowest: Array  # (states, runs): the smallest x at them
-    mean_squares: Array  # (states, runs): the time average of (r − x)² over the second half
+    peak_errors: Array  # (outputs, runs): the largest |r − y| at the sampling instants
+    squared_errors: Array  # (outputs, runs): the sum of (r − y)² over them
+    lowest: Array  # (outputs, runs): the smallest y at them
+    mean_squares: Array  # (outputs, runs): the time average of (r − y)² over the second half
     states: Array  # (cycles + 1, states, kept); NaN after a divergence
     commands: Array  # (cycles, inputs, kept)
     missed_measurements: int
     lost_commands: int
+    outputs: Array  # (cycles + 1, outputs, kept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +91,14 @@ class Simulation:
 
 
 def ideal_setup(setup: Setup) -> Setup:
-    """The same loop with every state measured at once, and no network."""
-    plant = setup.plant
+    """The same loop with every output measured at once, and no network. Dead time stays."""
+    plant, outputs = setup.plant, tuple(range(len(setup.plant.C)))
     return replace(
         setup,
-        sensors=(tuple(range(len(plant.A))),),
+        sensors=(outputs,),
         sensor_names=("ideal",),
         timing=plain_timing(setup.period, 1, len(plant.inputs)),
-        controller=Controller(setup.controller.primary, LastValue(plant.initial_state)),
+        controller=Controller(setup.controller.primary, last_value(plant, outputs)),
     )
 
 
@@ -120,14 +121,15 @@ def simulate_ideal(setup: Setup, runs: int = 1) -> Runs:
 
 def _scale_bound(setup: Setup) -> float:
     scenario = setup.scenario
-    causes = (setup.plant.initial_state, scenario.reference.values, scenario.disturbance.values)
+    start = setup.plant.output(setup.plant.initial_state)
+    causes = (start, scenario.reference.values, scenario.disturbance.values)
     return DIVERGENCE**2 * max(float(np.abs(cause).max(initial=1)) for cause in causes)
 
 
 def simulate_runs(
     setup: Setup, runs: int, bound: float, progress: Callable[[float], None] | None = None
 ) -> Runs:
-    """A run stops counting once a state passes `bound`."""
+    """A run stops counting once an output passes `bound`."""
     # Small matrices gain nothing from threads, and lose much when the cores are busy.
     with threadpool_limits(1):
         loop, batches = Loop(setup), []
@@ -151,8 +153,8 @@ def simulate_runs(
 def _batch(
     loop: Loop, batch: int, runs: int, bound: float, report: Callable[[float], None]
 ) -> Runs:
-    setup = loop.setup
-    count, inputs = setup.plant.B.shape
+    setup, plant = loop.setup, loop.setup.plant
+    count, inputs = plant.B.shape
     world = setup.surroundings(runs, batch)
     source = TimingSource(StageSampler(setup.timing, random_stream(setup.seed, "timing", batch)))
     probes = random_stream(setup.seed, "probe", batch)
@@ -163,16 +165,17 @@ def _batch(
     kept = 0 if batch else min(runs, _KEPT_RUNS, affordable)
     states = np.empty((setup.cycles + 1, count, kept))
     commands = np.empty((setup.cycles, inputs, kept))
-    peaks, sums, probed = np.zeros((3, count, runs))
-    lowest = np.full((count, runs), np.inf)
+    peaks, sums, probed = np.zeros((3, len(plant.C), runs))
+    lowest = np.full((len(plant.C), runs), np.inf)
     diverged = np.zeros(runs, dtype=bool)
     missed = lost = 0
     settled = setup.cycles // 2
     for cycle in range(setup.cycles + 1):
         x, reference = state[:count], world.reference(cycle)
-        errors = np.abs(reference - x)
+        y = plant.output(x)
+        errors = np.abs(reference - y)
         np.maximum(peaks, errors, out=peaks)
-        np.minimum(lowest, x, out=lowest)
+        np.minimum(lowest, y, out=lowest)
         sums += errors * errors
         if not errors.max() <= bound:
             gone = ~(errors.max(axis=0) <= bound)
@@ -189,10 +192,11 @@ def _batch(
         if setup.scenario.noisy and cycle >= settled:
             # One random instant a cycle gives the time average without bias.
             between = happened.state_at(probes.random(runs) * times.interval)
-            probed += (reference - between) ** 2
+            probed += (reference - plant.output(between)) ** 2
         report(cycle / setup.cycles)
     probed = probed / (setup.cycles - settled) if setup.scenario.noisy else probed + np.nan
-    for figures in (peaks, sums, probed):
-        figures[:, diverged] = np.inf
+    for figure in (peaks, sums, probed):
+        figure[:, diverged] = np.inf
     lowest[:, diverged] = -np.inf
-    return Runs(sums.sum(axis=0), peaks, sums, lowest, probed, states, commands, missed, lost)
+    figures = (sums.sum(axis=0), peaks, sums, lowest, probed)
+    return Runs(*figures, states, commands, missed, lost, plant.output(states))

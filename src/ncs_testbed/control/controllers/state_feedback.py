@@ -9,7 +9,7 @@ from ncs_testbed.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Primary:
-    """u = K (r − x) + Ki z and z⁺ = z + (r − x)[integrated], with K (m, n) and Ki (m, nz)."""
+    """u = K (r − y) + Ki z and z⁺ = z + (r − y)[integrated], with K (m, p) and Ki (m, nz)."""
 
     K: Array
     Ki: Array
@@ -17,7 +17,21 @@ class Primary:
     input_min: Array
     input_max: Array
 
-    def step(self, integrals: Array, error: Array, limits: bool = True) -> tuple[Array, Array]:
+    @property
+    def initial(self) -> Array:
+        return np.zeros(len(self.integrated))
+
+    @property
+    def outputs(self) -> int:
+        return int(self.K.shape[1])
+
+    @property
+    def reads(self) -> tuple[int, ...]:
+        return tuple(sorted({*np.flatnonzero(self.K.any(axis=0)).tolist(), *self.integrated}))
+
+    def step(
+        self, integrals: Array, error: Array, limits: bool = True, reference: Array | None = None
+    ) -> tuple[Array, Array]:
         """Return the commands and the next integrals. Runs lie along the last axis."""
         wanted = self.K @ error + self.Ki @ integrals
         increments = error[list(self.integrated)]
