@@ -21,7 +21,7 @@ def examples(
 ) -> None:
     """List the bundled experiments, or print or copy one. Every command takes their names."""
     from ncs_testbed.experiment.bundled import example_paths
-    from ncs_testbed.experiment.fields import nearest
+    from ncs_testbed.files.fields import nearest
     from ncs_testbed.files.json_out import result_json
 
     texts = {key: path.read_text(encoding="utf-8") for key, path in example_paths().items()}

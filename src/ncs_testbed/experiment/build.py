@@ -5,10 +5,10 @@ from dataclasses import replace
 from ncs_testbed.experiment.build_controller import Designer, build_primary
 from ncs_testbed.experiment.build_plant import build_plant, build_scenario, build_sensors
 from ncs_testbed.experiment.build_timing import build_timing
-from ncs_testbed.experiment.fields import KeyMistake
 from ncs_testbed.experiment.mistakes import located
 from ncs_testbed.experiment.schema import MAX_CYCLES, Experiment
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.model.discrete import flow_of
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.timing.stages import Timing

@@ -15,8 +15,8 @@ from ncs_testbed.control.controller import Controller, last_value
 from ncs_testbed.control.controllers.lqr import lqr_gain, unreachable_pole, with_integrators
 from ncs_testbed.control.controllers.state_feedback import Primary
 from ncs_testbed.experiment.build_plant import outputs_named
-from ncs_testbed.experiment.fields import KeyMistake
 from ncs_testbed.experiment.schema import CompensatorSpec, ControllerSpec, GainSpec, Weight
+from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.model.discrete import check_growth
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.scenario import Scenario

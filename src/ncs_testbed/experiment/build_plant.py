@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.experiment.fields import KeyMistake, nearest
 from ncs_testbed.experiment.schema import (
     MAX_INPUTS,
     MAX_STATES,
@@ -21,6 +20,7 @@ from ncs_testbed.experiment.schema import (
     TransferFunctionSpec,
     Vector,
 )
+from ncs_testbed.files.fields import KeyMistake, nearest
 from ncs_testbed.model.plant import GAP_STATES, Plant, linear_plant, numbered
 from ncs_testbed.model.platoon import platoon
 from ncs_testbed.model.scenario import Scenario, Steps, Wave

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.fields import KeyMistake
 from ncs_testbed.experiment.mistakes import located
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.timing_spec import (
@@ -19,6 +18,7 @@ from ncs_testbed.experiment.timing_spec import (
     MarkovSpec,
 )
 from ncs_testbed.experiment.trace import TraceSpec, load_trace
+from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.timing.distributions import (
     LEAST_KEPT,
     Continuous,

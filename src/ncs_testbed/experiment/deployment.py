@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from ncs_testbed.experiment.fields import Integer, Name, PositiveTime, Spec, Time
 from ncs_testbed.experiment.node_names import RECORDER, NodeNames
+from ncs_testbed.files.fields import Integer, Name, PositiveTime, Spec, Time
 
 ONLY_HOST = "local"
 _HOST_NAME = re.compile(r"(?=.*[A-Za-z])[A-Za-z0-9]([A-Za-z0-9._-]{0,251}[A-Za-z0-9])?")

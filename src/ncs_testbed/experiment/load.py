@@ -9,9 +9,9 @@ from typing import Any
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.bundled import example_paths
-from ncs_testbed.experiment.fields import KeyMistake, nearest
 from ncs_testbed.experiment.mistakes import located, mistake
 from ncs_testbed.experiment.schema import EXPERIMENT_FORMAT, Experiment, Origin
+from ncs_testbed.files.fields import KeyMistake, nearest
 from ncs_testbed.files.yaml_in import parse_yaml_value, read_yaml
 
 

@@ -8,8 +8,8 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.fields import KeyMistake, nearest
 from ncs_testbed.experiment.schema import Experiment, Origin
+from ncs_testbed.files.fields import KeyMistake, nearest
 
 _KEY_AND_CAUSE = re.compile(r"(\w+)([^\s:]*): (.*)", re.DOTALL)
 _PLAIN = {

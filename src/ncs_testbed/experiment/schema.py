@@ -8,7 +8,9 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import BeforeValidator, Field, PrivateAttr, Tag, field_validator, model_validator
 
 from ncs_testbed.experiment.deployment import DeploymentKeys
-from ncs_testbed.experiment.fields import (
+from ncs_testbed.experiment.timing_spec import TimingSpec
+from ncs_testbed.experiment.topics import RecordingSpec
+from ncs_testbed.files.fields import (
     Frequency,
     Integer,
     Name,
@@ -20,8 +22,6 @@ from ncs_testbed.experiment.fields import (
     shape_of,
     type_of,
 )
-from ncs_testbed.experiment.timing_spec import TimingSpec
-from ncs_testbed.experiment.topics import RecordingSpec
 
 EXPERIMENT_FORMAT = 1
 MAX_STATES = 40

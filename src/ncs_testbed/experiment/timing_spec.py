@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, Tag, create_model, model_validator
 
-from ncs_testbed.experiment.fields import (
+from ncs_testbed.experiment.trace import TraceSpec
+from ncs_testbed.files.fields import (
     KeyMistake,
     PositiveTime,
     Probability,
@@ -18,7 +19,6 @@ from ncs_testbed.experiment.fields import (
     shape_of,
     type_of,
 )
-from ncs_testbed.experiment.trace import TraceSpec
 from ncs_testbed.timing.families import FAMILIES
 
 MAX_MARKOV_STATES = 64
@@ -149,3 +149,4 @@ class TimingSpec(Spec):
     sensing_message_loss: Losses = 0.0
     actuation_message_loss: Losses = 0.0
     deadline: PositiveTime | None = None
+    controller_offset: Time | None = None

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field
 
-from ncs_testbed.experiment.fields import Name, Spec
+from ncs_testbed.files.fields import Name, Spec
 
 TimeUnit: TypeAlias = Literal["ns", "us", "µs", "μs", "ms", "s"]
 Pairing: TypeAlias = Literal["stamp", "latest"]

@@ -9,8 +9,8 @@ from pydantic import Field, StrictInt
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.fields import Name, PositiveTime, Spec
 from ncs_testbed.experiment.topics import TimeUnit
+from ncs_testbed.files.fields import Name, PositiveTime, Spec
 from ncs_testbed.files.ping import is_ping, parse_ping
 from ncs_testbed.files.table import MAX_BYTES, MAX_ROWS, TextTable
 from ncs_testbed.files.table_in import parse_table

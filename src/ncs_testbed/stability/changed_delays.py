@@ -9,8 +9,8 @@ from ncs_testbed.control.compensators.timestamp.design import design_timestamp
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build_timing import check_length
-from ncs_testbed.experiment.fields import KeyMistake
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.timing.distributions import Distribution, scaled, shifted
 from ncs_testbed.timing.pipeline import events_of, pooled_stages
 from ncs_testbed.timing.stages import DELAYS, Timing, usual_deadline

@@ -11,10 +11,10 @@ import numpy as np
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import build_setup, plant_and_sensors
 from ncs_testbed.experiment.build_timing import build_timing
-from ncs_testbed.experiment.fields import TIME_UNITS, parse_time
 from ncs_testbed.experiment.load import changed
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.files.fields import TIME_UNITS, parse_time
 from ncs_testbed.files.yaml_in import parse_yaml_value
 from ncs_testbed.stability.changed_delays import (
     DELAY_STAGES,

@@ -7,7 +7,6 @@ from typing import get_args
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import designer_of
-from ncs_testbed.experiment.fields import KeyMistake, nearest
 from ncs_testbed.experiment.schema import (
     ComparedSpec,
     CompensatorSpec,
@@ -15,6 +14,7 @@ from ncs_testbed.experiment.schema import (
     PublishedSpec,
 )
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.files.fields import KeyMistake, nearest
 
 TYPES: tuple[CompensatorType, ...] = get_args(CompensatorType)
 MAX_VARIANTS = 8

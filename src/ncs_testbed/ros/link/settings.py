@@ -11,11 +11,11 @@ from pydantic import AfterValidator, Field, StrictBool
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build_timing import _distribution
-from ncs_testbed.experiment.fields import Integer, KeyMistake, PositiveTime, Spec
 from ncs_testbed.experiment.mistakes import located
 from ncs_testbed.experiment.schema import Origin
 from ncs_testbed.experiment.timing_spec import DelaySpec, LossSpec
 from ncs_testbed.experiment.trace import TraceSpec
+from ncs_testbed.files.fields import Integer, KeyMistake, PositiveTime, Spec
 from ncs_testbed.files.yaml_in import parse_yaml
 from ncs_testbed.timing.distributions import Distribution
 from ncs_testbed.timing.stages import draw_forever
