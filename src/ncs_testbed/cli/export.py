@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ncs_testbed.cli import recording_options as flags
-from ncs_testbed.cli.output import JsonOption, output_folder, say
+from ncs_testbed.cli.output import JsonOption, json_document, output_folder, say
 
 
 def export(
@@ -29,7 +29,6 @@ def export(
 ) -> None:
     """Write a recording's event times as a CSV table, one row a cycle, on one clock."""
     from ncs_testbed.experiment.load import load_experiment
-    from ncs_testbed.files.json_out import result_json
     from ncs_testbed.recording.logs.export import export_table
     from ncs_testbed.recording.open import read_recording
 
@@ -42,6 +41,6 @@ def export(
     for note in recording.notes:
         say(f"note: {note}", "yellow")
     if as_json:
-        print(result_json({"file": str(out), "cycles": recording.events.cycles}))
+        print(json_document({"file": str(out), "cycles": recording.events.cycles}))
     else:
         say(f"Wrote {recording.events.cycles:,} cycles to {out}")

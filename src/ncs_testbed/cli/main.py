@@ -9,8 +9,9 @@ from typing import Annotated
 import typer
 
 from ncs_testbed import __version__
-from ncs_testbed.cli.output import say
+from ncs_testbed.cli.output import say, say_reading
 from ncs_testbed.errors import InputError, RunError
+from ncs_testbed.files.reading import collect_readings
 
 # Each is a module of this package with a function of the same name.
 COMMANDS = (
@@ -57,7 +58,8 @@ def main(arguments: list[str] | None = None) -> None:
     for name in [name for name in COMMANDS if [name] == arguments[:1]] or COMMANDS:
         app.command(name)(getattr(importlib.import_module(f"ncs_testbed.cli.{name}"), name))
     try:
-        app(arguments, prog_name="ncs")
+        with collect_readings(say_reading):
+            app(arguments, prog_name="ncs")
     except (InputError, RunError) as error:
         say(f"error: {error}", "red")
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -12,7 +12,9 @@ import typer
 from rich.console import Console
 
 from ncs_testbed.errors import InputError, RunError
+from ncs_testbed.files.reading import Reading, readings_so_far
 from ncs_testbed.report.page import Page
+from ncs_testbed.report.readings import with_readings
 from ncs_testbed.report.terminal import plain, print_page
 
 
@@ -38,6 +40,21 @@ FiguresOption = Annotated[
 def say(message: str, style: str = "") -> None:
     """Write a line to standard error."""
     Console(stderr=True).print(plain(message, style), soft_wrap=True)
+
+
+def say_reading(reading: Reading) -> None:
+    say(reading.headline())
+    for detail in reading.details():
+        say(f"  {detail}")
+    for warning in reading.warnings:
+        say(f"  Warning: {warning}", "yellow")
+
+
+def json_document(result: Mapping[str, Any]) -> str:
+    """The result as JSON, with what this command has read of traces and logs."""
+    from ncs_testbed.files.json_out import result_json
+
+    return result_json({**result, "readings": [one.as_data() for one in readings_so_far()]})
 
 
 def output_folder(out: Path | None, command: str) -> Path:
@@ -66,16 +83,14 @@ def deliver(
     figures: Sequence[FigureFormat] | None = None,
 ) -> None:
     """Print the result and write its report. Plain --json writes no files."""
-    from ncs_testbed.files.json_out import result_json
-
     if as_json and not out and not figures:
-        print(result_json(result))
+        print(json_document(result))
         return
     from ncs_testbed.report.render import write_report
 
     folder = output_folder(out, command)
-    page = make_page()
-    document = result_json({**result, "report": str(folder / "report.html")})
+    page = with_readings(make_page(), readings_so_far())
+    document = json_document({**result, "report": str(folder / "report.html")})
     # Files first, since `| head` ends the command at its next print.
     try:
         (folder / "result.json").write_text(document + "\n", encoding="utf-8")

@@ -1,5 +1,6 @@
 """A report as data, so that the terminal, HTML, CSV and figure files all show the same thing."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, TypeAlias
@@ -48,6 +49,11 @@ class Page:
     sections: Sequence[Section]
     tone: Tone = "neutral"
     data: Sequence[Table] = ()
+
+
+def split_code(text: str) -> list[str]:
+    """Every second part stood between backticks: a key, a flag or a command."""
+    return re.split(r"`([^`\n]+)`", text)
 
 
 def cell_text(cell: Cell) -> str:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ncs_testbed import __version__
 from ncs_testbed.files.csv_out import write_csv
-from ncs_testbed.report.page import Chart, Page, Table, cell_text
+from ncs_testbed.report.page import Chart, Page, Table, cell_text, split_code
 from ncs_testbed.report.style import STYLE
 
 
@@ -31,7 +31,7 @@ def write_report(page: Page, folder: Path, figure_formats: Sequence[str] = ()) -
         loader=jinja2.PackageLoader("ncs_testbed.report", "."), autoescape=True, trim_blocks=True
     )
     html = environment.get_template("page.html.j2").render(
-        page=page, images=images, cell_text=cell_text, version=__version__
+        page=page, images=images, cell_text=cell_text, split_code=split_code, version=__version__
     )
     path = folder / "report.html"
     path.write_text(html, encoding="utf-8", errors="replace")

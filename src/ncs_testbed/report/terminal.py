@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ncs_testbed.report.page import Chart, Page, Table, cell_text
+from ncs_testbed.report.page import Chart, Page, Table, cell_text, split_code
 
 _COLOURS = {"stable": "green", "unstable": "red", "inconclusive": "yellow", "neutral": "default"}
 _LONGEST_WORD = 40
@@ -19,6 +19,11 @@ def plain(text: str, style: str = "") -> Text:
     return Text(_CONTROL_CHARACTERS.sub("?", text), style=style)
 
 
+def _prose(text: str) -> Text:
+    parts = enumerate(split_code(text))
+    return Text.assemble(*(plain(part, "cyan" if at % 2 else "") for at, part in parts))
+
+
 def print_page(page: Page, console: Console) -> None:
     console.print(plain(page.headline, f"bold {_COLOURS[page.tone]}"))
     for section in page.sections:
@@ -27,7 +32,7 @@ def print_page(page: Page, console: Console) -> None:
             continue
         console.print(plain(f"\n{section.title}", "bold"))
         for item in items:
-            console.print(plain(item) if isinstance(item, str) else _rich_table(item), crop=False)
+            console.print(_prose(item) if isinstance(item, str) else _rich_table(item), crop=False)
 
 
 def _rich_table(table: Table) -> RichTable:
@@ -46,5 +51,5 @@ def _rich_table(table: Table) -> RichTable:
             min_width=min(word, _LONGEST_WORD),
         )
     for row in table.rows:
-        rich_table.add_row(*(plain(cell_text(cell)) for cell in row))
+        rich_table.add_row(*(_prose(cell_text(cell)) for cell in row))
     return rich_table
