@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 
-from ncs_testbed.experiment.build_controller import Designer, build_primary
+from ncs_testbed.control.controllers.keys import OpenLoop
+from ncs_testbed.control.designer import Designer
 from ncs_testbed.experiment.build_plant import build_plant, build_scenario, build_sensors
 from ncs_testbed.experiment.build_timing import build_timing
 from ncs_testbed.experiment.mistakes import located
 from ncs_testbed.experiment.schema import MAX_CYCLES, Experiment
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.files.fields import KeyMistake
-from ncs_testbed.model.discrete import flow_of
+from ncs_testbed.model.discrete import check_growth, flow_of
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.timing.stages import Timing
 
@@ -36,7 +37,9 @@ def build_setup(
             raise KeyMistake("controller" if period else "period", "is missing")
         experiment.check_nodes(list(sensors), plant.inputs)
         model = _design_model(experiment, plant)
-        primary = build_primary(experiment.controller, model, period)
+        check_growth(model.A, period)
+        measured = tuple(sorted(output for sensor in sensors.values() for output in sensor))
+        primary = experiment.controller.design(OpenLoop(model, measured, period))
         flow_of(plant.A, plant.B, period)
     timing = timing or build_timing(experiment, len(sensors), len(plant.inputs), period)
     with located(experiment.origin):

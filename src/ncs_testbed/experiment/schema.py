@@ -3,10 +3,19 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PrivateAttr, Tag, field_validator, model_validator
+from pydantic import (
+    Field,
+    PrivateAttr,
+    Tag,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
+from ncs_testbed.control.compensators import COMPENSATORS
+from ncs_testbed.control.controllers import CONTROLLERS
 from ncs_testbed.experiment.deployment import DeploymentKeys
 from ncs_testbed.experiment.timing_spec import TimingSpec
 from ncs_testbed.experiment.topics import RecordingSpec
@@ -14,7 +23,6 @@ from ncs_testbed.files.fields import (
     Frequency,
     Integer,
     Name,
-    Number,
     PositiveTime,
     Spec,
     Time,
@@ -22,52 +30,13 @@ from ncs_testbed.files.fields import (
     shape_of,
     type_of,
 )
+from ncs_testbed.files.matrix_fields import Names, Positive, Vector
+from ncs_testbed.model.plants import PLANTS
 
 EXPERIMENT_FORMAT = 1
-MAX_STATES = 40
-MAX_INPUTS = 16
 MAX_CYCLES = 10_000_000
 
-CompensatorType: TypeAlias = Literal["none", "fsp", "3sfsp", "timestamp"]
-
-
-def _check_rows(value: object) -> object:
-    if not isinstance(value, list) or not value or not all(isinstance(row, list) for row in value):
-        raise ValueError("expected a matrix as a list of rows, such as [[0, 1], [0, 0]]")
-    lengths = sorted({len(row) for row in value})
-    if len(lengths) > 1 or not lengths[0]:
-        raise ValueError(f"its rows must be of one length, but have {lengths} entries")
-    if max(len(value), lengths[0]) > 2 * MAX_STATES:
-        raise ValueError(f"is {len(value)}×{lengths[0]}, past the limit of {MAX_STATES} states")
-    return value
-
-
-def _as_list(value: object) -> object:
-    return [value] if isinstance(value, str) else value
-
-
-def _weight_form(value: object) -> str:
-    nested = isinstance(value, list) and any(isinstance(row, list) for row in value)
-    return "matrix" if nested else "list" if isinstance(value, list) else "single"
-
-
-Positive = Annotated[Number, Field(gt=0)]
 Period = Annotated[Time, Field(ge=1e-6, le=86400)]
-Names = Annotated[list[Name], BeforeValidator(_as_list)]
-Matrix = Annotated[list[list[Number]], BeforeValidator(_check_rows)]
-# One number for all, one for each, or some by name.
-Vector = Annotated[
-    Annotated[Number, Tag("<single>")]
-    | Annotated[list[Number], Tag("<list>")]
-    | Annotated[dict[Name, Number], Tag("<block>")],
-    by_form(shape_of),
-]
-Weight = Annotated[
-    Annotated[Number, Tag("<single>")]
-    | Annotated[list[Number], Tag("<list>")]
-    | Annotated[Matrix, Tag("<matrix>")],
-    by_form(_weight_form),
-]
 
 
 class SensorSpec(Spec):
@@ -87,90 +56,24 @@ Sensors = Annotated[
 ]
 
 
-class LimitsSpec(Spec):
-    min: Vector | None = None
-    max: Vector | None = None
+if TYPE_CHECKING:
+    from ncs_testbed.control.controllers.keys import ControllerSpec as AnyController
+    from ncs_testbed.control.designer import CompensatorKeys as _EveryCompensatorsKeys
+    from ncs_testbed.model.plants.keys import PlantSpec as AnyPlant
+
+    CompensatorType = str
+else:
+    AnyPlant, AnyController = PLANTS.any_type(), CONTROLLERS.any_type()
+    CompensatorType = Literal[tuple(COMPENSATORS)]
+    _EveryCompensatorsKeys = create_model(
+        "_EveryCompensatorsKeys", __base__=tuple(dict.fromkeys(COMPENSATORS.values()))
+    )
 
 
-class _AnyPlant(Spec):
-    initial_state: Vector = 0.0
-    input_limits: LimitsSpec = LimitsSpec()
-    dead_time: Time = 0.0
-
-
-class PlatoonSpec(_AnyPlant):
-    type: Literal["platoon"]
-    vehicles: Annotated[Integer, Field(ge=2, le=10)] = 2
-    engine_lag: PositiveTime = 0.5
-    headway: Positive = 0.7
-    gap: Positive = 10.0
-
-
-class StateSpaceSpec(_AnyPlant):
-    type: Literal["state_space"]
-    A: Matrix
-    B: Matrix
-    Bw: Matrix | None = None
-    C: Matrix | None = None
-    states: Names | None = None
-    inputs: Names | None = None
-    outputs: Names | None = None
-    disturbances: Names | None = None
-
-
-class TransferFunctionSpec(_AnyPlant):
-    type: Literal["transfer_function"]
-    numerator: list[Number]
-    denominator: list[Number]
-    inputs: Names | None = None
-    outputs: Names | None = None
-
-
-PlantSpec = Annotated[
-    Annotated[PlatoonSpec, Tag("<platoon>")]
-    | Annotated[StateSpaceSpec, Tag("<state_space>")]
-    | Annotated[TransferFunctionSpec, Tag("<transfer_function>")],
-    by_form(type_of),
-]
-
-
-class _AnyController(Spec):
-    trigger: Literal["arrival", "timer"] = "arrival"
-
-
-class LqrSpec(_AnyController):
-    type: Literal["lqr"]
-    Q: Weight = 1.0
-    R: Weight = 1.0
-    integrate: Names = Field(default_factory=list)
-
-
-class GainSpec(_AnyController):
-    type: Literal["gain"]
-    K: Matrix
-    Ki: Matrix | None = None
-    integrate: Names = Field(default_factory=list)
-
-
-ControllerSpec = Annotated[
-    Annotated[LqrSpec, Tag("<lqr>")] | Annotated[GainSpec, Tag("<gain>")], by_form(type_of)
-]
-Alpha = Annotated[
-    Annotated[Literal["auto"], Tag("<auto>")]
-    | Annotated[Number, Field(ge=0, lt=1), Tag("<number>")],
-    by_form(lambda value: "auto" if value == "auto" else "number"),
-]
-
-
-class CompensatorSpec(Spec):
+class CompensatorSpec(_EveryCompensatorsKeys):
     """Keys that the type does not use are ignored, so that changing the type is enough."""
 
     type: CompensatorType = "none"
-    alpha: Alpha | None = None
-    orders: list[Annotated[Integer, Field(ge=1, le=12)]] | None = None
-    delay: Time | None = None
-    disturbance_change: Positive = 1.0
-    smoothing: Positive = 0.1
 
 
 class PublishedSpec(Spec):
@@ -240,10 +143,10 @@ class Experiment(DeploymentKeys):
     duration: PositiveTime | None = None
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
     period: Period | None = None
-    plant: PlantSpec | None = None
-    model: PlantSpec | None = None
+    plant: AnyPlant | None = None
+    model: AnyPlant | None = None
     sensors: Sensors | None = None
-    controller: ControllerSpec | None = None
+    controller: AnyController | None = None
     compensator: CompensatorSpec = CompensatorSpec()
     compare: Annotated[list[ComparedSpec], Field(min_length=1, max_length=8)] | None = None
     timing: TimingSpec = TimingSpec()

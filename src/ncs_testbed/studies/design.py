@@ -9,9 +9,10 @@ from threadpoolctl import threadpool_limits
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.compensators.smith.filter_pole import PoleTrial, choose_pole
+from ncs_testbed.control.compensators.smith.keys import SmithDesigner, SmithKeys
 from ncs_testbed.control.compensators.smith.predictor import SmithPredictor
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
-from ncs_testbed.control.controllers.lqr import with_integrators
+from ncs_testbed.control.controllers.integrators import with_integrators
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import designer_of
 from ncs_testbed.experiment.schema import CompensatorSpec
@@ -90,11 +91,12 @@ def describe_design(setup: Setup, progress: Callable[[float], None] | None = Non
     spec = own_spec(setup)
     if not isinstance(setup.controller.compensator, SmithPredictor):
         return Design(setup, spec)
-    designer = designer_of(setup)
-    delay = designer.assumed_delay(spec) if spec.type == "fsp" else None
+    assert isinstance(spec, SmithKeys)
+    designer = SmithDesigner(spec, designer_of(setup))
+    delay = designer.assumed_delay if spec.type == "fsp" else None
     try:
         with threadpool_limits(1):
-            return Design(setup, spec, tuple(designer.pole_sweep(spec, progress)), delay)
+            return Design(setup, spec, tuple(designer.pole_sweep(progress)), delay)
     except InputError as error:
         # The chosen pole has a filter, even if another pole of the sweep has none.
         return Design(setup, spec, (), delay, str(error))

@@ -14,6 +14,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 
 from ncs_testbed import __version__
+from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.load import validated
 from ncs_testbed.experiment.schema import Experiment, Origin
@@ -125,7 +126,7 @@ def run_sweep(
         data = {**plan.setup.experiment, "compensator": variant.spec.model_dump(mode="json")}
         for place in plan.places():
             point = {axis.key: axis.values[at] for axis, at in zip(plan.axes, place, strict=True)}
-            if variant.spec.type in ("none", "timestamp"):
+            if "alpha" not in COMPENSATORS[variant.spec.type].model_fields:
                 point = {key: value for key, value in point.items() if key not in _ALPHA_KEYS}
             job = json.dumps([variant.name, point])
             jobs[job] = partial(_evaluate, data, plan.origin, point, plan.recorded, plan.runs)

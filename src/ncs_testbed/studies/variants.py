@@ -3,20 +3,18 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import get_args
 
+from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import designer_of
 from ncs_testbed.experiment.schema import (
     ComparedSpec,
     CompensatorSpec,
-    CompensatorType,
     PublishedSpec,
 )
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.files.fields import KeyMistake, nearest
 
-TYPES: tuple[CompensatorType, ...] = get_args(CompensatorType)
 MAX_VARIANTS = 8
 
 
@@ -46,7 +44,8 @@ def variants_of(setup: Setup, names: Sequence[str] = ()) -> list[Variant]:
     """The experiment's `compare` list, or else every type. `names` picks among both."""
     own = own_spec(setup)
     by_type = [
-        Variant(kind, own if kind == own.type else CompensatorSpec(type=kind)) for kind in TYPES
+        Variant(kind, own if kind == own.type else CompensatorSpec(type=kind))
+        for kind in COMPENSATORS
     ]
     listed = _listed([ComparedSpec(**entry) for entry in setup.experiment.get("compare", ())])
     if not names:

@@ -4,6 +4,7 @@ import pytest
 from ncs_testbed.arrays import random_stream
 from ncs_testbed.control.closed_loop import controller_matrices, peak_disturbance_gain
 from ncs_testbed.control.compensators.smith.filter_pole import PoleTrial, choose_pole
+from ncs_testbed.control.compensators.smith.keys import SmithDesigner
 from ncs_testbed.experiment.build import designer_of
 from ncs_testbed.model.second_moment import independent_radius
 from ncs_testbed.simulation.loop import Loop
@@ -11,9 +12,14 @@ from ncs_testbed.simulation.monte_carlo import simulate
 from ncs_testbed.stability.paper_test import paper_matrices
 from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.studies.design import describe_design
+from ncs_testbed.studies.variants import own_spec
 from ncs_testbed.timing.pipeline import TimingSource
 from ncs_testbed.timing.sampler import StageSampler
 from tests.loops import platoon_setup, random_plant, setup_from
+
+
+def mean_model(setup):
+    return SmithDesigner(own_spec(setup), designer_of(setup)).mean_model
 
 
 @pytest.mark.parametrize(
@@ -53,7 +59,7 @@ def test_a_constant_delay_only_shifts_the_ideal_response(seed, kind):
 
 def test_realisation_equals_the_block_diagram_at_every_frequency():
     setup = platoon_setup()
-    predictor, mean = setup.controller.compensator, designer_of(setup).mean_model
+    predictor, mean = setup.controller.compensator, mean_model(setup)
     inner = len(predictor.transition) - 6
 
     def delayed(terms, z):
@@ -104,7 +110,7 @@ def test_a_known_initial_state_gives_no_kick():
 
 def test_peak_gain_equals_that_of_a_simulated_sinusoid():
     setup = platoon_setup({"timing": {"computation_delay": "200 ms"}, "plant.headway": 1})
-    mean = designer_of(setup).mean_model
+    mean = mean_model(setup)
     always = np.ones((1, 3), dtype=bool)
     gains = controller_matrices(setup.controller, always, always)[0]
     angles = np.linspace(0.05, 1.2, 200)

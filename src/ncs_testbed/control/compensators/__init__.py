@@ -1,1 +1,13 @@
-"""The compensators, which stand between the measurements and the primary controller."""
+"""The compensators. Each type has a subclass of `designer.CompensatorKeys`, which designs it."""
+
+from ncs_testbed.files.catalogue import Catalogue
+
+COMPENSATORS = Catalogue(
+    __name__,
+    {
+        "none": "uncompensated.UncompensatedKeys",
+        "fsp": "smith.keys.SmithKeys",
+        "3sfsp": "smith.keys.SmithKeys",
+        "timestamp": "timestamp.keys.TimestampKeys",
+    },
+)

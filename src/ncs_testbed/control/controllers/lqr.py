@@ -1,43 +1,36 @@
 """Discrete LQR on the delay-free plant, with integrators."""
 
-from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.model.discrete import discretise
-from ncs_testbed.model.plant import Plant
+from ncs_testbed.control.controllers.integrators import IntegratingSpec, with_integrators
+from ncs_testbed.control.controllers.keys import OpenLoop
+from ncs_testbed.control.controllers.state_feedback import Primary
+from ncs_testbed.files.fields import KeyMistake
+from ncs_testbed.files.matrix_fields import Weight, weight_of
 
 
-def with_integrators(plant: Plant, period: float, integrated: Sequence[int]) -> tuple[Array, Array]:
-    """Φ and Γ of [x; z], where z⁺ = z − x[integrated]."""
-    count, extra = len(plant.A), len(integrated)
-    Phi, Gamma = np.hsplit(discretise(plant.A, plant.B, period), [count])
-    summed = np.hstack([-np.eye(count)[list(integrated)], np.eye(extra)])
-    return (
-        np.vstack([np.hstack([Phi, np.zeros((count, extra))]), summed]),
-        np.vstack([Gamma, np.zeros((extra, Gamma.shape[1]))]),
-    )
+class LqrSpec(IntegratingSpec):
+    type: Literal["lqr"]
+    Q: Weight = 1.0
+    R: Weight = 1.0
 
-
-def unreachable_pole(Phi: Array, Gamma: Array) -> complex | None:
-    """A pole that does not decay and that the inputs cannot move, if there is one.
-
-    With the transposes and Cᵀ for Γ, it is one that the sensors cannot see.
-    """
-    # Shifting and scaling keep the reachable subspace, and make it clear at any period.
-    shifted = Phi - np.eye(len(Phi))
-    shifted = shifted / (np.linalg.norm(shifted, 2) + 1e-300)
-    lengths = np.linalg.norm(Gamma, axis=0)
-    rest, new = np.eye(len(Phi)), Gamma[:, lengths > 0] / lengths[lengths > 0]
-    while rest.size and new.size:
-        directions, sizes, _ = np.linalg.svd(rest.T @ new)
-        rank = int((sizes > 1e-10).sum())
-        new, rest = shifted @ rest @ directions[:, :rank], rest @ directions[:, rank:]
-    poles = np.linalg.eigvals(rest.T @ Phi @ rest)
-    lasting = poles[np.abs(poles) > 1 - 1e-9]
-    return complex(lasting[np.abs(lasting).argmax()]) if lasting.size else None
+    def design(self, loop: OpenLoop) -> Primary:
+        model, integrated = loop.model, self.integrated(loop)
+        count, inputs = model.B.shape
+        Phi, Gamma = with_integrators(model, loop.period, integrated)
+        Q = weight_of("controller.Q", self.Q, len(Phi), "states, then integrators")
+        R = weight_of("controller.R", self.R, inputs, "inputs")
+        if np.linalg.eigvalsh(R)[0] <= 0:
+            raise KeyMistake("controller.R", "must be positive definite")
+        if (gain := lqr_gain(Phi, Gamma, Q, R)) is None:
+            cause = "gives no stabilising gain; it must weigh every state that does not decay"
+            raise KeyMistake("controller.Q", cause)
+        K, Ki = gain[:, :count], -gain[:, count:]
+        return Primary(K, Ki, integrated, model.input_min, model.input_max)
 
 
 def lqr_gain(Phi: Array, Gamma: Array, Q: Array, R: Array) -> Array | None:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ncs_testbed.model.platoon import platoon
+from ncs_testbed.model.plants.platoon import platoon
 from tests.loops import platoon_setup
 
 

@@ -1,10 +1,35 @@
 """A platoon of vehicles under cooperative adaptive cruise control."""
 
 from dataclasses import replace
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
+from ncs_testbed.files.fields import Integer, PositiveTime
+from ncs_testbed.files.matrix_fields import Positive
 from ncs_testbed.model.plant import GAP_STATES, Plant, linear_plant
+from ncs_testbed.model.plants.keys import PlantSpec
+
+
+class PlatoonSpec(PlantSpec):
+    has_leader: ClassVar[bool] = True
+
+    type: Literal["platoon"]
+    vehicles: Annotated[Integer, Field(ge=2, le=10)] = 2
+    engine_lag: PositiveTime = 0.5
+    headway: Positive = 0.7
+    gap: Positive = 10.0
+
+    def dynamics(self, driven_leader: bool) -> Plant:
+        return platoon(self.vehicles, self.engine_lag, self.headway, self.gap, driven_leader)
+
+    def default_sensors(self, plant: Plant) -> dict[str, tuple[int, ...]]:
+        """From three vehicles on, one sensor a gap."""
+        if self.vehicles == 2:
+            return super().default_sensors(plant)
+        gaps, width = range(self.vehicles - 1), len(GAP_STATES)
+        return {f"gap_{gap + 1}": tuple(range(width * gap, width * (gap + 1))) for gap in gaps}
 
 
 def platoon(

@@ -1,0 +1,10 @@
+"""The type `none`. Its step, `LastValue`, is also that of the ideal loop."""
+
+from ncs_testbed.control.controller import Compensator, last_value
+from ncs_testbed.control.designer import CompensatorKeys, Designer
+
+
+class UncompensatedKeys(CompensatorKeys):
+    def design(self, loop: Designer) -> Compensator:
+        loop.check_measured(loop.primary.reads)
+        return last_value(loop.model, loop.measured)

@@ -1,0 +1,25 @@
+"""The keys that every primary controller has, and what its design may use."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ncs_testbed.control.controller import PrimaryController
+from ncs_testbed.files.fields import Spec
+from ncs_testbed.model.plant import Plant
+
+
+@dataclass(frozen=True, eq=False)
+class OpenLoop:
+    """`measured` lists the outputs that have a sensor, in the plant's order."""
+
+    model: Plant
+    measured: tuple[int, ...]
+    period: float
+
+
+class ControllerSpec(Spec):
+    type: str
+    trigger: Literal["arrival", "timer"] = "arrival"
+
+    def design(self, loop: OpenLoop) -> PrimaryController:
+        raise NotImplementedError

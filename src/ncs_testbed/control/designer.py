@@ -1,0 +1,44 @@
+"""What the design of a compensator may use, and the keys that ask for one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ncs_testbed.control.compensators import COMPENSATORS
+from ncs_testbed.control.controller import Compensator, Controller, PrimaryController
+from ncs_testbed.files.fields import KeyMistake, Spec
+from ncs_testbed.model.plant import Plant
+from ncs_testbed.model.scenario import Scenario
+from ncs_testbed.timing.stages import Timing
+
+
+class CompensatorKeys(Spec):
+    type: str = "none"
+
+    def design(self, loop: "Designer") -> Compensator:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Designer:
+    """Compensators for one model, primary controller and timing."""
+
+    model: Plant
+    sensors: Sequence[Sequence[int]]
+    primary: PrimaryController
+    timing: Timing
+    scenario: Scenario
+
+    @property
+    def measured(self) -> list[int]:
+        return sorted(output for sensor in self.sensors for output in sensor)
+
+    def controller(self, spec: CompensatorKeys) -> Controller:
+        # A block holds the keys of every type, so it is its `type` that picks the design.
+        return Controller(self.primary, COMPENSATORS[spec.type].design(spec, self))
+
+    def check_measured(self, outputs: Sequence[int]) -> None:
+        missing = [self.model.outputs[at] for at in outputs if at not in self.measured]
+        if missing:
+            names = ", ".join(missing)
+            cause = f"none measures {names}; only the compensator `timestamp` can do without"
+            raise KeyMistake("sensors", cause)

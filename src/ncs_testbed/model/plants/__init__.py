@@ -1,0 +1,12 @@
+"""The plant types. Each module has a subclass of `keys.PlantSpec`, which builds its plant."""
+
+from ncs_testbed.files.catalogue import Catalogue
+
+PLANTS = Catalogue(
+    __name__,
+    {
+        "platoon": "platoon.PlatoonSpec",
+        "state_space": "state_space.StateSpaceSpec",
+        "transfer_function": "transfer_function.TransferFunctionSpec",
+    },
+)

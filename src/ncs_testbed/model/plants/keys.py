@@ -1,0 +1,70 @@
+"""The keys that every plant type has, and the names that other blocks take from a plant."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import ClassVar
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.files.fields import KeyMistake, Spec, Time, nearest
+from ncs_testbed.files.matrix_fields import Vector, vector_of
+from ncs_testbed.model.plant import Plant
+
+
+class LimitsSpec(Spec):
+    min: Vector | None = None
+    max: Vector | None = None
+
+
+class PlantSpec(Spec):
+    """Mistakes are raised with their key inside the block, as in 'A'."""
+
+    has_leader: ClassVar[bool] = False
+
+    type: str
+    initial_state: Vector = 0.0
+    input_limits: LimitsSpec = LimitsSpec()
+    dead_time: Time = 0.0
+
+    def dynamics(self, driven_leader: bool) -> Plant:
+        """The matrices and names. With `driven_leader`, the scenario moves the first vehicle."""
+        raise NotImplementedError
+
+    def default_sensors(self, plant: Plant) -> dict[str, tuple[int, ...]]:
+        return {name: (index,) for index, name in enumerate(plant.outputs)}
+
+    def build(self, driven_leader: bool = False) -> Plant:
+        plant, limits = self.dynamics(driven_leader), self.input_limits
+        low = vector_of("input_limits.min", limits.min, plant.inputs, plant.input_min)
+        high = vector_of("input_limits.max", limits.max, plant.inputs, plant.input_max)
+        if (low >= high).any():
+            raise KeyMistake("input_limits.min", "must be below max")
+        if (low > 0).any() or (high < 0).any():
+            cause = "must allow 0, which the actuators hold before their first command"
+            raise KeyMistake("input_limits", cause)
+        by_state = replace(plant, outputs=plant.states)
+        start = output_vector("initial_state", self.initial_state, by_state)
+        return replace(
+            plant, initial_state=start, input_min=low, input_max=high, dead_time=self.dead_time
+        )
+
+
+def outputs_named(key: str, names: Sequence[str], plant: Plant) -> tuple[int, ...]:
+    what = "state" if plant.outputs == plant.states else "output"
+    indices: list[int] = []
+    for name in names:
+        if not plant.outputs_named(name):
+            raise KeyMistake(key, f"there is no {what} {name!r}; {nearest(name, plant.outputs)}")
+        indices += plant.outputs_named(name)
+    if len(set(indices)) < len(indices):
+        raise KeyMistake(key, f"names the same {what} twice")
+    return tuple(indices)
+
+
+def output_vector(key: str, value: Vector, plant: Plant, before: Array | None = None) -> Array:
+    if isinstance(value, dict):
+        value = {
+            plant.outputs[index]: number
+            for name, number in value.items()
+            for index in outputs_named(f"{key}.{name}", [name], plant)
+        }
+    return vector_of(key, value, plant.outputs, before)
