@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 import pytest
@@ -16,6 +17,7 @@ from ncs_testbed.recording.open import read_recording
 from tests.live.network import wait_until
 
 NCS = (sys.executable, "-m", "ncs_testbed")
+PEER = (sys.executable, Path(__file__).with_name("peer.py"))
 PATIENCE = 90
 # Away from domain 0, and from another test session on the same machine.
 DOMAIN = str(20 + os.getpid() % 70)

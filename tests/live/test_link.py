@@ -12,7 +12,7 @@ import pytest
 
 from ncs_testbed.ros.link.settings import read_settings
 from tests.live.network import wait_until
-from tests.live.running import ENVIRONMENT, NCS, PATIENCE
+from tests.live.running import ENVIRONMENT, NCS, PATIENCE, PEER, needs_punctuality
 
 pytestmark = pytest.mark.live
 
@@ -125,6 +125,74 @@ def test_a_latched_message_stays_latched_and_a_best_effort_publisher_may_join(be
 
     assert [message.data for message, _ in bench.heard].count("map") == 1
     assert stop(link)["forwarded"] >= len(bench.heard)
+
+
+def demanding_qos(**changes):
+    """Times that are no round number of DDS's own unit, 2⁻³² s."""
+    from rclpy.duration import Duration
+    from rclpy.qos import LivelinessPolicy, QoSProfile
+
+    times = {"deadline": 33_333_333, "lifespan": 4_700_000_001, "liveliness_lease_duration": 7e8}
+    durations = {key: Duration(nanoseconds=int(ns)) for key, ns in (times | changes).items()}
+    return QoSProfile(depth=10, liveliness=LivelinessPolicy.MANUAL_BY_TOPIC, **durations)
+
+
+@pytest.mark.parametrize("link_first", [False, True])
+def test_the_whole_qos_is_carried_and_a_subscriber_that_asks_for_more_is_named(
+    bench, start, link_first
+):
+    from std_msgs.msg import Int32
+
+    def start_link(*options):
+        return start("link", *NCS, "link", bench.source, bench.target, "--json", *options)
+
+    if link_first:
+        link = start_link("--type", "std_msgs/Int32")
+        link.wait_for("Linking")
+    bench.listen(Int32, demanding_qos())
+    publisher = bench.node.create_publisher(Int32, bench.source, demanding_qos())
+    if not link_first:
+        link = start_link()
+    bench.warm_up(publisher, Int32(data=1))
+
+    offers = bench.node.get_publishers_info_by_topic
+    bench.until(lambda: len(offers(bench.target)) == 1)
+    for policy in ("deadline", "lifespan", "liveliness", "liveliness_lease_duration"):
+        carried = getattr(offers(bench.target)[0].qos_profile, policy)
+        assert carried == getattr(demanding_qos(), policy)
+    assert "warning: incompatible" not in link.log
+
+    bench.listen(Int32, demanding_qos(deadline=10_000_000))
+    link.wait_for(f"/bench gets nothing from {bench.target}: it asks for a deadline of 10 ms,")
+    assert stop(link)["incompatible"] == 1
+
+
+@needs_punctuality
+def test_a_subscriber_that_is_refused_and_leaves_at_once_is_reported(bench, start):
+    from std_msgs.msg import Int32
+
+    bench.node.create_publisher(Int32, bench.source, 10)
+    link = start("link", *NCS, "link", bench.source, bench.target, "--json")
+    bench.until(lambda: bench.node.count_publishers(bench.target))
+    subscription = bench.listen(Int32, demanding_qos())
+    time.sleep(0.25)
+    bench.node.destroy_subscription(subscription)
+
+    wait_until(lambda: "warning: incompatible QoS" in link.log, 10, lambda: link.log)
+    assert stop(link)["incompatible"] == 1
+
+
+def test_behind_a_discovery_server_the_link_finds_its_publisher(network, start):
+    network.block_multicast()
+    client = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_SUPER_CLIENT": "FALSE"}
+    client = ENVIRONMENT | client | {"ROS_DISCOVERY_SERVER": network.serve_discovery("desk")}
+    words = (*NCS, "link", "/raw", "/linked", "--json")
+    link = start("link", *network.on("edge"), *words, environment=client)
+    peer = start("peer", *network.on("car"), *PEER, "/raw", "/linked", environment=client)
+
+    peer.wait_for("heard")
+
+    assert stop(link)["forwarded"] > 0
 
 
 def test_ros_arguments_name_and_configure_the_node(bench, start, tmp_path):

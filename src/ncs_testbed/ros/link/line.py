@@ -26,6 +26,8 @@ class Counts:
     late: int = 0
     # Delayed from their arrival, because their time of publication was missing or implausible.
     untimed: int = 0
+    # Not messages: the publishers and subscribers that DDS did not connect to the link.
+    incompatible: int = 0
 
     def summary(self) -> str:
         rare = {
@@ -36,7 +38,10 @@ class Counts:
             "without a usable time of publication": self.untimed,
         }
         parts = [f"Received {self.received}", f"forwarded {self.forwarded}", f"lost {self.lost}"]
-        return ", ".join(parts + [f"{n} {what}" for what, n in rare.items() if n]) + "."
+        text = ", ".join(parts + [f"{n} {what}" for what, n in rare.items() if n]) + "."
+        if self.incompatible:
+            text += f" Incompatible publishers or subscribers: {self.incompatible}, as named above."
+        return text
 
 
 class DelayLine:

@@ -1,26 +1,19 @@
 """The link on ROS: find the publishers, and move serialised messages through a DelayLine."""
 
 import gc
-import importlib
 import math
-import os
-import signal
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
-
-from ncs_testbed.errors import InputError, RunError
-from ncs_testbed.experiment.deployment import DeploymentKeys
-from ncs_testbed.ros.deployment.discovery import domain_id
-from ncs_testbed.ros.event_loop import EventLoop, destroy_nodes, ros_context
-from ncs_testbed.ros.lifeline import Lifeline
+from ncs_testbed.errors import InputError
+from ncs_testbed.ros.event_loop import EventLoop
+from ncs_testbed.ros.graph import MismatchWatch, message_class, publishers_of, qos_of, resolve_topic
 from ncs_testbed.ros.link.line import MOST_BYTES, Counts, DelayLine
-from ncs_testbed.ros.link.matching import Endpoint, first_match, later_match
-from ncs_testbed.ros.link.parameters import make_link_node, settle_parameters
-from ncs_testbed.ros.link.settings import TYPE_NAME, LinkSettings
-from ncs_testbed.ros.messages import qos
+from ncs_testbed.ros.link.parameters import settle_parameters
+from ncs_testbed.ros.link.settings import LinkSettings
+from ncs_testbed.ros.matching import Endpoint, best_offer, first_match, later_match
+from ncs_testbed.ros.tool_node import tool_node
 
 Say: TypeAlias = Callable[[str], None]
 
@@ -44,31 +37,22 @@ def run_link(
     ends_with_parent: bool,
 ) -> Counts:
     """Forward messages until a stop signal, or for the duration that is set."""
-    domain_id(DeploymentKeys())  # rcl would answer a bad ROS_DOMAIN_ID with a traceback
-    under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
-    lifeline = Lifeline()
-    if under_nohup:
-        signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    with ros_context():
-        # Several links may run at once, and ROS wants their names to differ.
-        node = make_link_node("link" if ros_arguments else f"link_{os.getpid()}", ros_arguments)
-        try:
-            settings = settle_parameters(node, options)
-            if node.get_parameter("use_sim_time").value:
-                say("warning: use_sim_time is ignored; delays are in real time")
-            link = _Link(node, source, target, settings, say)
-            end = time.monotonic() + (settings.spec.duration or math.inf)
-            # A full collection of what the imports left would hold up a message.
-            gc.freeze()
-            return link.run(
-                lambda: (
-                    bool(lifeline.signal_name)
-                    or (ends_with_parent and lifeline.orphaned)
-                    or time.monotonic() > end
-                )
-            )
-        finally:
-            destroy_nodes([node])
+    with tool_node("link", ros_arguments, ends_with_parent) as (node, told_to_stop):
+        settings = settle_parameters(node, options)
+        if node.get_parameter("use_sim_time").value:
+            say("warning: use_sim_time is ignored; delays are in real time")
+        link = _Link(node, source, target, settings, say)
+        end = time.monotonic() + (settings.spec.duration or math.inf)
+        # A full collection of what the imports left would hold up a message.
+        gc.freeze()
+        return link.run(lambda: told_to_stop() or time.monotonic() > end)
+
+
+class _Ends(NamedTuple):
+    """What the link asks of its input, and offers on its output."""
+
+    asked: Endpoint
+    offered: Endpoint
 
 
 class _Link:
@@ -76,62 +60,77 @@ class _Link:
         self._node = node
         # rclpy remaps the names that it is given, so it must not get these resolved ones.
         self._names = source, target
-        self._source, self._target = _resolve(node, "IN", source), _resolve(node, "OUT", target)
+        self._source = resolve_topic(node, "IN", source)
+        self._target = resolve_topic(node, "OUT", target)
         if self._source == self._target:
             raise InputError(f"OUT: {self._target} is also IN, so every message would go round")
         self._given_type = settings.spec.type
         self._say = say
         self._line = DelayLine(settings)
         self._warnings = dict(_WARNINGS)
+        self._input_watch = MismatchWatch(node, source, say)
+        self._output_watch = MismatchWatch(node, target, say)
         self._loop = EventLoop()
-        self._endpoint: Endpoint | None = None
+        self._ends: _Ends | None = None
+        # The publishers so far. Subscribers may rely on what one offered after it has gone.
+        self._seen: set[Endpoint] = set()
         self._publisher: Any = None
         self._subscription: Any = None
 
     def run(self, stopped: Callable[[], bool]) -> Counts:
         if not self._given_type:
             self._say(f"Waiting for a publisher on {self._source}.")
+        self._renew_loop()
         while not stopped():
-            self._connect(self._wanted())
-            self._loop.run(lambda: stopped() or self._wanted() != self._endpoint)
+            self._loop.run(lambda: self._tend() or stopped())
+        self._line.counts.incompatible = self._input_watch.count + self._output_watch.count
         return self._line.counts
 
-    def _wanted(self) -> Endpoint | None:
-        publishers = [
-            Endpoint(
-                info.topic_type,
-                info.qos_profile.reliability == ReliabilityPolicy.RELIABLE,
-                info.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL,
-            )
-            for info in self._node.get_publishers_info_by_topic(self._names[0])
-        ]
-        if self._endpoint and (self._line.counts.received or not publishers):
-            return later_match(self._endpoint, publishers)
-        return first_match(self._source, publishers, self._given_type)
+    def _tend(self) -> bool:
+        """Follow the publishers. Return whether there is a new event loop to run."""
+        loop, wanted = self._loop, self._wanted()
+        if wanted and wanted != self._ends:
+            self._connect(wanted)
+        elif wanted and self._seen:
+            self._input_watch.check_subscription(self._subscription, wanted.asked)
+            self._output_watch.check_publisher(self._publisher, wanted.offered)
+        return self._loop is not loop
 
-    def _connect(self, endpoint: Endpoint | None) -> None:
-        """An EventLoop cannot drop a subscription, so each connection gets a new one."""
+    def _wanted(self) -> _Ends | None:
+        publishers = publishers_of(self._node, self._names[0])
+        asked: Endpoint | None
+        if self._ends and (self._line.counts.received or not publishers):
+            asked = later_match(self._ends.asked, publishers)
+        else:
+            asked = first_match(self._source, publishers, self._given_type)
+        self._seen.update(publishers)
+        return asked and _Ends(asked, best_offer(asked.type, list(self._seen)))
+
+    def _connect(self, ends: _Ends) -> None:
+        """Replace only the end that changes, since its peers take a moment to match it again."""
         node, (source, target) = self._node, self._names
-        self._endpoint, self._loop = endpoint, EventLoop()
-        self._loop.serve(node)
+        kind = message_class(ends.asked.type)
+        if not self._ends or ends.offered != self._ends.offered:
+            if self._publisher:
+                node.destroy_publisher(self._publisher)
+            depth = _LATCHED_DEPTH if ends.offered.latched else _DEPTH
+            self._publisher = node.create_publisher(kind, target, qos_of(ends.offered, depth))
+        if not self._ends or ends.asked != self._ends.asked:
+            if self._subscription:
+                node.destroy_subscription(self._subscription)
+            self._renew_loop()
+            asked = qos_of(ends.asked, _DEPTH)
+            self._subscription = self._loop.subscribe(node, kind, source, asked, self._take)
+        self._ends = ends
+        self._say(f"Linking {self._source} to {self._target} ({ends.offered}).")
+
+    def _renew_loop(self) -> None:
+        """An EventLoop cannot drop a subscription, so each subscription gets a new one."""
+        self._loop = EventLoop()
+        self._loop.serve(self._node)
         self._loop.add_chore(self._warn)
         for due in self._line.due_times:
             self._loop.at(due, self._release)
-        if endpoint is None:
-            return
-        kind = _message_class(endpoint.type)
-        if self._subscription:
-            node.destroy_subscription(self._subscription)
-        # Once messages flow, the subscribers keep the publisher that they have matched.
-        if not self._line.counts.received:
-            if self._publisher:
-                node.destroy_publisher(self._publisher)
-            depth = _LATCHED_DEPTH if endpoint.latched else _DEPTH
-            offered = qos(depth, endpoint.reliable, endpoint.latched)
-            self._publisher = node.create_publisher(kind, target, offered)
-        asked = qos(_DEPTH, endpoint.reliable, endpoint.latched)
-        self._subscription = self._loop.subscribe(node, kind, source, asked, self._take)
-        self._say(f"Linking {self._source} to {self._target} ({endpoint}).")
 
     def _take(self, message: bytes, info: dict[str, Any]) -> None:
         now, wall_ns = time.monotonic(), time.time_ns()
@@ -149,30 +148,3 @@ class _Link:
     def _warn(self) -> None:
         for count in [name for name in self._warnings if getattr(self._line.counts, name)]:
             self._say(f"warning: {self._warnings.pop(count)}")
-
-
-def _resolve(node: Any, role: str, topic: str) -> str:
-    try:
-        return str(node.resolve_topic_name(topic))
-    except (RuntimeError, ValueError, TypeError):
-        raise InputError(
-            f"{role}: {topic[:80]!r} is no topic name; use letters, digits and '_', with '/' "
-            "between parts that do not begin with a digit"
-        ) from None
-
-
-def _message_class(name: str) -> type:
-    """DDS needs the type's support library to connect, although no message is decoded."""
-    match = TYPE_NAME.fullmatch(name)
-    if not match:
-        raise RunError(f"the topic's type, {name[:80]!r}, is not a ROS message type")
-    try:
-        kind: Any = getattr(importlib.import_module(f"{match[1]}.{match[2]}"), match[3])
-        type(kind).__import_type_support__()
-        kind.get_fields_and_field_types()
-    except (ImportError, AttributeError):
-        raise InputError(
-            f"{name}: no such message type is installed here; source the workspace that "
-            f"defines it, or install the package {match[1]}"
-        ) from None
-    return kind  # type: ignore[no-any-return]

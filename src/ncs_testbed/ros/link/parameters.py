@@ -1,49 +1,14 @@
-"""The link's node, named and configured by ROS arguments."""
+"""The link's settings as the parameters of its node."""
 
 import json
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
-from rclpy.node import Node
 
-from ncs_testbed.errors import InputError
-from ncs_testbed.files.text import regular_file_size
 from ncs_testbed.ros.link.settings import LinkSettings, LinkSpec, read_settings
 
 _PARAMETERS_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
-_EXPECTED = {
-    "-r": "expected FROM:=TO with valid ROS names",
-    "-p": "expected NAME:=VALUE; put a model in two pairs of quotes, as in delay:=\"'{…}'\"",
-    "--params-file": "not a ROS parameter file; write a model with nested lists as one quoted text",
-}
-
-
-def make_link_node(name: str, ros_arguments: Sequence[tuple[str, str]]) -> Any:
-    """Each argument is a flag and its value."""
-    for flag, value in ros_arguments:
-        if flag == "--params-file":
-            regular_file_size(Path(value))
-    try:
-        return _node(name, ros_arguments)
-    except (RuntimeError, ValueError):
-        # rcl's own message names neither the argument nor the cause reliably.
-        for flag, value in ros_arguments:
-            try:
-                _node(name, [(flag, value)]).destroy_node()
-            except (RuntimeError, ValueError):
-                raise InputError(f"{flag} {value[:80]}: {_EXPECTED[flag]}") from None
-        raise
-
-
-def _node(name: str, ros_arguments: Sequence[tuple[str, str]]) -> Any:
-    return Node(
-        name,
-        cli_args=["--ros-args", *(word for pair in ros_arguments for word in pair)],
-        enable_rosout=False,
-        automatically_declare_parameters_from_overrides=True,
-    )
 
 
 def settle_parameters(node: Any, options: Mapping[str, str]) -> LinkSettings:

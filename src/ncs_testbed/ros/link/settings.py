@@ -17,10 +17,9 @@ from ncs_testbed.experiment.timing_spec import DelaySpec, LossSpec
 from ncs_testbed.experiment.trace import TraceSpec
 from ncs_testbed.files.fields import Integer, KeyMistake, PositiveTime, Spec
 from ncs_testbed.files.yaml_in import parse_yaml
+from ncs_testbed.ros.matching import TYPE_NAME
 from ncs_testbed.timing.distributions import Distribution
 from ncs_testbed.timing.stages import draw_forever
-
-TYPE_NAME = re.compile(r"([a-z]\w*)/(?:(msg|srv|action)/)?([A-Z]\w*)", re.ASCII)
 
 
 def _full_type_name(text: str) -> str:

@@ -1,9 +1,12 @@
+import math
 from itertools import combinations, product
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.ros.link.matching import Endpoint, first_match, later_match
+from ncs_testbed.ros.matching import Endpoint, best_offer, first_match, later_match
 
 TEXT, NUMBER = "std_msgs/msg/String", "std_msgs/msg/Float64"
 EVERY_QOS = [Endpoint(TEXT, *flags) for flags in product((True, False), repeat=2)]
@@ -35,3 +38,25 @@ def test_the_type_must_be_clear():
         first_match("/a", both, None)
     with pytest.raises(InputError, match=f"/a carries {TEXT}, not {NUMBER}"):
         first_match("/a", both[:1], NUMBER)
+
+
+TIMES = st.sampled_from([0.01, 0.1, math.inf])
+FLAGS = st.booleans()
+ENDPOINTS = st.builds(Endpoint, st.just(TEXT), FLAGS, FLAGS, TIMES, TIMES, FLAGS, TIMES)
+
+
+@given(st.lists(ENDPOINTS, min_size=1, max_size=3), ENDPOINTS)
+def test_whoever_would_hear_a_publisher_hears_the_offer(publishers, subscriber):
+    offer = best_offer(TEXT, [*publishers, Endpoint(NUMBER, deadline=0.001)])
+    assert subscriber.hears(offer) >= any(map(subscriber.hears, publishers))
+    assert all(map(first_match("/a", publishers, None).hears, publishers))
+    assert best_offer(TEXT, publishers[:1]) == publishers[0]
+
+
+@given(ENDPOINTS, ENDPOINTS)
+def test_the_rules_are_those_of_ros(publisher, subscriber):
+    qos = pytest.importorskip("rclpy.qos")
+    from ncs_testbed.ros.graph import qos_of
+
+    verdict, _ = qos.qos_check_compatible(qos_of(publisher, 1), qos_of(subscriber, 1))
+    assert subscriber.hears(publisher) == (verdict == qos.QoSCompatibility.OK)
