@@ -34,6 +34,8 @@ class RecordingSpec(Spec):
     command_topics: Names = ()
     # Default: by stamp when the commands carry their measurements' stamps, else the latest.
     pairing: Pairing | None = None
+    # Default: whichever the times of the commands show.
+    trigger: Literal["arrival", "timer"] | None = None
     # The column, or one column a sensor or actuator, of each event that has another name.
     columns: dict[Event, Names] = Field(default_factory=dict)
     time_unit: TimeUnit | None = None

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.timing.events import EventTimes
@@ -10,6 +12,29 @@ from ncs_testbed.timing.stages import DELAYS, LOSSES
 
 if TYPE_CHECKING:
     from ncs_testbed.experiment.setup import Setup
+
+
+MIN_CYCLES = 3
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """What makes the recorded controller compute. Unless it is `shown`, the recording fits both
+    kinds. `reason` is a clause that says why."""
+
+    kind: Literal["arrival", "timer"]
+    shown: bool
+    reason: str
+
+    @property
+    def sentence(self) -> str:
+        how = "on a timer" if self.kind == "timer" else "on the arrival of a measurement"
+        if self.shown:
+            return f"The controller runs {how}: {self.reason}."
+        return (
+            f"The controller is taken to run {how}, but it may be on a timer: {self.reason}. "
+            "If so, set controller.trigger to `timer`."
+        )
 
 
 @dataclass(frozen=True)
@@ -62,3 +87,14 @@ class Recording:
     unstamped: tuple[int, ...] = ()
     # See Timing.withheld.
     withheld: tuple[str, ...] = ()
+    # Only for someone else's bag. A sensor has no events in a cycle for which it had nothing new,
+    # and its stream, (3, messages), holds the sample, send and receive times of all that it sent.
+    trigger: Trigger | None = None
+    streams: tuple[Array, ...] = ()
+
+    @property
+    def holds_measurements(self) -> bool:
+        """Whether the controller has a beat of its own, so that it keeps or skips measurements."""
+        if self.trigger is None:
+            return False
+        return self.trigger.kind == "timer" or bool(np.isnan(self.events.sample).any())

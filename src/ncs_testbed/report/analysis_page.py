@@ -64,7 +64,7 @@ def _run_section(analysis: Analysis) -> Section:
     rows += [
         [f"Ignored: {reason}", f"{count:,}"] for reason, count in recording.ignored.items() if count
     ]
-    sentences = []
+    sentences = [recording.trigger.sentence] if recording.trigger else []
     if outcome:
         if math.isfinite(outcome.cost_ratio):
             costs = (

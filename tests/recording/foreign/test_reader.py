@@ -44,13 +44,14 @@ def test_stamps_pair_a_controller_that_is_slower_than_its_period(read):
     assert "the true delay is longer" in latest.notes[0]
 
 
-@pytest.mark.parametrize(("every", "cycles", "period"), [(5, 100, 0.02), (60, 34, 0.06)])
-def test_the_slower_of_sensor_and_controller_sets_the_cycles(read, every, cycles, period):
+@pytest.mark.parametrize(("every", "cycles"), [(5, 399), (60, 34)])
+def test_commands_at_a_steady_rate_of_their_own_set_the_cycles(read, every, cycles):
     messages = [sent("/y", at + 7, at) for at in STARTS]
     recording = read(messages + [sent("/u", at) for at in range(9, 2000, every)])
-    assert (recording.events.cycles, recording.period) == (cycles, pytest.approx(period))
-    assert medians(recording) == {"sensing_message_delay": 7, "computation_delay": 2}
-    assert "sensing_delay" not in recording.measured
+    assert (recording.events.cycles, recording.period) == (cycles, pytest.approx(every / 1e3))
+    assert np.nanmin(recording.events.end_to_end) == pytest.approx(0.009)
+    assert recording.trigger.kind == "timer"
+    assert recording.measured.isdisjoint({"sensing_delay", "computation_delay"})
 
 
 def test_several_sensors_and_commands(read):

@@ -4,10 +4,7 @@ The recorder stands in for the controller: a measurement arrives, and a command 
 recorder received it. Where the bag is unclear, the reading with the longer delay is taken.
 """
 
-import difflib
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,65 +12,45 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.topics import RecordingSpec
 from ncs_testbed.recording.bags import Bag
-from ncs_testbed.recording.foreign.pairing import NONE, Pairs, pair
-from ncs_testbed.recording.foreign.topic_times import (
-    OTHER_CLOCK,
-    TopicTimes,
-    is_date,
-    read_topic_times,
-)
-from ncs_testbed.recording.logs.reader import MIN_CYCLES
-from ncs_testbed.recording.recording import ClockOffset, Recording
+from ncs_testbed.recording.foreign.clock_findings import steps_sentence, untimed_sentence
+from ncs_testbed.recording.foreign.loop_topics import loop_topics
+from ncs_testbed.recording.foreign.pairing import NONE, Pairs, pair, written_before_measurement
+from ncs_testbed.recording.foreign.sensor_events import Findings, sensor_events
+from ncs_testbed.recording.foreign.topic_times import TopicTimes
+from ncs_testbed.recording.foreign.trigger import usual_interval
+from ncs_testbed.recording.recording import MIN_CYCLES, Recording
 from ncs_testbed.timing.events import EventTimes
-from ncs_testbed.timing.stages import INTERVAL
-
-_LONG_FOR_A_LINK = 1.0
-
-
-@dataclass
-class _Findings:
-    measured: set[str]
-    unstamped: set[str] = field(default_factory=set)
-    notes: list[str] = field(default_factory=list)
-    clock_offsets: dict[str, ClockOffset] = field(default_factory=dict)
+from ncs_testbed.timing.stages import INTERVAL, MAX_DELAY_PERIODS
 
 
 def read_foreign_bag(bag: Bag, spec: RecordingSpec) -> Recording:
-    sensors, commands = _named_topics(bag, spec)
+    sensors, commands = loop_topics(bag, spec)
     try:
-        pairs = pair(sensors, commands, spec.pairing)
+        pairs = pair(sensors, commands, spec)
     except InputError as error:
         raise InputError(f"{bag.path}: {error}") from None
     _require_cycles(bag, len(pairs.commands), sensors, commands)
-    found = _Findings({"sensing_offset", "sensing_jitter", "computation_delay", INTERVAL})
+    found = Findings({"sensing_offset", "sensing_jitter", INTERVAL})
+    on_timer = pairs.trigger.kind == "timer"
+    if pairs.lead or not on_timer:
+        found.measured.add("computation_delay")
     origin = int(sensors[0].receive[pairs.measurements[0, 0]])
-    chains = [
-        _sensor_events(sensor, rows, origin, found)
-        for sensor, rows in zip(sensors, pairs.measurements.T, strict=True)
-    ]
-    sample, send, receive = np.stack(chains, axis=2)
+    streams = [sensor_events(sensor, origin, found) for sensor in sensors]
+    used = np.stack([streams[at][:, rows] for at, rows in enumerate(pairs.measurements.T)], axis=2)
     sent = np.column_stack(
         [
             np.where(rows == NONE, np.nan, (command.receive[rows] - origin) / 1e9)
             for command, rows in zip(commands, pairs.commands.T, strict=True)
         ]
     )
-    # One cycle a sampling instant, in the order of sampling.
-    grid, kept = np.unique(sample.min(axis=1), return_index=True)
-    grid, kept = grid[np.isfinite(grid)], kept[np.isfinite(grid)]
+    kept, grid, start, fresh = _cycles(pairs, used, sent, found)
     _require_cycles(bag, kept.size, sensors, commands)
-    sample, send, receive, sent = (times[kept] - grid[0] for times in (sample, send, receive, sent))
-    events = _events(sample, send, receive, sent, found)
-    period = float(np.median(np.diff(grid)))
-    left_out = {
-        "measurements that no command answered": (
-            sensors[pairs.pacing].receive.size - len(pairs.commands)
-        ),
-        "commands without a new measurement": (
-            sum(command.receive.size for command in commands) - int((pairs.commands != NONE).sum())
-        ),
-        "measurements with a repeated or unusable stamp": len(pairs.commands) - kept.size,
-    }
+    sample, send, receive = np.where(fresh, used[:, kept], np.nan) - grid[0]
+    events = _events(
+        grid - grid[0], sample, send, receive, start - grid[0], sent[kept] - grid[0], found
+    )
+    period = usual_interval(grid) if on_timer else float(np.median(np.diff(grid)))
+    _note_clocks(sensors, commands, pairs, spec, found)
     return Recording(
         source=str(bag.path),
         events=events,
@@ -83,44 +60,13 @@ def read_foreign_bag(bag: Bag, spec: RecordingSpec) -> Recording:
         periodic=False,
         measured=frozenset(found.measured),
         clock_offsets=found.clock_offsets,
-        ignored={reason: count for reason, count in left_out.items() if count},
+        ignored=_left_out(sensors, commands, pairs, kept, fresh),
         notes=(*bag.notes, *_pairing_notes(pairs, grid, period), *found.notes),
         unstamped=tuple(at for at, one in enumerate(sensors) if one.topic.name in found.unstamped),
+        withheld=tuple(found.withheld),
+        trigger=pairs.trigger,
+        streams=tuple(each[:, np.isfinite(each[0])] - grid[0] for each in streams),
     )
-
-
-def _named_topics(bag: Bag, spec: RecordingSpec) -> tuple[list[TopicTimes], list[TopicTimes]]:
-    if not spec.sensor_topics or not spec.command_topics:
-        if next(bag.messages(), None) is None:
-            raise InputError(f"{bag.path}: the bag holds no messages")
-        raise InputError(
-            f"{bag.path}: name the loop's topics with --sensor-topic and --command-topic, or in "
-            f"the experiment's `recording:` block; the bag has {_listing(list(bag.topics))}"
-        )
-    names = [_find(bag, name) for name in (*spec.sensor_topics, *spec.command_topics)]
-    for name in {name for name in names if names.count(name) > 1}:
-        raise InputError(f"{bag.path}: the topic {name} is named twice")
-    times: Mapping[str, TopicTimes] = read_topic_times(bag, names)
-    for name in names:
-        if not times[name].receive.size:
-            raise InputError(f"{bag.path}: the topic {name} has no messages")
-    ordered = [times[name] for name in names]
-    return ordered[: len(spec.sensor_topics)], ordered[len(spec.sensor_topics) :]
-
-
-def _find(bag: Bag, name: str) -> str:
-    topics = bag.topics
-    for spelling in (name, f"/{name}", name.lstrip("/")):
-        if spelling in topics:
-            return spelling
-    near = difflib.get_close_matches(name, list(topics), 1)
-    hint = f"did you mean {near[0]}?" if near else f"it has {_listing(list(topics))}"
-    raise InputError(f"{bag.path}: there is no topic {name}; {hint}")
-
-
-def _listing(names: list[str]) -> str:
-    more = " and more (see `ncs topics`)" if len(names) > 15 else ""
-    return ", ".join(sorted(names)[:15]) + more or "no topics"
 
 
 def _require_cycles(
@@ -133,84 +79,64 @@ def _require_cycles(
         )
 
 
-def _sensor_events(sensor: TopicTimes, rows: Array, origin: int, found: _Findings) -> Array:
-    """(3, cycles): sample, send and receive, in seconds since `origin` on the recorder's clock."""
-    name, receive = sensor.topic.name, sensor.receive[rows]
-    publish = None if sensor.publish is None else sensor.publish[rows]
-    stamp = None if sensor.stamp is None else sensor.stamp[rows]
-    transport = _elapsed(publish, receive, f"{name} publish times", found)
-    sent = receive if transport is None or publish is None else publish
-    age = _elapsed(stamp, sent, f"{name} stamps", found)
-    if age is None:
-        found.unstamped.add(name)
-        found.notes.append(
-            f"{name} has no usable stamps, so the time from sampling to "
-            f"{'the recorder' if transport is None else 'publishing'} is not measured."
+def _cycles(
+    pairs: Pairs, used: Array, sent: Array, found: Findings
+) -> tuple[Array, Array, Array, Array]:
+    """Which pairs are cycles; when each of those begins, and begins to compute; and which of
+    its measurements are new. `used` is (3, pairs, sensors), as from `sensor_events`."""
+    sample, _, receive = used
+    on_timer = pairs.trigger.kind == "timer"
+    repeats = (np.diff(pairs.measurements, axis=0) == 0).any()
+    if not (on_timer or repeats):
+        # One cycle a sampling instant, in the order of sampling.
+        grid, kept = np.unique(sample.min(axis=1), return_index=True)
+        grid, kept = grid[np.isfinite(grid)], kept[np.isfinite(grid)]
+        return kept, grid, receive[kept].max(axis=1), np.ones(sample[kept].shape, bool)
+    starts = np.nanmin(sent, axis=1) - pairs.lead / 1e9 if on_timer else receive.max(axis=1)
+    start, kept = np.unique(starts, return_index=True)
+    # A sample is new if it is later than any before it.
+    sample = sample[kept]
+    newest = np.fmax.accumulate(np.vstack([np.full(sample.shape[1], -np.inf), sample]))
+    fresh = sample > newest[:-1]
+    ages = start[:, None] - sample
+    too_old = fresh & (ages > (MAX_DELAY_PERIODS - 1) * usual_interval(start))
+    if too_old.any():
+        found.withheld.append(
+            f"{too_old.sum():,} measurement(s) took about {MAX_DELAY_PERIODS} periods or more, the "
+            f"longest {ages[too_old].max():.4g} s. The model takes them as lost."
         )
-    if transport is None and age is not None:
-        transport, age = age, None
-        found.notes.append(
-            f"The bag has no publish times for {name}, so everything from its stamp to the "
-            "recorder counts as sensing_message_delay. A sensing_delay in the experiment is "
-            "added to that: give only what happens before the stamp."
-        )
-    times = [(receive - origin) / 1e9]
-    for stage, delay in (("sensing_message_delay", transport), ("sensing_delay", age)):
-        times.insert(0, times[0] if delay is None else times[0] - delay)
-        if delay is not None:
-            found.measured.add(stage)
-    return np.array(times)
-
-
-def _elapsed(earlier: Array | None, later: Array, what: str, found: _Findings) -> Array | None:
-    """Seconds between two times of each message; None if they do not share a clock."""
-    if earlier is None or (earlier > 0).mean() < 0.5:
-        return None
-    elapsed = np.where((earlier > 0) & (later > 0), (later - earlier) / 1e9, np.nan)
-    elapsed[np.abs(elapsed) > OTHER_CLOCK] = np.nan
-    dates_differ = is_date(np.median(earlier)) != is_date(np.median(later))
-    if np.isnan(elapsed).mean() > 0.5 or dates_differ:
-        found.notes.append(f"The {what} are on another clock, such as simulated time.")
-        return None
-    ahead = -float(np.nanmin(elapsed))
-    if -ahead > _LONG_FOR_A_LINK:
-        found.notes.append(
-            f"Even the freshest of the {what} is {-ahead:.4g} s old. This was taken as delay, "
-            "but their clock may be behind the recorder's."
-        )
-    if ahead <= 0:
-        return elapsed
-    # With messages one way only, nothing bounds the offset from above.
-    found.clock_offsets[what] = ClockOffset(ahead, math.inf)
-    found.notes.append(
-        f"{(elapsed < 0).sum():,} of the {what} lie in the future, so their clock is ahead by at "
-        f"least {ahead * 1e3:,.3f} ms. They were moved back by that much, which makes the fastest "
-        "message take no time: the true delays are longer by what it really took."
-    )
-    return np.asarray(elapsed + ahead)
+    fresh &= ~too_old
+    # A cycle must begin before its samples, so all begin as long before their start as any needs.
+    return kept, start - ages[fresh].max(initial=0), start, fresh
 
 
 def _events(
-    sample: Array, send: Array, receive: Array, sent: Array, found: _Findings
+    grid: Array,
+    sample: Array,
+    send: Array,
+    receive: Array,
+    start: Array,
+    sent: Array,
+    found: Findings,
 ) -> EventTimes:
+    start = np.fmax(start, np.fmax.reduce(receive, axis=1))
     controller_send = np.nanmax(sent, axis=1)
-    overtaken = (receive > controller_send[:, None]).any(axis=1)
-    if overtaken.any():
+    if overtaken := int((start > controller_send + 1e-9).sum()):
         found.notes.append(
-            f"In {overtaken.sum():,} cycles the recorder received the command before its "
+            f"In {overtaken:,} cycles the recorder received the command before its "
             "measurement; their computation_delay is taken as zero."
         )
-        controller_send = np.maximum(controller_send, receive.max(axis=1))
+    controller_send = np.maximum(controller_send, start)
     if np.isnan(sent).any():
         found.measured.add("actuation_message_loss")
         found.notes.append("A command topic that is silent in a cycle counts as a lost command.")
     arrival = np.where(np.isnan(sent), np.nan, controller_send[:, None])
     return EventTimes(
-        grid=sample.min(axis=1),
+        grid=grid,
         sample=sample,
         sensor_send=send,
         controller_receive=receive,
-        compute_start=receive.max(axis=1),
+        compute_start=start,
         controller_send=controller_send,
         actuator_receive=arrival,
         actuate=arrival,
@@ -218,14 +144,71 @@ def _events(
     )
 
 
+def _left_out(
+    sensors: Sequence[TopicTimes],
+    commands: Sequence[TopicTimes],
+    pairs: Pairs,
+    kept: Array,
+    fresh: Array,
+) -> dict[str, int]:
+    """Every message of these topics that is in no cycle, by reason."""
+    heard, sent = (sum(one.receive.size for one in topics) for topics in (sensors, commands))
+    paired = sum(np.unique(rows).size for rows in pairs.measurements.T)
+    answers = pairs.commands != NONE
+    counts = {
+        "messages recorded at time 0": sum(one.untimed for one in (*sensors, *commands)),
+        "measurements that no command answered": heard - paired,
+        "commands without a new measurement": sent - int(answers.sum()),
+        "measurements with a repeated or unusable stamp": paired - int(fresh.sum()),
+        "commands that answered such a measurement": int(answers.sum() - answers[kept].sum()),
+    }
+    return {reason: count for reason, count in counts.items() if count}
+
+
+def _note_clocks(
+    sensors: Sequence[TopicTimes],
+    commands: Sequence[TopicTimes],
+    pairs: Pairs,
+    spec: RecordingSpec,
+    found: Findings,
+) -> None:
+    if untimed := sum(times.untimed for times in (*sensors, *commands)):
+        found.notes.append(untimed_sentence(untimed))
+    steps = {"": [step for step in sensors[0].steps if step.of_recorder]}
+    for sensor in sensors:
+        steps[f"{sensor.topic.name}: "] = [one for one in sensor.steps if not one.of_recorder]
+    for whose, listed in steps.items():
+        found.notes += [whose + steps_sentence(listed)] if listed else []
+        if doubtful := [step for step in listed if step.reading == "doubtful"]:
+            found.withheld.append(
+                f"{whose}{steps_sentence(doubtful[:1])} Set recording.clocks to `separate` if it "
+                "was a clock, or to `shared` if it was the delay."
+            )
+    unsettled = pairs.pairing == "latest" and spec.pairing is None
+    if unsettled and any(written_before_measurement(one, commands[0]) for one in sensors):
+        found.withheld.append(
+            "Most commands have the time of a measurement that was written after them. They were "
+            "paired with it, but may answer the one before. Set recording.pairing to `latest` if "
+            "they do not; if they do, also add a period to timing.actuation_delay."
+        )
+
+
 def _pairing_notes(pairs: Pairs, grid: Array, period: float) -> list[str]:
-    notes = [
-        "Each command was paired with the measurement whose stamp it carries."
-        if pairs.pairing == "stamp"
-        else "Each command was paired with the latest measurement before it. If the controller "
-        "works on older ones, as when it takes longer than the sensor's period, the true delay "
-        "is longer than shown."
-    ]
+    if pairs.pairing == "stamp":
+        paired = "the measurement whose stamp it carries."
+    elif pairs.behind:
+        paired = (
+            f"the measurement whose jitter it follows: {pairs.behind} newer one(s) arrive while "
+            "the controller works on it."
+        )
+    elif pairs.trigger.kind == "timer":
+        paired = "the newest measurement of each sensor at its tick."
+    else:
+        paired = (
+            "the latest measurement before it. If the controller works on older ones, as when it "
+            "takes longer than the sensor's period, the true delay is longer than shown."
+        )
+    notes = [f"Each command was paired with {paired}"]
     gaps = np.diff(grid)[np.diff(grid) > 3 * period]
     if gaps.size:
         notes.append(

@@ -9,12 +9,9 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.recording.bags import Bag
 from ncs_testbed.recording.bags.stamps import NO_STAMP
-from ncs_testbed.recording.foreign.topic_times import (
-    OTHER_CLOCK,
-    TopicTimes,
-    is_date,
-    read_topic_times,
-)
+from ncs_testbed.recording.foreign.clock_findings import steps_sentence, untimed_sentence
+from ncs_testbed.recording.foreign.clock_steps import OTHER_CLOCK
+from ncs_testbed.recording.foreign.topic_times import TopicTimes, is_date, read_topic_times
 
 GAP_FACTOR = 1.5
 Kind: TypeAlias = Literal[
@@ -28,6 +25,10 @@ Kind: TypeAlias = Literal[
     "latched",
     "bursts",
     "publish_time_copied",
+    "publish_time_other_clock",
+    "time_zero",
+    "clock_step",
+    "equal_times",
 ]
 
 
@@ -84,9 +85,9 @@ def summarise_bag(bag: Bag) -> BagSummary:
         int(end) for each in times.values() if each.receive.size for end in each.receive[[0, -1]]
     ]
     notes = list(bag.notes)
-    if not ends:
+    if not any(each.count for each in times.values()):
         notes.append("The bag holds no messages.")
-    elif not is_date(float(max(ends))):
+    elif not is_date(float(max(ends, default=0))):
         notes.append(
             "The receive times are not dates: the recorder used simulated time, or its clock was "
             "never set."
@@ -112,10 +113,10 @@ def _summary(times: TopicTimes) -> TopicSummary:
     age_min, age_p50, age_p99 = _quantiles(ages, 0, 0.5, 0.99)
     transport_p50, transport_p99 = _quantiles(times.transport, 0.5, 0.99)
     in_bursts = usual is not None and 3 * usual <= intervals.mean()
-    findings.update(_topic_findings(times, in_bursts))
+    findings.update(_topic_findings(times, in_bursts, transport_p50 is not None))
     return TopicSummary(
         type=times.topic.type,
-        count=times.receive.size,
+        count=times.count,
         rate=float(1 / intervals.mean()) if intervals.any() else None,
         interval_p50=usual,
         interval_p99=interval_p99,
@@ -173,7 +174,9 @@ def _stamp_findings(
         yield "stamps_go_backwards", f"Stamps go backwards {stamp_backsteps:,} time(s): {causes}."
 
 
-def _topic_findings(times: TopicTimes, in_bursts: bool) -> Iterator[tuple[Kind, str]]:
+def _topic_findings(
+    times: TopicTimes, in_bursts: bool, has_transport: bool
+) -> Iterator[tuple[Kind, str]]:
     if times.stamp_place == "unknown":
         outcome = (
             "any stamps in it were not read"
@@ -184,8 +187,18 @@ def _topic_findings(times: TopicTimes, in_bursts: bool) -> Iterator[tuple[Kind, 
     if times.topic.latched and times.receive.size:
         cause = "the first messages may have been published long before they were recorded"
         yield "latched", f"Latched (transient local): {cause}."
-    if in_bursts:
+    if times.untimed:
+        yield "time_zero", untimed_sentence(times.untimed)
+    if times.steps:
+        yield "clock_step", steps_sentence(times.steps)
+    if in_bursts and not is_date(times.receive[-1]) and not np.median(times.intervals):
+        cause = "Most messages share their receive time with another, as under a slow /clock"
+        yield "equal_times", f"{cause}, so intervals and ages are coarse, and gaps are not counted."
+    elif in_bursts:
         yield "bursts", "Messages come in bursts, so gaps are not counted."
     if times.publish_is_copy:
         cause = "The publish time only copies the receive time"
         yield "publish_time_copied", f"{cause}, so the transport time is unknown."
+    elif times.publish is not None and not has_transport:
+        cause = "The publish times are on another clock than the recorder's, as in a simulation"
+        yield "publish_time_other_clock", f"{cause}, so the transport time is unknown."

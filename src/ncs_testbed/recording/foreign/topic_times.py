@@ -1,15 +1,14 @@
 """When each message of a bag was stamped, published and received."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.recording.bags import Bag, Topic, stamps
-
-# Two times of one message that are further apart than this, in seconds, are on different clocks.
-OTHER_CLOCK = 3600.0
+from ncs_testbed.recording.foreign import clock_steps
+from ncs_testbed.recording.foreign.clock_steps import OTHER_CLOCK, Reading, Step
 
 
 def is_date(nanoseconds: Array | float) -> Array:
@@ -17,16 +16,43 @@ def is_date(nanoseconds: Array | float) -> Array:
     return np.asarray(nanoseconds) > 10**18
 
 
+@dataclass(frozen=True)
+class ClockStep:
+    """A step of the recorder's clock, or else of a topic's ages. Both figures are in seconds, and
+    `after` counts from the bag's first message."""
+
+    after: float
+    size: float
+    reading: Reading
+    of_recorder: bool
+
+
 @dataclass(frozen=True, eq=False)
 class TopicTimes:
-    """Nanoseconds, in the order of receipt."""
+    """Nanoseconds, in the order of receipt, with the steps of the clocks taken out.
+
+    The `untimed` messages, which were recorded at time 0 for want of a clock, are left out.
+    """
 
     topic: Topic
     receive: Array
     publish: Array | None  # None unless the bag holds real ones
     stamp: Array | None  # NO_STAMP where a message's is unreadable
     stamp_place: stamps.Place
+    position: Array  # among all the bag's messages, in the order of writing
+    stamp_as_written: Array | None = None
     publish_is_copy: bool = False
+    untimed: int = 0
+    steps: tuple[ClockStep, ...] = ()
+
+    @property
+    def count(self) -> int:
+        return self.receive.size + self.untimed
+
+    @property
+    def written(self) -> Array:
+        """Each message's index among those of its topic, as `Bag.messages` gives them."""
+        return np.asarray(self.position.argsort().argsort() + self.untimed)
 
     @property
     def stamped(self) -> Array:
@@ -46,14 +72,53 @@ class TopicTimes:
 
     @property
     def transport(self) -> Array:
-        """Receive time minus publish time in seconds."""
+        """Receive time minus publish time in seconds, where the two are on one clock."""
         if self.publish is None:
             return np.empty(0)
-        return np.asarray((self.receive - self.publish)[self.publish > 0] / 1e9)
+        elapsed = (self.receive - self.publish)[self.publish > 0] / 1e9
+        return np.asarray(elapsed[np.abs(elapsed) <= OTHER_CLOCK])
 
 
-def read_topic_times(bag: Bag, names: Collection[str] | None = None) -> dict[str, TopicTimes]:
-    """Read the bag once, keeping 30 bytes a message whatever its size."""
+@dataclass(frozen=True, eq=False)
+class _Columns:
+    """One entry a message, in the order of writing."""
+
+    receive: Array
+    publish: Array | None
+    stamp: Array
+    header_like: Array
+
+
+def read_topic_times(
+    bag: Bag, names: Collection[str] | None = None, doubtful: Reading = "doubtful"
+) -> dict[str, TopicTimes]:
+    """Read the bag once, keeping 40 bytes a message whatever its size.
+
+    `doubtful` says how to read a change of age that may be a clock's step or a delay.
+    """
+    columns, rows_of = _read_columns(bag)
+    topics = dict(sorted(bag.topics.items()))
+    wanted = [name for name in topics if names is None or name in names]
+    inner = _inner_stamps(bag, [topics[name] for name in wanted if name in rows_of])
+    for name, found in inner.items():
+        rows = rows_of[name]
+        columns.stamp[rows] = found if len(found) == rows.size else stamps.NO_STAMP
+    no_rows = np.empty(0, np.int64)
+    raw = {name: _as_written(topics[name], columns, rows_of.get(name, no_rows)) for name in wanted}
+    # All topics have a say on the recorder's clock, wanted or not.
+    timed = [rows[_untimed(columns.receive, rows) :] for rows in rows_of.values()]
+    ages = {name: _age_steps(times, doubtful) for name, times in raw.items()}
+    shown = [(raw[name].position[raw[name].stamped], step) for name in raw for step in ages[name]]
+    steps = clock_steps.recorder_steps(columns.receive, timed, shown)
+    receive = clock_steps.without_steps(columns.receive, steps) if steps else columns.receive
+    return {
+        name: _in_order(_mended(times, receive, steps, doubtful) if steps or ages[name] else times)
+        for name, times in raw.items()
+    }
+
+
+def _read_columns(bag: Bag) -> tuple[_Columns, dict[str, Array]]:
+    """The times of all messages, and each topic's rows in them."""
     numbers: dict[str, int] = {}
     topics = bag.topics
     no_times = np.empty(0, np.int64)
@@ -71,31 +136,9 @@ def read_topic_times(bag: Bag, names: Collection[str] | None = None) -> dict[str
     number, receive, publish, stamp, header_like = map(np.concatenate, zip(*batches, strict=True))
     del batches
     order = np.argsort(number, kind="stable")
-    edges = np.searchsorted(number[order], np.arange(len(numbers) + 2))
-    wanted = {name: each for name, each in bag.topics.items() if names is None or name in names}
-    inner = _inner_stamps(bag, [topic for name, topic in wanted.items() if name in numbers])
-    times = {}
-    for name, topic in sorted(wanted.items()):
-        at = numbers.get(name, len(numbers))
-        rows = order[edges[at] : edges[at + 1]]
-        place = stamps.stamp_place(topic) if rows.size else "none"
-        if place == "inside":
-            stamp[rows] = inner[name] if len(inner[name]) == rows.size else stamps.NO_STAMP
-        rows = rows[np.argsort(receive[rows], kind="stable")]
-        has_stamps = place in ("first", "inside") or (
-            place == "unknown"
-            and stamps.behaves_like_stamps(stamp[rows], header_like[rows], receive[rows])
-        )
-        is_real = ((publish[rows] != receive[rows]) & (publish[rows] > 0)).sum() > rows.size / 2
-        times[name] = TopicTimes(
-            topic,
-            receive[rows],
-            publish[rows] if is_real else None,
-            stamp[rows] if has_stamps else None,
-            place,
-            publish_is_copy=has_publish and rows.size > 0 and not is_real,
-        )
-    return times
+    edges = np.searchsorted(number[order], np.arange(len(numbers) + 1))
+    rows_of = {name: order[edges[at] : edges[at + 1]] for name, at in numbers.items()}
+    return _Columns(receive, publish if has_publish else None, stamp, header_like), rows_of
 
 
 def _inner_stamps(bag: Bag, topics: list[Topic]) -> dict[str, list[int]]:
@@ -104,3 +147,85 @@ def _inner_stamps(bag: Bag, topics: list[Topic]) -> dict[str, list[int]]:
     for name, _, _, data in bag.messages(inside) if inside else ():
         found[name].append(stamps.inner_stamp(inside[name], data))
     return found
+
+
+def _untimed(receive: Array, rows: Array) -> int:
+    """How many first messages a recorder on simulated time wrote before it heard of the time."""
+    if not rows.size or receive[rows[0]]:
+        return 0
+    later = np.trim_zeros(receive[rows], "f")
+    count = rows.size - later.size
+    if later.size < 2:
+        return count if count > 1 or receive[receive > 0].min(initial=2**62) > 10**9 else 0
+    # A simulation may also start at 0 with its first messages.
+    usual = np.ptp(later) / (later.size - 1)
+    return 0 if count == 1 and later[0] <= 2 * usual else count
+
+
+def _as_written(topic: Topic, columns: _Columns, rows: Array) -> TopicTimes:
+    place = stamps.stamp_place(topic) if rows.size else "none"
+    untimed = _untimed(columns.receive, rows)
+    rows = rows[untimed:]
+    receive, stamp = columns.receive[rows], columns.stamp[rows]
+    has_stamps = place in ("first", "inside") or (
+        place == "unknown"
+        and rows.size > 0
+        and stamps.behaves_like_stamps(stamp, columns.header_like[rows], receive)
+    )
+    publish = receive if columns.publish is None else columns.publish[rows]
+    is_real = ((publish != receive) & (publish > 0)).sum() > rows.size / 2
+    return TopicTimes(
+        topic,
+        receive,
+        publish if is_real else None,
+        stamp if has_stamps else None,
+        place,
+        position=rows,
+        stamp_as_written=stamp if has_stamps else None,
+        publish_is_copy=columns.publish is not None and rows.size > 0 and not is_real,
+        untimed=untimed,
+    )
+
+
+def _age_steps(times: TopicTimes, doubtful: Reading) -> list[Step]:
+    if times.stamp is None:
+        return []
+    known = slice(None) if times.stamped.all() else times.stamped
+    receive = times.receive[known]
+    found = clock_steps.age_steps(receive, receive - times.stamp[known])
+    return clock_steps.read_as(found, doubtful)
+
+
+def _mended(
+    times: TopicTimes, all_receive: Array, recorder: Sequence[Step], doubtful: Reading
+) -> TopicTimes:
+    """`all_receive` holds the receive times of the whole bag, without the `recorder`'s steps."""
+    receive, start = all_receive[times.position], all_receive[all_receive > 0].min(initial=2**62)
+
+    def reported(step: Step, at: int, of_recorder: bool) -> ClockStep:
+        return ClockStep(int(at - start) / 1e9, step.size / 1e9, step.reading, of_recorder)
+
+    def mend(earlier: Array | None) -> tuple[Array | None, list[ClockStep]]:
+        if earlier is None or not (known := earlier > 0).any():
+            return earlier, []
+        ages, rows, heard = (times.receive - earlier)[known], times.position[known], receive[known]
+        by_row = [replace(step, at=int(np.searchsorted(rows, step.at))) for step in recorder]
+        due = clock_steps.ages_across(ages, by_row)
+        own = clock_steps.read_as(clock_steps.age_steps(heard, ages - due), doubtful)
+        mended = earlier.copy()
+        mended[known] = np.maximum(heard - clock_steps.levelled(ages, due, own), 1)
+        return mended, [reported(step, heard[step.at], False) for step in own]
+
+    stamp, own = mend(times.stamp)
+    steps = [reported(step, all_receive[step.at], True) for step in recorder if receive.size]
+    publish = mend(times.publish)[0]
+    return replace(times, receive=receive, publish=publish, stamp=stamp, steps=(*steps, *own))
+
+
+def _in_order(times: TopicTimes) -> TopicTimes:
+    if (times.receive[1:] >= times.receive[:-1]).all():
+        return times
+    order = np.argsort(times.receive, kind="stable")
+    columns = ("receive", "publish", "stamp", "position", "stamp_as_written")
+    present = {name: getattr(times, name) for name in columns}
+    return replace(times, **{k: each[order] for k, each in present.items() if each is not None})

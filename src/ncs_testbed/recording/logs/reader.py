@@ -22,11 +22,10 @@ from ncs_testbed.recording.logs.columns import (
     read_columns,
 )
 from ncs_testbed.recording.logs.export import read_info
-from ncs_testbed.recording.recording import Recording
+from ncs_testbed.recording.recording import MIN_CYCLES, Recording
 from ncs_testbed.timing.events import EventTimes
 from ncs_testbed.timing.stages import INTERVAL, channel_count
 
-MIN_CYCLES = 3
 _LOSS_OF = {
     "controller_receive": "sensing_message_loss",
     "actuator_receive": "actuation_message_loss",
