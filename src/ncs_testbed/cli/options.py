@@ -87,7 +87,7 @@ def setup_of(experiment: "Experiment", timing_from: Path | None, live: bool = Fa
 
     recording = read_recording(timing_from, experiment.recording)
     setup, notes = setup_on_recording(experiment, recording)
-    for note in notes:
+    for note in (*recording.notes, *notes):
         say(f"note: {note}", "yellow")
     return build_setup(experiment, design_timing=setup.timing) if live else setup
 

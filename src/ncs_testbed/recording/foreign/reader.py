@@ -11,7 +11,9 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.topics import RecordingSpec
+from ncs_testbed.files.reading import announce
 from ncs_testbed.recording.bags import Bag
+from ncs_testbed.recording.foreign.account import account_of
 from ncs_testbed.recording.foreign.clock_findings import steps_sentence, untimed_sentence
 from ncs_testbed.recording.foreign.loop_topics import loop_topics
 from ncs_testbed.recording.foreign.pairing import NONE, Pairs, pair, written_before_measurement
@@ -51,7 +53,7 @@ def read_foreign_bag(bag: Bag, spec: RecordingSpec) -> Recording:
     )
     period = usual_interval(grid) if on_timer else float(np.median(np.diff(grid)))
     _note_clocks(sensors, commands, pairs, spec, found)
-    return Recording(
+    recording = Recording(
         source=str(bag.path),
         events=events,
         period=period,
@@ -67,6 +69,8 @@ def read_foreign_bag(bag: Bag, spec: RecordingSpec) -> Recording:
         trigger=pairs.trigger,
         streams=tuple(each[:, np.isfinite(each[0])] - grid[0] for each in streams),
     )
+    announce(account_of(bag, recording, sum(one.count for one in (*sensors, *commands))))
+    return recording
 
 
 def _require_cycles(
