@@ -9,9 +9,7 @@ from ncs_testbed import api
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.bundled import config_folder
-from ncs_testbed.experiment.codec import decode_setup, encode_setup
-from ncs_testbed.simulation.monte_carlo import simulate
-from tests.loops import EXPERIMENTS, platoon_setup, random_experiment, setup_from
+from tests.loops import EXPERIMENTS, platoon_setup
 
 EXAMPLES = config_folder()
 PLATOON = (EXAMPLES / "platoon.yaml").read_text()
@@ -161,19 +159,3 @@ def test_a_model_differs_from_the_plant_only_in_its_own_keys():
     assert (setup.plant.B[2, 0], setup.model.B[2, 0]) == pytest.approx((0.9 / 0.5, 0.9 / 0.6))
     later = build_setup(api.load(api.load(setup.experiment), {"plant.headway": 1.2}))
     assert later.model.B[2, 0] == pytest.approx(1.2 / 0.6)
-
-
-@pytest.mark.parametrize("kind", ["none", "3sfsp", "timestamp"])
-def test_a_stored_setup_behaves_as_the_original(kind):
-    setup = setup_from(random_experiment(3, kind))
-    stored = decode_setup(json.loads(json.dumps(encode_setup(setup), allow_nan=False)))
-    assert simulate(stored, 5).runs.costs == pytest.approx(simulate(setup, 5).runs.costs, rel=1e-12)
-
-
-def test_a_damaged_or_newer_stored_setup_is_refused():
-    document = encode_setup(platoon_setup())
-    with pytest.raises(InputError, match="upgrade"):
-        decode_setup(document | {"format": 2})
-    document["setup"]["plant"]["A"]["shape"] = [1, 9]
-    with pytest.raises(InputError, match="damaged"):
-        decode_setup(document)

@@ -11,6 +11,7 @@ from typing import ClassVar, Protocol, TypeAlias
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.files.stored import stored
 from ncs_testbed.model.plant import Plant
 
 Memory: TypeAlias = dict[str, Array]
@@ -83,6 +84,7 @@ class Compensator(Protocol):
         ...
 
 
+@stored("LastValue")
 @dataclass(frozen=True, eq=False)
 class LastValue:
     """No compensation: the newest measurement of each output that came in time.
@@ -116,6 +118,7 @@ def last_value(model: Plant, measured: Sequence[int]) -> LastValue:
     return LastValue(start, None if len(start) == len(model.C) else tuple(measured))
 
 
+@stored("Controller")
 @dataclass(frozen=True, eq=False)
 class Controller:
     primary: PrimaryController

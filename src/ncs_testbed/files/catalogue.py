@@ -27,6 +27,11 @@ class Catalogue(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._entries)
 
+    def modules(self) -> list[str]:
+        """Every type's module or folder. Folders come first: importing one gives its step alone."""
+        entries = sorted(self._entries.values(), key=lambda entry: entry.count(".") == 1)
+        return [f"{self._package}.{entry.partition('.')[0]}" for entry in entries]
+
     def any_type(self) -> Any:
         """The annotation of a block whose `type` picks its keys."""
         from pydantic import Tag

@@ -1,7 +1,10 @@
 """The primary controllers. Each type's module has a subclass of `keys.ControllerSpec`, which
-designs it."""
+designs one of the steps imported here, or a step of its own."""
 
+from ncs_testbed.control.controllers.state_feedback import Primary
 from ncs_testbed.files.catalogue import Catalogue
+
+__all__ = ["CONTROLLERS", "Primary"]
 
 CONTROLLERS = Catalogue(
     __name__,

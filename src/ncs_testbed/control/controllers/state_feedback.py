@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.files.stored import stored
 
 
+@stored("Primary")
 @dataclass(frozen=True, eq=False)
 class Primary:
     """u = K (r − y) + Ki z and z⁺ = z + (r − y)[integrated], with K (m, p) and Ki (m, nz)."""
