@@ -2,13 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
+from ncs_testbed.arrays import Array
 from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.control.controller import Compensator, Controller, PrimaryController
 from ncs_testbed.files.fields import KeyMistake, Spec
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.scenario import Scenario
+from ncs_testbed.model.stochastic import MeanModel, StochasticModel, stochastic_model
+from ncs_testbed.timing.pipeline import pooled_stages
 from ncs_testbed.timing.stages import Timing
+
+_DESIGN_CYCLES = 20_000
+SHORTEST_DESIGN = 1000
 
 
 class CompensatorKeys(Spec):
@@ -31,6 +38,23 @@ class Designer:
     @property
     def measured(self) -> list[int]:
         return sorted(output for sensor in self.sensors for output in sensor)
+
+    @cached_property
+    def stochastic_model(self) -> StochasticModel:
+        """With a constant disturbance in every direction that can be pushed."""
+        return self.sampled(self.model.disturbance_directions(), self.timing)
+
+    @property
+    def mean_model(self) -> MeanModel:
+        return self.stochastic_model.mean()
+
+    def sampled(
+        self, pushes: Array, timing: Timing, cycles: int = _DESIGN_CYCLES
+    ) -> StochasticModel:
+        model = self.model
+        cycles = max(min(cycles, 2_000_000 // model.A.size), SHORTEST_DESIGN)
+        stages = pooled_stages(timing, cycles)
+        return stochastic_model(model.A, model.B, pushes, self.sensors, timing, stages)
 
     def controller(self, spec: CompensatorKeys) -> Controller:
         # A block holds the keys of every type, so it is its `type` that picks the design.

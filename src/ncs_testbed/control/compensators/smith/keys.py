@@ -9,21 +9,17 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, Tag
 
-from ncs_testbed.arrays import Array
 from ncs_testbed.control.compensators.smith.design import design_smith
 from ncs_testbed.control.compensators.smith.filter_pole import PoleTrial, choose_pole, sweep_pole
 from ncs_testbed.control.compensators.smith.predictor import SmithPredictor
 from ncs_testbed.control.controller import Compensator, Controller
-from ncs_testbed.control.designer import CompensatorKeys, Designer
+from ncs_testbed.control.designer import SHORTEST_DESIGN, CompensatorKeys, Designer
 from ncs_testbed.files.fields import Integer, KeyMistake, Number, Time, by_form
-from ncs_testbed.model.stochastic import MeanModel, StochasticModel, stochastic_model
-from ncs_testbed.timing.pipeline import pooled_stages
-from ncs_testbed.timing.stages import MAX_DELAY_PERIODS, Timing, plain_timing
+from ncs_testbed.model.stochastic import MeanModel
+from ncs_testbed.timing.stages import MAX_DELAY_PERIODS, plain_timing
 
 # The paper's choices.
 DEFAULT_ALPHA = {"fsp": 0.3, "3sfsp": 0.4}
-_DESIGN_CYCLES = 20_000
-_SHORTEST_DESIGN = 1000
 
 Alpha = Annotated[
     Annotated[Literal["auto"], Tag("<auto>")]
@@ -63,14 +59,18 @@ class SmithDesigner:
         def controller(alpha: float) -> Controller:
             return Controller(self.loop.primary, self.predictor(alpha))
 
-        return sweep_pole(controller, self._sampled(self.loop.model.Bw, self.loop.timing), progress)
+        return sweep_pole(
+            controller, self.loop.sampled(self.loop.model.Bw, self.loop.timing), progress
+        )
 
     @cached_property
     def assumed_delay(self) -> float:
         """The classical predictor's constant delay. Default: the mean, in whole periods."""
         period, delay = self.loop.timing.period, self.keys.delay
         if delay is None:
-            return period * math.floor(float(np.nanmean(self._model.delay)) / period + 0.5)
+            return period * math.floor(
+                float(np.nanmean(self.loop.stochastic_model.delay)) / period + 0.5
+            )
         if delay > MAX_DELAY_PERIODS * period:
             cause = f"is past the limit of {MAX_DELAY_PERIODS} periods"
             raise KeyMistake("compensator.delay", cause)
@@ -78,21 +78,9 @@ class SmithDesigner:
 
     @cached_property
     def mean_model(self) -> MeanModel:
-        mean, loop = self._model.mean(), self.loop
+        mean, loop = self.loop.mean_model, self.loop
         if self.keys.type == "3sfsp":
             return mean
         sizes = (len(loop.sensors), len(loop.model.inputs))
         fixed = plain_timing(loop.timing.period, *sizes, self.assumed_delay)
-        return self._sampled(loop.model.disturbance_directions(), fixed, _SHORTEST_DESIGN).mean()
-
-    @cached_property
-    def _model(self) -> StochasticModel:
-        return self._sampled(self.loop.model.disturbance_directions(), self.loop.timing)
-
-    def _sampled(
-        self, pushes: Array, timing: Timing, cycles: int = _DESIGN_CYCLES
-    ) -> StochasticModel:
-        model = self.loop.model
-        cycles = max(min(cycles, 2_000_000 // model.A.size), _SHORTEST_DESIGN)
-        stages = pooled_stages(timing, cycles)
-        return stochastic_model(model.A, model.B, pushes, self.loop.sensors, timing, stages)
+        return self.loop.sampled(loop.model.disturbance_directions(), fixed, SHORTEST_DESIGN).mean()
