@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -17,7 +17,7 @@ from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.protocol.gate import Gate
 from ncs_testbed.protocol.layout import Rejected, Signal, Topic
 from ncs_testbed.protocol.reports import HostReport, NodeReport, read_report
-from ncs_testbed.recording.bags import Bag
+from ncs_testbed.recording.bags import Bag, Message
 from ncs_testbed.timing.clock_offset import MAX_DRIFT, ClockMap
 
 
@@ -84,43 +84,63 @@ class _Run:
     unreadable_descriptions: int
 
 
-def gather(bag: Bag) -> RunMessages:
-    """Read the first run that started. Raise InputError if there is none."""
-    run, *others = sorted(_find_runs(bag), key=lambda run: run.zero_ns)
-    description = run.description
-    topics = {topic.name: topic for topic in description.layout.topics}
-    gates = {name: Gate(description, topic) for name, topic in topics.items()}
-    found = RunMessages(description, {topic: Column(topic) for topic in topics.values()})
-    found.other_runs = len(others)
-    found.ignored[f"{layout.EXPERIMENT_TOPIC} malformed"] = run.unreadable_descriptions
-    clocks: dict[str, ClockMap] = {}
-    reported: set[tuple[str, str, str, float]] = set()
-    names = (*topics, layout.HOSTS_TOPIC, layout.NODES_TOPIC)
-    for name, receive_ns, data in _read(bag, run.namespace, *names):
-        try:
-            if name in topics:
-                message, now = _decode(data, layout.SIGNAL_TYPE), (receive_ns - run.zero_ns) / 1e9
-                signal = gates[name].admit(message, run.host.run, clocks, now)
-                found.columns[topics[name]].add(signal)
-                continue
-            report = _member_report(name, data, run)
-            identity = (name, report.name, report.phase, report.time)
-            if report.time and identity in reported:
-                raise Rejected("duplicate")
-            reported.add(identity)
-        except Rejected as reason:
-            found.ignored[f"{name} {reason}"] += 1
-            continue
+class Gatherer:
+    """Sorts the messages of the first run that started in a bag, as they are added.
+
+    Raises InputError if there is no such run.
+    """
+
+    def __init__(self, bag: Bag) -> None:
+        self._run, *others = sorted(_find_runs(bag), key=lambda run: run.zero_ns)
+        description = self._run.description
+        self._topics = {topic.name: topic for topic in description.layout.topics}
+        self._gates = {name: Gate(description, topic) for name, topic in self._topics.items()}
+        self._clocks: dict[str, ClockMap] = {}
+        self._reported: set[tuple[str, str, str, float]] = set()
+        names = (*self._topics, layout.HOSTS_TOPIC, layout.NODES_TOPIC)
+        # From a topic's name in the bag to its name in the run.
+        self.wanted = {f"{self._run.namespace}/{name}": name for name in names}
+        columns = {topic: Column(topic) for topic in self._topics.values()}
+        self.found = RunMessages(description, columns, other_runs=len(others))
+        unreadable = self._run.unreadable_descriptions
+        self.found.ignored[f"{layout.EXPERIMENT_TOPIC} malformed"] = unreadable
+
+    def add(self, messages: Iterable[Message]) -> None:
+        for topic, receive_ns, _, data in messages:
+            if name := self.wanted.get(topic):
+                try:
+                    self._take(name, receive_ns, data)
+                except Rejected as reason:
+                    self.found.ignored[f"{name} {reason}"] += 1
+        # A report that had to be resent is recorded after later ones.
+        for series in self.found.hosts.values():
+            series.sort(key=lambda report: report.time)
+
+    def _take(self, name: str, receive_ns: int, data: bytes) -> None:
+        run, found = self._run, self.found
+        if name in self._topics:
+            message, now = _decode(data, layout.SIGNAL_TYPE), (receive_ns - run.zero_ns) / 1e9
+            signal = self._gates[name].admit(message, run.host.run, self._clocks, now)
+            found.columns[self._topics[name]].add(signal)
+            return
+        report = _member_report(name, data, run)
+        identity = (name, report.name, report.phase, report.time)
+        if report.time and identity in self._reported:
+            raise Rejected("duplicate")
+        self._reported.add(identity)
         if isinstance(report, NodeReport):
             if max(report.time, 0) >= found.nodes.get(report.name, report).time:
                 found.nodes[report.name] = report
         elif report.run:
             found.hosts[report.name].append(report)
-            clocks[report.name] = report.clock
-    # A report that had to be resent is recorded after later ones.
-    for series in found.hosts.values():
-        series.sort(key=lambda report: report.time)
-    return found
+            self._clocks[report.name] = report.clock
+
+
+def gather(bag: Bag) -> RunMessages:
+    """Read the first run that started. Raise InputError if there is none."""
+    gatherer = Gatherer(bag)
+    gatherer.add(bag.messages(gatherer.wanted))
+    return gatherer.found
 
 
 def _member_report(topic: str, data: bytes, run: _Run) -> HostReport | NodeReport:

@@ -29,7 +29,11 @@ def is_own_bag(bag: Bag) -> bool:
 
 def read_own_bag(bag: Bag) -> Recording:
     """Raise InputError unless the bag holds at least one whole cycle."""
-    run = gather(bag)
+    return recording_of(gather(bag), bag)
+
+
+def recording_of(run: RunMessages, bag: Bag) -> Recording:
+    """The cycles that had time to finish, among the messages gathered so far."""
     description, setup = run.description, run.description.setup
     reached = max(max(column.cycles, default=-1) for column in run.columns.values()) + 1
     table = _Table(run, min(reached, setup.cycles))
