@@ -65,7 +65,7 @@ DELAY = "computation_delay: 150 ms"
         (PENDULUM, "[9.81, 0]", "[9.81]", "plant.A: its rows must be of one length"),
         (PENDULUM, "[9.81, 0]", "[.nan, 0]", "plant.A[1][0]: must be a finite number"),
         (
-            PENDULUM,
+            PENDULUM.replace("gain, K: [[40, 10]]", "lqr"),
             "[[0, 1], [9.81, 0]]",
             "[[2, 0], [0, 0]]",
             "plant: cannot be stabilised: no input reaches its pole at s = 2",

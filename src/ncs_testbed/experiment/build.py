@@ -4,7 +4,12 @@ from dataclasses import replace
 
 from ncs_testbed.control.controllers.keys import OpenLoop
 from ncs_testbed.control.designer import Designer
-from ncs_testbed.experiment.build_plant import build_plant, build_scenario, build_sensors
+from ncs_testbed.experiment.build_plant import (
+    build_noise,
+    build_plant,
+    build_scenario,
+    build_sensors,
+)
 from ncs_testbed.experiment.build_timing import build_timing
 from ncs_testbed.experiment.mistakes import located
 from ncs_testbed.experiment.schema import MAX_CYCLES, Experiment
@@ -39,7 +44,8 @@ def build_setup(
         model = _design_model(experiment, plant)
         check_growth(model.A, period)
         measured = tuple(sorted(output for sensor in sensors.values() for output in sensor))
-        primary = experiment.controller.design(OpenLoop(model, measured, period))
+        open_loop = OpenLoop(model, measured, period, *build_noise(experiment, plant))
+        primary = experiment.controller.design(open_loop)
         flow_of(plant.A, plant.B, period)
     timing = timing or build_timing(experiment, len(sensors), len(plant.inputs), period)
     with located(experiment.origin):
@@ -71,14 +77,10 @@ def _design_model(experiment: Experiment, plant: Plant) -> Plant:
     if experiment.model is None:
         return plant
     model = build_plant("model", experiment.model, experiment.scenario.leader is not None)
-    if (model.B.shape, model.Bw.shape, model.C.shape) != (
-        plant.B.shape,
-        plant.Bw.shape,
-        plant.C.shape,
-    ):
-        raise KeyMistake(
-            "model", "must have as many states, inputs, outputs and disturbances as the plant"
-        )
+    for kind in ("inputs", "outputs", "disturbances"):
+        own, wanted = len(getattr(model, kind)), len(getattr(plant, kind))
+        if own != wanted:
+            raise KeyMistake("model", f"must have as many {kind} as the plant: {wanted}, not {own}")
     return replace(model, input_min=plant.input_min, input_max=plant.input_max)
 
 

@@ -13,7 +13,7 @@ from ncs_testbed.experiment.schema import (
     SinusoidSpec,
     StepSpec,
 )
-from ncs_testbed.files.fields import KeyMistake
+from ncs_testbed.files.fields import KeyMistake, inside
 from ncs_testbed.files.matrix_fields import Vector, vector_of
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.plants.keys import PlantSpec, output_vector, outputs_named
@@ -23,10 +23,8 @@ from ncs_testbed.model.scenario import Scenario, Steps, Wave
 def build_plant(key: str, spec: PlantSpec, driven_leader: bool) -> Plant:
     if driven_leader and not spec.has_leader:
         raise KeyMistake("scenario.leader", "needs a plant of the type platoon")
-    try:
+    with inside(key):
         return spec.build(driven_leader)
-    except KeyMistake as error:
-        raise KeyMistake(f"{key}.{error.key}", str(error)) from None
 
 
 def build_sensors(experiment: Experiment, plant: Plant) -> dict[str, tuple[int, ...]]:
@@ -57,8 +55,18 @@ def sensor_periods(experiment: Experiment) -> dict[str, float]:
     }
 
 
+def build_noise(experiment: Experiment, plant: Plant) -> tuple[Array, Array]:
+    """Each disturbance's intensity, and each output's standard deviation."""
+    process = vector_of("noise.process", experiment.noise.process, plant.disturbances)
+    measurement = output_vector("noise.measurement", experiment.noise.measurement, plant)
+    for key, values in (("process", process), ("measurement", measurement)):
+        if (values < 0).any():
+            raise KeyMistake(f"noise.{key}", "must not be negative")
+    return process, measurement
+
+
 def build_scenario(experiment: Experiment, plant: Plant, period: float) -> Scenario:
-    spec, noise = experiment.scenario, experiment.noise
+    spec = experiment.scenario
 
     def pushes(key: str, value: Vector, before: Array | None = None) -> Array:
         return vector_of(key, value, plant.disturbances, before)
@@ -68,13 +76,7 @@ def build_scenario(experiment: Experiment, plant: Plant, period: float) -> Scena
 
     reference = _steps("scenario.reference", spec.reference, outputs, len(plant.outputs))
     disturbance = _steps("scenario.disturbance", spec.disturbance, pushes, len(plant.disturbances))
-    process, measurement = (
-        pushes("noise.process", noise.process),
-        outputs("noise.measurement", noise.measurement),
-    )
-    for key, values in (("process", process), ("measurement", measurement)):
-        if (values < 0).any():
-            raise KeyMistake(f"noise.{key}", "must not be negative")
+    process, measurement = build_noise(experiment, plant)
 
     wave, fastest = None, np.abs(np.linalg.eigvals(plant.A)).max()
     # The leader's commanded acceleration passes its engine's lag, like any other command.

@@ -3,7 +3,8 @@
 import difflib
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 from typing import Annotated
 
@@ -28,6 +29,15 @@ class KeyMistake(ValueError):
     def __init__(self, key: str, cause: str) -> None:
         super().__init__(cause)
         self.key = key
+
+
+@contextmanager
+def inside(block: str) -> Iterator[None]:
+    """The keys of the mistakes raised here are those of `block`."""
+    try:
+        yield
+    except KeyMistake as error:
+        raise KeyMistake(f"{block}.{error.key}", str(error)) from None
 
 
 def nearest(word: object, known: Iterable[str]) -> str:
@@ -106,7 +116,7 @@ def _parse_frequency(value: object) -> float:
     return _quantity(value, {"Hz": 0, "kHz": 3}, "0.2 Hz")
 
 
-def _refuse_truth_value(value: object) -> object:
+def refuse_truth_value(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError(f"expected a number, not {str(value).lower()}")
     return value
@@ -120,7 +130,7 @@ Frequency = Annotated[
     PlainSerializer(lambda hertz: f"{hertz!r} Hz"),
     Field(gt=0),
 ]
-Number = Annotated[float, BeforeValidator(_refuse_truth_value), Field(ge=-1e12, le=1e12)]
-Integer = Annotated[int, BeforeValidator(_refuse_truth_value)]
+Number = Annotated[float, BeforeValidator(refuse_truth_value), Field(ge=-1e12, le=1e12)]
+Integer = Annotated[int, BeforeValidator(refuse_truth_value)]
 Probability = Annotated[Number, Field(ge=0, le=1)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.model.scaling import reached_sizes
 
 
 def unreachable_pole(Phi: Array, Gamma: Array) -> complex | None:
@@ -10,6 +11,8 @@ def unreachable_pole(Phi: Array, Gamma: Array) -> complex | None:
 
     With the transposes and Cᵀ for Γ, it is one that the sensors cannot see.
     """
+    units = reached_sizes(Phi, Gamma)
+    Phi, Gamma = Phi * units / units[:, None], Gamma / units[:, None]
     # Shifting and scaling keep the reachable subspace, and make it clear at any period.
     shifted = Phi - np.eye(len(Phi))
     shifted = shifted / (np.linalg.norm(shifted, 2) + 1e-300)

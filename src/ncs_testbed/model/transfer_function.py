@@ -1,10 +1,21 @@
 """From a transfer function to a state space."""
 
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
+from pydantic import BeforeValidator, Field
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.files.fields import KeyMistake, refuse_truth_value
+from ncs_testbed.files.matrix_fields import MAX_STATES
+
+# Products of many poles are far larger than any other number in a file.
+_Coefficient = Annotated[float, BeforeValidator(refuse_truth_value), Field(ge=-1e60, le=1e60)]
+Polynomial = Annotated[
+    list[_Coefficient],
+    BeforeValidator(lambda value: [value] if isinstance(value, int | float) else value),
+]
 
 
 def realise(
@@ -15,9 +26,12 @@ def realise(
     The first state is the output (less D u), and the others are its derivatives less the input's
     share, scaled to about its size. Nothing is cancelled: every root of the denominator is a pole.
     """
+    above = np.trim_zeros(np.array(numerator, dtype=float), "f")
     below = np.trim_zeros(np.array(denominator, dtype=float), "f")
-    above = np.trim_zeros(np.array(numerator, dtype=float), "f") / below[0]
-    below, order = below / below[0], below.size - 1
+    _check_degrees(above.size - 1, below.size - 1)
+    above, below, order = above / below[0], below / below[0], below.size - 1
+    if not np.abs([*above, *below]).max() < 1e100:
+        raise KeyMistake("denominator", "its first coefficient is too small beside the others")
     # The series h0 + h1 / s + h2 / s² …, by long division.
     series = np.concatenate([np.zeros(order + 1 - above.size), above])
     for term in range(1, order + 1):
@@ -29,3 +43,17 @@ def realise(
     scale = 2.0 ** (np.round(np.log2(speed)) * np.arange(order))
     B = (series[1:] / scale)[:, None]
     return A * scale / scale[:, None] + 0.0, B, np.eye(1, order), series[:1, None]
+
+
+def _check_degrees(above: int, below: int) -> None:
+    for key, degree in (("numerator", above), ("denominator", below)):
+        if degree < 0:
+            raise KeyMistake(key, "needs a coefficient that is not 0")
+    if below > MAX_STATES:
+        raise KeyMistake("denominator", f"has degree {below}, past the limit of {MAX_STATES}")
+    if above > below:
+        cause = (
+            f"has degree {above} and the denominator {below}, so the transfer function is "
+            "improper; give both highest power first, or add a fast pole"
+        )
+        raise KeyMistake("numerator", cause)

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.control.ideal_loop import ideal_poles, unmoved_poles
 from ncs_testbed.report.labels import colours_of, short
 from ncs_testbed.report.page import Chart, Table
 from ncs_testbed.report.style import INK, plain_log_axis
 from ncs_testbed.simulation.monte_carlo import Simulation
-from ncs_testbed.studies.design import ideal_poles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 COST_MEANING = (
-    "The cost J sums the squared error of every state over the sampling instants. The ideal loop "
-    "is the primary controller with no delay, jitter or loss."
+    "The cost J sums the squared error of every output over the sampling instants. The ideal loop "
+    "is the primary controller with no network: no delay, jitter or loss."
 )
 NOTHING_MOVES = (
     "Nothing moves the loop, so there is no cost to compare. Give the experiment a `scenario`, "
@@ -39,9 +39,12 @@ def why_no_ratio(simulation: Simulation) -> str | None:
 
 
 def doubts_on_ratio(simulation: Simulation) -> list[str]:
-    if why_no_ratio(simulation) or abs(ideal_poles(simulation.setup)[0]) < 1:
-        return []
-    return ["The ideal loop itself is not stable, so a ratio to its cost says little."]
+    setup = simulation.setup
+    loop = (setup.plant, setup.controller.primary, setup.period)
+    doubts = unmoved_poles(*loop)
+    if not why_no_ratio(simulation) and abs(ideal_poles(*loop)[0]) >= 1:
+        doubts.append("The ideal loop itself is not stable, so a ratio to its cost says little.")
+    return doubts
 
 
 def ratio_charts(simulations: Mapping[str, Simulation], boxed: Collection[str] = ()) -> list[Chart]:

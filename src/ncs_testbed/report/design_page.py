@@ -8,7 +8,9 @@ import numpy as np
 from ncs_testbed.control.compensators.smith.filter_pole import KEPT_MARGIN
 from ncs_testbed.control.compensators.smith.predictor import SmithPredictor
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
-from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
+from ncs_testbed.control.compensators.timestamp.keys import TimestampKeys
+from ncs_testbed.report.controller import controller_section
+from ncs_testbed.report.page import Chart, Page, Section, Table
 from ncs_testbed.report.style import COLOURS, INK, plain_log_axis
 from ncs_testbed.studies.design import Design
 
@@ -22,7 +24,7 @@ _LONGEST_SHOWN = 40
 
 def design_page(design: Design) -> Page:
     setup, compensator = design.setup, design.setup.controller.compensator
-    sections, data = [_primary_section(design)], []
+    sections, data = [controller_section(design)], []
     if isinstance(compensator, SmithPredictor):
         coefficients = _coefficients(design, compensator)
         shown = len(coefficients.rows) <= _LONGEST_SHOWN
@@ -35,30 +37,8 @@ def design_page(design: Design) -> Page:
         sections.append(_estimator_section(design, compensator))
         headline = "Compensator timestamp: a Kalman filter, which has no pole α to choose."
     else:
-        headline = "No compensator: the gains act on the newest measurements as they come."
+        headline = "No compensator: the controller acts on the newest measurements as they come."
     return Page(f"Design for {setup.name}", f"{headline} {_NO_VERDICT}", sections, data=data)
-
-
-def _primary_section(design: Design) -> Section:
-    plant, primary = design.setup.plant, design.setup.controller.primary
-    rows: list[list[Cell]] = [
-        *(
-            ["K", state, *gains]
-            for state, gains in zip(plant.states, primary.K.T.tolist(), strict=True)
-        ),
-        *(
-            ["Ki", plant.states[state], *gains]
-            for state, gains in zip(primary.integrated, primary.Ki.T.tolist(), strict=True)
-        ),
-    ]
-    law = "u = K (r − x)" + " + Ki z, where z sums the errors of the listed states" * bool(
-        primary.integrated
-    )
-    radius = abs(design.ideal_poles[0])
-    poles = f"With no delay, the largest pole of the loop has magnitude {radius:.4f}"
-    poles += "." if radius < 1 else ", so these gains fail on a perfect network."
-    table = Table("gains", ("Gain", "State", *plant.inputs), rows)
-    return Section("Primary controller", [f"{law}. {poles}", table])
 
 
 def _predictor(design: Design, predictor: SmithPredictor) -> str:
@@ -81,7 +61,8 @@ def _coefficients(design: Design, predictor: SmithPredictor) -> Table:
 
 
 def _estimator_section(design: Design, estimator: TimestampFilter) -> Section:
-    plant = design.setup.plant
+    plant, spec = design.setup.plant, design.spec
+    assert isinstance(spec, TimestampKeys)
     measured = sorted(state for sensor in design.setup.sensors for state in sensor)
     late = f", up to {estimator.window - 1} cycle(s) late" if estimator.window > 1 else ""
     actuators = zip(plant.inputs, estimator.downstream, estimator.delivery, strict=True)
@@ -97,12 +78,12 @@ def _estimator_section(design: Design, estimator: TimestampFilter) -> Section:
                 [[name, delay * 1e3, share * 100] for name, delay, share in actuators],
             ),
             "Its doubt about a measurement is the noise plus a part that `smoothing` "
-            f"({design.spec.smoothing:g}) and `disturbance_change` "
-            f"({design.spec.disturbance_change:g}) set:",
+            f"({spec.smoothing:g}) and `disturbance_change` "
+            f"({spec.disturbance_change:g}) set:",
             Table(
                 "measurements",
-                ("State", "Standard deviation"),
-                [[plant.states[state], estimator.measurement[state] ** 0.5] for state in measured],
+                ("Output", "Standard deviation"),
+                [[plant.outputs[state], estimator.measurement[state] ** 0.5] for state in measured],
             ),
         ],
     )

@@ -12,7 +12,9 @@ from ncs_testbed.control.compensators.smith.filter_pole import PoleTrial, choose
 from ncs_testbed.control.compensators.smith.keys import SmithDesigner, SmithKeys
 from ncs_testbed.control.compensators.smith.predictor import SmithPredictor
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
-from ncs_testbed.control.controllers.integrators import with_integrators
+from ncs_testbed.control.controllers.dynamic import DynamicController, ObserverController
+from ncs_testbed.control.controllers.state_feedback import Primary
+from ncs_testbed.control.ideal_loop import ideal_poles, unmoved_poles
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import designer_of
 from ncs_testbed.experiment.schema import CompensatorSpec
@@ -46,24 +48,28 @@ class Design:
 
     @property
     def ideal_poles(self) -> Array:
-        return ideal_poles(self.setup)
+        """Of the true plant under the primary controller with no network, largest first."""
+        return ideal_poles(self.setup.plant, self.setup.controller.primary, self.setup.period)
+
+    @property
+    def notes(self) -> list[str]:
+        return unmoved_poles(self.setup.plant, self.setup.controller.primary, self.setup.period)
 
     def as_data(self) -> dict[str, Any]:
-        primary, compensator = self.setup.controller.primary, self.setup.controller.compensator
-        plant = self.setup.plant
+        plant, compensator = self.setup.plant, self.setup.controller.compensator
         data = {
             "compensator": compensator.kind,
             "states": list(plant.states),
             "inputs": list(plant.inputs),
-            "integrate": [plant.states[state] for state in primary.integrated],
-            "K": primary.K.tolist(),
-            "Ki": primary.Ki.tolist(),
+            "outputs": list(plant.outputs),
+            **_gains(self.setup),
             "ideal_pole_radius": float(abs(self.ideal_poles[0])),
             "alpha": self.alpha,
             "auto_alpha": self.auto_alpha,
             "assumed_delay": self.assumed_delay,
             "filter": None,
             "sweep": [asdict(trial) for trial in self.trials],
+            "notes": self.notes,
         }
         if isinstance(compensator, SmithPredictor):
             coefficients = compensator.filter.tolist()
@@ -79,12 +85,19 @@ class Design:
         return data
 
 
-def ideal_poles(setup: Setup) -> Array:
-    """Of the true plant under the primary controller with no delay, largest first."""
+def _gains(setup: Setup) -> dict[str, Any]:
+    """The gains of state feedback, and the discrete matrices of a controller with dynamics."""
     primary = setup.controller.primary
-    Phi, Gamma = with_integrators(setup.plant, setup.period, primary.integrated)
-    poles = np.linalg.eigvals(Phi + Gamma @ np.hstack([-primary.K, primary.Ki]))
-    return np.asarray(poles[np.argsort(-np.abs(poles))])
+    data: dict[str, Any] = {"integrate": [], "K": None, "Ki": None, "L": None, "matrices": None}
+    if isinstance(primary, Primary | ObserverController):
+        data["integrate"] = [setup.plant.outputs[output] for output in primary.integrated]
+        data |= {"K": primary.K.tolist(), "Ki": primary.Ki.tolist()}
+    if isinstance(primary, ObserverController):
+        data["L"] = primary.L.tolist()
+    if isinstance(primary, DynamicController):
+        names = ("A", "B", "C", "D", "Br", "Dr")
+        data["matrices"] = {name: getattr(primary, name).tolist() for name in names}
+    return data
 
 
 def describe_design(setup: Setup, progress: Callable[[float], None] | None = None) -> Design:

@@ -1,15 +1,21 @@
 """The primary controllers. Each type's module has a subclass of `keys.ControllerSpec`, which
 designs one of the steps imported here, or a step of its own."""
 
+from ncs_testbed.control.controllers.dynamic import DynamicController
 from ncs_testbed.control.controllers.state_feedback import Primary
 from ncs_testbed.files.catalogue import Catalogue
 
-__all__ = ["CONTROLLERS", "Primary"]
+__all__ = ["CONTROLLERS", "DynamicController", "Primary"]
 
 CONTROLLERS = Catalogue(
     __name__,
     {
         "lqr": "lqr.LqrSpec",
         "gain": "gain.GainSpec",
+        "pid": "pid.PidSpec",
+        "transfer_function": "transfer_function.TransferFunctionSpec",
+        "state_space": "state_space.StateSpaceSpec",
+        "observer": "observer.ObserverSpec",
+        "lqg": "lqg.LqgSpec",
     },
 )

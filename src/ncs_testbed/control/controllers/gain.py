@@ -2,13 +2,9 @@
 
 from typing import Literal
 
-import numpy as np
-
-from ncs_testbed.arrays import Array
-from ncs_testbed.control.controllers.integrators import IntegratingSpec
+from ncs_testbed.control.controllers.integrators import IntegratingSpec, integral_gain
 from ncs_testbed.control.controllers.keys import OpenLoop
 from ncs_testbed.control.controllers.state_feedback import Primary
-from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.files.matrix_fields import Matrix, shaped
 
 
@@ -23,10 +19,3 @@ class GainSpec(IntegratingSpec):
         Ki = integral_gain(self.Ki, inputs, len(integrated))
         K = shaped("controller.K", self.K, inputs, len(model.C), f"inputs × {columns}")
         return Primary(K, Ki, integrated, model.input_min, model.input_max)
-
-
-def integral_gain(Ki: Matrix | None, inputs: int, integrators: int) -> Array:
-    if bool(integrators) != (Ki is not None):
-        raise KeyMistake("controller.Ki", "Ki and `integrate` must be given together")
-    rows = Ki or np.zeros((inputs, 0))
-    return shaped("controller.Ki", rows, inputs, integrators, "inputs × integrators")

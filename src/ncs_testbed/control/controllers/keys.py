@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import PrimaryController
 from ncs_testbed.files.fields import Spec
 from ncs_testbed.model.plant import Plant
@@ -15,6 +16,8 @@ class OpenLoop:
     model: Plant
     measured: tuple[int, ...]
     period: float
+    process_noise: Array  # an intensity for each disturbance
+    measurement_noise: Array  # a standard deviation for each output
 
 
 class ControllerSpec(Spec):

@@ -3,22 +3,28 @@
 from dataclasses import replace
 from typing import Literal
 
-from ncs_testbed.files.fields import Number
+from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.files.matrix_fields import Names, names_of
 from ncs_testbed.model.plant import Plant, linear_plant
 from ncs_testbed.model.plants.keys import PlantSpec
-from ncs_testbed.model.transfer_function import realise
+from ncs_testbed.model.transfer_function import Polynomial, realise
 
 
 class TransferFunctionSpec(PlantSpec):
     type: Literal["transfer_function"]
-    numerator: list[Number]
-    denominator: list[Number]
+    numerator: Polynomial
+    denominator: Polynomial
     inputs: Names | None = None
     outputs: Names | None = None
 
     def dynamics(self, driven_leader: bool) -> Plant:
-        A, B, C, _ = realise(self.numerator, self.denominator)
+        A, B, C, D = realise(self.numerator, self.denominator)
+        if D.any():
+            cause = (
+                "must have a lower degree than the denominator: a plant whose output jumps with "
+                "its input is not supported; add the sensor's or the actuator's lag as a pole"
+            )
+            raise KeyMistake("numerator", cause)
         plant = linear_plant(A, B)
         inputs = names_of("inputs", self.inputs, plant.inputs)
         outputs = names_of("outputs", self.outputs, ("y1",))

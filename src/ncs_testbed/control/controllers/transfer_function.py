@@ -1,0 +1,25 @@
+"""A controller given by its transfer function from r − y to u, in s or in z."""
+
+from typing import Literal
+
+from ncs_testbed.control.controllers.discretisation import DiscretisedSpec, System
+from ncs_testbed.control.controllers.dynamic import DynamicController
+from ncs_testbed.control.controllers.keys import OpenLoop
+from ncs_testbed.control.controllers.on_errors import OnErrorsSpec, on_errors
+from ncs_testbed.files.fields import KeyMistake, inside
+from ncs_testbed.model.transfer_function import Polynomial, realise
+
+
+class TransferFunctionSpec(OnErrorsSpec, DiscretisedSpec):
+    type: Literal["transfer_function"]
+    numerator: Polynomial
+    denominator: Polynomial
+
+    def design(self, loop: OpenLoop) -> DynamicController:
+        if (inputs := len(loop.model.inputs)) > 1:
+            cause = f"a transfer function drives one input, not {inputs}; use `state_space`"
+            raise KeyMistake("controller.type", cause)
+        errors = self.errors(loop, 1, "a transfer function acts on one output")
+        with inside("controller"):
+            system = System(*realise(self.numerator, self.denominator))
+        return on_errors(self.in_discrete_time(system, loop.period), errors, loop.model)
