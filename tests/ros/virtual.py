@@ -110,13 +110,15 @@ class VirtualRun:
             report = replace(report, run=token, members=[token], zero_ns=CLOCK.zero_ns)
             self.record(layout.HOSTS_TOPIC, report_message(report))
 
-    def write(self, folder):
+    def write(self, folder, **options):
         kinds = {topic.name: layout.SIGNAL_TYPE for topic in self.description.layout.topics}
         kinds |= dict.fromkeys((layout.HOSTS_TOPIC, layout.NODES_TOPIC), layout.REPORT_TYPE)
         kinds[layout.EXPERIMENT_TOPIC] = layout.TEXT_TYPE
-        bag = BagWriter(
-            folder, [BagTopic(f"/ncs/{name}", kind, 10) for name, kind in kinds.items()]
-        )
+        topics = [
+            BagTopic(f"/ncs/{name}", kind, 10, latched=name == layout.EXPERIMENT_TOPIC)
+            for name, kind in kinds.items()
+        ]
+        bag = BagWriter(folder, topics, **options)
         for topic, time, data in self.log:
             bag.write(f"/ncs/{topic}", time, time, data)
         bag.close()
