@@ -2,8 +2,8 @@ import sys
 
 import pytest
 
-from tests.live.network import ADDRESSES, need
-from tests.live.running import ENVIRONMENT, NCS, write_experiment
+from tests.live.network import ADDRESSES, need, wait_until
+from tests.live.running import ENVIRONMENT, NCS, PATIENCE, write_experiment
 
 pytestmark = pytest.mark.live
 
@@ -54,6 +54,18 @@ def test_hosts_find_their_distance_their_clocks_and_their_differences(network, d
         assert clock["status"] == ("warning" if offset else "ok")
     assert car["peers"]["edge"]["experiment"]["status"] == "ok"
     assert "seed is 1 on car and 2 on desk" in car["peers"]["desk"]["experiment"]["found"]
+
+
+def test_hosts_find_each_other_through_a_discovery_server(network, doctor_on, tmp_path):
+    network.block_multicast()
+    hosts = {"car": {"nodes": [*NODES["car"], "recorder"]}, "edge": {"nodes": NODES["edge"]}}
+    server = {"server": network.serve_discovery("desk")}
+    experiment = write_experiment(tmp_path, hosts=hosts, network=server)
+    runs = [doctor_on(host, experiment) for host in hosts]
+    for run, peer in zip(runs, ("edge", "car"), strict=True):
+        wait_until(lambda run=run: not run.survivors, PATIENCE, "the doctor")
+        assert run.json["peers"][peer]["experiment"]["status"] == "ok"
+        assert run.json["peers"][peer]["network"]["min"] > 0
 
 
 def test_a_host_that_is_alone_is_told_what_to_try(doctor_on, tmp_path):

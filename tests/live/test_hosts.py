@@ -12,7 +12,7 @@ from ncs_testbed.recording.open import read_recording
 from ncs_testbed.recording.own.messages import gather
 from ncs_testbed.simulation.replay import replay, replay_error
 from tests.live.network import ADDRESSES, need
-from tests.live.running import needs_punctuality, write_experiment
+from tests.live.running import ENVIRONMENT, PEER, needs_punctuality, write_experiment
 
 pytestmark = pytest.mark.live
 
@@ -218,3 +218,25 @@ def test_a_start_that_times_out_names_what_is_missing(start_hosts, tmp_path):
     log = start_hosts(experiment, order=["edge"])["edge"].finish(1).log
     assert "heard nothing from car, desk (plant, sensor_spacing" in log
     assert "an address under hosts is wrong" in log
+
+
+def test_a_run_on_one_host_is_out_of_reach_of_another_machine(network, ncs_run, start):
+    need("ss")
+    pointed = ENVIRONMENT | {"ROS_STATIC_PEERS": ADDRESSES["car"]}
+    topics = ("/ncs/controller/command", "/ncs/plant/state")
+    outsider = start("outsider", *network.on("edge"), *PEER, *topics, environment=pointed)
+    run = ncs_run("--duration", "90 s", "--set", "processes=shared", prefix=network.on("car"))
+    run.wait_for("Running")
+    outsider.wait_for("ready")
+
+    sockets = subprocess.check_output([*network.on("car"), "ss", "-Hlntu"], text=True)
+    assert {line.split()[4].rpartition(":")[0] for line in sockets.splitlines()} == {"127.0.0.1"}
+    # A node on the same machine hears the run. It is not bound, so it can be heard from outside.
+    start("neighbour", *network.on("car"), *PEER, "/beacon", topics[1]).wait_for("heard")
+    witness = start("witness", *network.on("edge"), *PEER, "/idle", "/beacon", environment=pointed)
+    witness.wait_for("heard")
+
+    assert outsider.survivors
+    assert outsider.log.split() == ["ready"]
+    run.process.terminate()
+    assert run.finish(1).recording.ignored == {}

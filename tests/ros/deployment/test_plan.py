@@ -10,7 +10,7 @@ from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.deployment import DeploymentKeys
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.experiment.node_names import ros_tokens
-from ncs_testbed.ros.deployment.discovery import discovery_environment
+from ncs_testbed.ros.deployment.discovery import discovery_environment, discovery_warnings
 from ncs_testbed.ros.deployment.plan import make_plan
 
 needs_ros = pytest.mark.skipif(
@@ -122,8 +122,43 @@ def test_by_default_traffic_stays_on_this_host_whatever_the_shell_says(monkeypat
     monkeypatch.setenv("ROS_STATIC_PEERS", "127.0.0.2")
     monkeypatch.setenv("ROS_DISCOVERY_SERVER", "127.0.0.2:11811")
     environment = discovery_environment(DeploymentKeys())
-    assert environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
+    assert environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST" or is_bound(environment)
     assert not {"ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"} & environment.keys()
+
+
+def is_bound(environment):
+    return any(value.endswith("_loopback.xml") for value in environment.values())
+
+
+def hosts_at(*addresses):
+    nodes = (["plant", "sensors", "actuators", "recorder"], ["controller"])
+    pairs = zip("ab", nodes, addresses, strict=True)
+    return {"hosts": {host: {"nodes": own, "address": at} for host, own, at in pairs}}
+
+
+@needs_ros
+@pytest.mark.parametrize(
+    ("keys", "bound"),
+    [
+        ({}, True),
+        (hosts_at("127.0.0.1", "localhost"), True),
+        (hosts_at("10.77.0.1", "10.77.0.2"), False),
+        ({"network": {"discovery": "multicast"}}, False),
+    ],
+)
+def test_a_run_is_bound_to_loopback_unless_it_reaches_out(monkeypatch, keys, bound):
+    monkeypatch.setenv("FASTDDS_DEFAULT_PROFILES_FILE", "mine.xml")
+    keys = DeploymentKeys.model_validate(keys)
+    environment = discovery_environment(keys)
+    assert is_bound(environment) == bound
+    assert ("mine.xml" in environment.values()) != bound
+    assert any("is not used" in warning for warning in discovery_warnings(keys)) == bound
+
+
+def test_another_middleware_is_kept_to_localhost_with_a_warning(monkeypatch):
+    monkeypatch.setenv("RMW_IMPLEMENTATION", "rmw_cyclonedds_cpp")
+    assert discovery_environment(DeploymentKeys())["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
+    assert "every network interface" in discovery_warnings(DeploymentKeys())[0]
 
 
 def test_any_text_gives_a_distinct_ros_name():
@@ -134,7 +169,8 @@ def test_any_text_gives_a_distinct_ros_name():
 @needs_ros
 def test_nodes_import_nothing_heavy():
     modules = ", ".join(
-        f"ncs_testbed.ros.{name}" for name in ("process", "coordinator", "recorder")
+        f"ncs_testbed.ros.{name}"
+        for name in ("deployment.process", "nodes.coordinator", "nodes.recorder")
     )
     code = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.run(

@@ -16,7 +16,11 @@ from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.protocol.layout import RESERVED
 from ncs_testbed.ros.clock import clock_anchor_ns
-from ncs_testbed.ros.deployment.discovery import discovery_environment, require_ros
+from ncs_testbed.ros.deployment.discovery import (
+    discovery_environment,
+    discovery_warnings,
+    require_ros,
+)
 from ncs_testbed.ros.deployment.namespace import claim_namespace
 from ncs_testbed.ros.nodes.logic.roles import running_nodes
 from ncs_testbed.ros.settings import COORDINATOR, HostSettings, briefing_text
@@ -56,6 +60,7 @@ class Plan:
     environment: dict[str, str]
     bag: Path | None
     resources: ExitStack
+    warnings: list[str]
 
     def did_its_work(self, name: str) -> bool:
         """If so, its exit status says nothing about the run: Fast DDS may crash as it stops."""
@@ -101,7 +106,10 @@ def make_plan(setup: Setup, host: str | None, make_folder: Callable[[], Path]) -
         briefing = _memory_file(briefing_text(description, settings), resources)
         groups = {COORDINATOR: [COORDINATOR], **_group(nodes, description.layout.nodes, keys)}
         processes = tuple(Process(name, tuple(group), briefing) for name, group in groups.items())
-        return Plan(description, settings, processes, environment, bag, resources.pop_all())
+        warnings = discovery_warnings(keys)
+        return Plan(
+            description, settings, processes, environment, bag, resources.pop_all(), warnings
+        )
 
 
 def describe(setup: Setup, keys: DeploymentKeys) -> RunDescription:

@@ -104,7 +104,7 @@ class _Link:
         else:
             asked = first_match(self._source, publishers, self._given_type)
         self._seen.update(publishers)
-        return asked and _Ends(asked, best_offer(asked.type, list(self._seen)))
+        return _Ends(asked, best_offer(asked.type, list(self._seen))) if asked else None
 
     def _connect(self, ends: _Ends) -> None:
         """Replace only the end that changes, since its peers take a moment to match it again."""
