@@ -29,6 +29,7 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.link
 	$(BIN)/python -m benchmarks.recordings
 	$(BIN)/python -m benchmarks.verdicts
+	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.results
 
 install: $(VENV)/.installed

@@ -14,6 +14,7 @@ from ncs_testbed.cli.output import (
     progress_bar,
     say,
 )
+from ncs_testbed.errors import InputError, RunError
 from ncs_testbed.report.page import Page
 
 INTERRUPTED = 130
@@ -33,6 +34,14 @@ def sweep(
     runs: study_options.RunsOption = 200,
     compensators: study_options.CompensatorsOption = None,
     jobs: study_options.JobsOption = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(
+            "--scheduler",
+            metavar="ADDRESS",
+            help="Compute on a Dask cluster, as in tcp://HOST:8786. Default: on this machine.",
+        ),
+    ] = None,
     compensator: options.CompensatorOption = None,
     duration: options.DurationOption = None,
     seed: options.SeedOption = None,
@@ -50,22 +59,33 @@ def sweep(
     figures: FiguresOption = None,
 ) -> None:
     """Map stability and cost over one or two keys. Repeat the command to go on after Ctrl-C."""
+    from ncs_testbed.cluster import check_scheduler
     from ncs_testbed.experiment.load import load_experiment
     from ncs_testbed.studies.sweep import plan_sweep, run_sweep
 
+    if scheduler is not None:
+        if jobs is not None:
+            raise InputError("--jobs counts local processes; leave it out with --scheduler")
+        check_scheduler(scheduler)
     loaded = load_experiment(experiment, settings or (), compensator, duration, seed)
     setup = options.setup_of(loaded, timing_from)
     names = study_options.names_in(compensators) or ([compensator] if compensator else [])
     plan = plan_sweep(loaded, setup, vary or (), names, runs, recorded=timing_from is not None)
     if out or figures or not as_json:
         out = output_folder(out or Path("ncs_out", f"sweep-{plan.fingerprint[:10]}"), "sweep")
+    advice = "With --out, a sweep can be resumed."
+    if out:
+        advice = f"The finished points are kept in {out}; repeat the command to go on."
     try:
         with progress_bar("Sweeping") as progress:
             kept = out / "progress.jsonl" if out else None
-            result = run_sweep(plan, kept, workers=jobs, progress=progress)
+            result = run_sweep(
+                plan, kept, workers=jobs, progress=progress, scheduler=scheduler, tell=say
+            )
+    except RunError as error:
+        raise RunError(f"{error}. {advice}") from None
     except KeyboardInterrupt:
-        advice = f"The finished points are kept in {out}; repeat the command to go on."
-        say(f"Interrupted. {advice if out else 'With --out, a sweep can be resumed.'}", "yellow")
+        say(f"Interrupted. {advice}", "yellow")
         raise typer.Exit(INTERRUPTED) from None
     if result.resumed:
         say(f"Took {result.resumed:,} finished points from {kept}.")

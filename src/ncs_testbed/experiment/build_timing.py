@@ -9,6 +9,7 @@ import numpy as np
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.mistakes import located
+from ncs_testbed.experiment.packed_traces import trace_delays
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.timing_spec import (
     ConstantSpec,
@@ -17,7 +18,7 @@ from ncs_testbed.experiment.timing_spec import (
     GilbertElliottSpec,
     MarkovSpec,
 )
-from ncs_testbed.experiment.trace import TraceSpec, load_trace
+from ncs_testbed.experiment.trace import TraceSpec
 from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.timing.distributions import (
     LEAST_KEPT,
@@ -125,7 +126,7 @@ def _distribution(key: str, spec: Any, folder: Path, period: float) -> Distribut
             )
         case TraceSpec():
             try:
-                return Series(load_trace(spec, folder, period))
+                return Series(trace_delays(spec, folder, period))
             except InputError as error:
                 raise KeyMistake(key, str(error)) from None
     return bernoulli_loss(spec) if "_loss" in key else constant(spec)

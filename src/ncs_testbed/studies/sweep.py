@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -14,9 +14,11 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 
 from ncs_testbed import __version__
+from ncs_testbed.cluster import run_on_cluster
 from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.load import validated
+from ncs_testbed.experiment.packed_traces import TracePack, using_pack
 from ncs_testbed.experiment.schema import Experiment, Origin
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.parallel import Progress, run_jobs
@@ -25,6 +27,7 @@ from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.studies.simulate import check_size
 from ncs_testbed.studies.sweep_axes import Axis, check_axes, parse_axes, setup_at
 from ncs_testbed.studies.sweep_progress import ProgressFile
+from ncs_testbed.studies.sweep_traces import pack_traces
 from ncs_testbed.studies.variants import Variant, variants_of
 from ncs_testbed.timing.distributions import Series
 from ncs_testbed.timing.stages import Timing
@@ -48,7 +51,10 @@ class Point(BaseModel, frozen=True):
 
 @dataclass(frozen=True, eq=False)
 class SweepPlan:
-    """`recorded` is the measured timing, where that stands in for the experiment's."""
+    """`recorded` is the measured timing, where that stands in for the experiment's.
+
+    `traces` has, for each place, the traces that its loop reads.
+    """
 
     setup: Setup
     origin: Origin
@@ -56,6 +62,7 @@ class SweepPlan:
     variants: tuple[Variant, ...]
     runs: int
     recorded: Timing | None
+    traces: Mapping[tuple[int, ...], TracePack]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -67,6 +74,9 @@ class SweepPlan:
         digest = hashlib.sha256(json.dumps(whole, sort_keys=True).encode())
         for entry in (entry for stage in timing.stages.values() for entry in stage):
             digest.update(entry.values.tobytes() if isinstance(entry, Series) else b"-")
+        packs = {id(pack): pack for pack in self.traces.values()}
+        for trace in (trace for pack in packs.values() for trace in pack.values()):
+            digest.update(b"-" if isinstance(trace, str) else trace.tobytes())
         return digest.hexdigest()
 
     def places(self) -> Iterator[tuple[int, ...]]:
@@ -108,7 +118,9 @@ def plan_sweep(
     # The look-up of lines cannot be sent to another process.
     origin = replace(experiment.origin, line_of=None)
     variants = tuple(variants_of(setup, names))
-    return SweepPlan(setup, origin, axes, variants, runs, setup.timing if recorded else None)
+    timing = setup.timing if recorded else None
+    traces = pack_traces(validated(setup.experiment, origin), axes, timing)
+    return SweepPlan(setup, origin, axes, variants, runs, timing, traces)
 
 
 def run_sweep(
@@ -117,11 +129,18 @@ def run_sweep(
     *,
     workers: int | None = None,
     progress: Progress | None = None,
+    scheduler: str | None = None,
+    tell: Callable[[str], None] = lambda _: None,
 ) -> Sweep:
-    """Points in `progress_file` are not computed again, and new ones are added to it."""
+    """Points in `progress_file` are not computed again, and new ones are added to it.
+
+    With the address of a Dask `scheduler`, its workers stand in for local ones.
+    """
     kept = ProgressFile(progress_file, plan.fingerprint) if progress_file else None
-    jobs: dict[str, Callable[[Progress], Point]] = {}
+    jobs: dict[str, partial[Point]] = {}
     wanted: dict[str, list[str]] = {variant.name: [] for variant in plan.variants}
+    # A path of this system may not unpickle on another.
+    origin = plan.origin.label, str(plan.origin.folder)
     for variant in plan.variants:
         data = {**plan.setup.experiment, "compensator": variant.spec.model_dump(mode="json")}
         for place in plan.places():
@@ -129,7 +148,8 @@ def run_sweep(
             if "alpha" not in COMPENSATORS[variant.spec.type].model_fields:
                 point = {key: value for key, value in point.items() if key not in _ALPHA_KEYS}
             job = json.dumps([variant.name, point])
-            jobs[job] = partial(_evaluate, data, plan.origin, point, plan.recorded, plan.runs)
+            loop = data, origin, point, plan.recorded, plan.traces[place]
+            jobs[job] = partial(_evaluate, *loop, plan.runs)
             wanted[variant.name].append(job)
     done: dict[str, Point] = {}
     for job in jobs if kept else ():
@@ -143,7 +163,10 @@ def run_sweep(
             kept.add(job, point.model_dump())
 
     left = {job: work for job, work in jobs.items() if job not in done}
-    run_jobs(left, workers, progress, keep)
+    if scheduler is None:
+        run_jobs(left, workers, progress, keep)
+    else:
+        run_on_cluster(scheduler, left, keep, progress, tell)
     if all(point.verdict == "not built" for point in done.values()):
         raise InputError(f"--vary: no point can be built; {done[next(iter(jobs))].reason}")
     return Sweep(plan, {name: [done[job] for job in row] for name, row in wanted.items()}, resumed)
@@ -151,14 +174,17 @@ def run_sweep(
 
 def _evaluate(
     data: dict[str, Any],
-    origin: Origin,
+    source: tuple[str, str],
     point: dict[str, Any],
     recorded: Timing | None,
+    traces: TracePack,
     runs: int,
     progress: Progress,
 ) -> Point:
+    origin = Origin(source[0], Path(source[1]))
     try:
-        setup = setup_at(validated(data, origin), point, recorded)
+        with using_pack(traces):
+            setup = setup_at(validated(data, origin), point, recorded)
         check_size(setup, runs)
         stability = check_stability(setup, effort=EFFORT, paper_test=False, progress=progress)
         simulation = simulate(setup, runs)
