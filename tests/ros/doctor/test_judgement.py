@@ -110,3 +110,12 @@ def test_an_unknown_host_is_refused_before_any_check(ncs):
     outcome = ncs("doctor", "--set", HOSTS, "--host", "egde")
     assert (outcome.status, outcome.out) == (2, "")
     assert "did you mean 'edge'" in outcome.err
+
+
+def test_a_system_s_python_gets_its_libraries_beside_it(monkeypatch):
+    monkeypatch.setattr(software.sys, "base_prefix", software.sys.prefix)
+    monkeypatch.setattr(software.importlib.metadata, "requires", lambda _: ["absent>=2", "rich"])
+    with pytest.raises(software.RunError, match="absent is not installed") as error:
+        software.require_libraries()
+    assert "--system-site-packages" in str(error.value)
+    assert "pip install 'absent>=2' && export PYTHONPATH=" in str(error.value)

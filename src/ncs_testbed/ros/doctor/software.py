@@ -11,12 +11,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from ncs_testbed import __version__
+from ncs_testbed.errors import RunError
 from ncs_testbed.ros.doctor.finding import Finding
 
 # Where the module's name differs, or only a submodule loads the compiled code.
 _MODULES = {"pyyaml": "yaml", "scipy": "scipy.linalg", "rosbags": "rosbags.typesys"}
 _WHEELS = ("ros-rclpy", "ros-jazzy-rclpy")
 _JAZZY_RCLPY = 7
+_BESIDE = "~/.ncs_libraries"
 _REINSTALL = "Run pip install . in a clone of ncs_testbed."
 
 
@@ -26,8 +28,8 @@ def check_python() -> Finding:
     return Finding("python", "ok", found, values={"version": version, "path": sys.executable})
 
 
-def check_libraries(requirements: Sequence[str] | None = None) -> Finding:
-    """pip sees to the requirements, but colcon does not."""
+def check_libraries(requirements: Sequence[str] | None = None, load: bool = True) -> Finding:
+    """pip sees to the requirements, but colcon does not. Without `load`, only versions count."""
     try:
         from packaging.requirements import Requirement
 
@@ -44,17 +46,35 @@ def check_libraries(requirements: Sequence[str] | None = None) -> Finding:
             faults[str(needed)] = f"{needed.name} is not installed"
         elif not needed.specifier.contains(version, prereleases=True):
             faults[str(needed)] = f"{needed.name} is {version}, but must be {needed.specifier}"
-        elif error_text := _import_error(_MODULES.get(needed.name, needed.name)):
+        elif load and (error_text := _import_error(_MODULES.get(needed.name, needed.name))):
             faults[str(needed)] = f"{needed.name} {version} cannot be imported ({error_text})"
     values = {"versions": versions}
     if faults:
-        command = shlex.join([sys.executable, "-m", "pip", "install", "--upgrade", *faults])
-        return Finding("libraries", "problem", "; ".join(faults.values()), f"Run {command}", values)
+        advice = f"Run {install_command(list(faults))}"
+        return Finding("libraries", "problem", "; ".join(faults.values()), advice, values)
     return Finding("libraries", "ok", f"all {len(versions)} are recent enough and load", "", values)
 
 
+def require_libraries() -> None:
+    """For what ROS starts on the system's Python: name all that is missing, before any import."""
+    finding = check_libraries(load=False)
+    if finding.status == "problem":
+        raise RunError(f"ncs_testbed lacks Python libraries: {finding.found}. {finding.advice}")
+
+
+def install_command(requirements: Sequence[str]) -> str:
+    """pip refuses to change a system's Python, so there the libraries go beside it."""
+    if sys.prefix != sys.base_prefix:
+        return shlex.join([sys.executable, "-m", "pip", "install", "--upgrade", *requirements])
+    version = f"{sys.version_info.major}.{sys.version_info.minor}"
+    return (
+        f"{shlex.quote(sys.executable)} -m venv --system-site-packages {_BESIDE} && "
+        f"{_BESIDE}/bin/pip install {shlex.join(requirements)} && "
+        f"export PYTHONPATH={_BESIDE}/lib/python{version}/site-packages:$PYTHONPATH"
+    )
+
+
 def check_ros() -> Finding:
-    from ncs_testbed.errors import RunError
     from ncs_testbed.ros.deployment.discovery import require_ros
 
     wheels = any(map(_version, _WHEELS))
