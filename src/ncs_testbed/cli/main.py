@@ -16,6 +16,7 @@ from ncs_testbed.files.reading import collect_readings
 # Each is a module of this package with a function of the same name.
 COMMANDS = (
     "run",
+    "watch",
     "analyze",
     "stability",
     "design",

@@ -3,7 +3,8 @@
 import shlex
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -20,16 +21,21 @@ from ncs_testbed.cli.options import (
     load_setup,
 )
 from ncs_testbed.cli.output import FiguresOption, JsonOption, OutOption, output_folder, say
+from ncs_testbed.cli.watch import PortOption
 from ncs_testbed.errors import InputError, RunError
 from ncs_testbed.report.terminal import plain
 
 if TYPE_CHECKING:
+    from ncs_testbed.report.watch.watcher import Watcher
     from ncs_testbed.ros.deployment.plan import Plan
     from ncs_testbed.ros.deployment.supervisor import Status
 
 HostOption = Annotated[
     str | None,
     typer.Option("--host", metavar="NAME", help="Start this host's share of the experiment."),
+]
+WatchOption = Annotated[
+    bool, typer.Option("--watch", help="Show the run as it goes, on a page for your browser.")
 ]
 _SECONDS_BETWEEN_LOG_LINES = 10.0
 
@@ -46,17 +52,39 @@ def run(
     require_stable: RequireStableOption = False,
     as_json: JsonOption = False,
     figures: FiguresOption = None,
+    watch: WatchOption = False,
+    port: PortOption = None,
 ) -> None:
     """Run an experiment live on ROS 2, record it, and analyse the bag."""
-    from ncs_testbed.protocol.reports import DONE, REFUSED
+    from ncs_testbed.report.watch.address import listen
+    from ncs_testbed.report.watch.watcher import Watcher
     from ncs_testbed.ros.deployment.plan import make_plan
-    from ncs_testbed.ros.deployment.supervisor import supervise
 
     setup = load_setup(experiment, compensator, duration, seed, settings, timing_from)
-    plan = make_plan(setup, host, lambda: output_folder(out, "run"))
+    with ExitStack() as stack:
+        listener = stack.enter_context(listen(port)) if watch or port is not None else None
+        plan = make_plan(setup, host, lambda: output_folder(out, "run"))
+        watcher = stack.enter_context(Watcher(plan, listener)) if listener else None
+        if watcher:
+            say(f"Watch it at {watcher.url}")
+        _carry_out(plan, keep_folder=bool(out))
+        if plan.bag is None:
+            _point_to_bag(plan, as_json, require_stable)
+            return
+        from ncs_testbed.cli.analyze import report_on
+
+        say(f"Recorded {plan.bag}. Analysing it.")
+        with _ending_on_report(watcher, plan.bag.parent / "report.html"):
+            report_on(plan.bag, plan.bag.parent, as_json, figures, require_stable)
+
+
+def _carry_out(plan: "Plan", keep_folder: bool) -> None:
+    from ncs_testbed.protocol.reports import DONE, REFUSED
+    from ncs_testbed.ros.deployment.supervisor import supervise
+
     with _status_line(plan) as show:
         ending = supervise(plan, show)
-    if plan.bag and not out:
+    if plan.bag and not keep_folder:
         with suppress(OSError):
             plan.bag.parent.rmdir()  # empty, unless the run started
     if ending.phase == REFUSED:
@@ -67,13 +95,20 @@ def run(
         raise RunError(ending.cause)
     if ending.cause:
         say(f"The run ended early: {ending.cause}.", "yellow")
-    if plan.bag is None:
-        _point_to_bag(plan, as_json, require_stable)
-        return
-    from ncs_testbed.cli.analyze import report_on
 
-    say(f"Recorded {plan.bag}. Analysing it.")
-    report_on(plan.bag, plan.bag.parent, as_json, figures, require_stable)
+
+@contextmanager
+def _ending_on_report(watcher: "Watcher | None", report: Path) -> Iterator[None]:
+    if watcher is None:
+        yield
+        return
+    watcher.say("The run is over. Analysing it.")
+    try:
+        yield
+    except typer.Exit:  # from --require-stable, once the report is written
+        watcher.end_on(report)
+        raise
+    watcher.end_on(report)
 
 
 def _point_to_bag(plan: "Plan", as_json: bool, require_stable: bool) -> None:

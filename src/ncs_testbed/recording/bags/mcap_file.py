@@ -117,7 +117,7 @@ class McapFile(Storage):
         loose = bytearray()
         while len(start := file.read(_RECORD.size)) == _RECORD.size:
             opcode, length = _RECORD.unpack(start)
-            left = size - file.tell()
+            left = max(size - file.tell(), 0)  # the file may be growing
             if opcode in (_DATA_END, _FOOTER) and length <= 20:
                 break
             if opcode == _CHUNK or len(loose) > _LOOSE_BYTES:

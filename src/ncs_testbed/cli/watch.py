@@ -1,0 +1,82 @@
+"""`ncs watch`: play a recorded run in the browser."""
+
+import signal
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ncs_testbed.cli.output import say
+from ncs_testbed.cli.recording_options import CommandTopicOption, SensorTopicOption, with_flags
+from ncs_testbed.errors import InputError
+from ncs_testbed.files.reading import readings_so_far
+
+if TYPE_CHECKING:
+    from ncs_testbed.experiment.schema import Experiment
+    from ncs_testbed.recording.recording import Recording
+    from ncs_testbed.report.watch.show import Show
+
+PortOption = Annotated[
+    int | None,
+    typer.Option(
+        "--port", metavar="N", help="The page's port on 127.0.0.1. Default: 8642, or a free one."
+    ),
+]
+
+
+def watch(
+    source: Annotated[
+        Path,
+        typer.Argument(metavar="BAG", help="A run's bag. Of any other, only the timing shows."),
+    ],
+    port: PortOption = None,
+    experiment: Annotated[
+        Path | None,
+        typer.Option("--experiment", metavar="EXP", help="For the report, as in ncs analyze."),
+    ] = None,
+    sensor_topics: SensorTopicOption = None,
+    command_topics: CommandTopicOption = None,
+) -> None:
+    """Play a recorded run in the browser, and end on its report. Ctrl-C stops."""
+    from ncs_testbed.experiment.load import load_experiment
+    from ncs_testbed.experiment.topics import RecordingSpec
+    from ncs_testbed.recording.open import read_recording
+    from ncs_testbed.report.watch.address import listen, url_of
+    from ncs_testbed.report.watch.show import Show
+
+    with listen(port) as listener:
+        from ncs_testbed.report.watch.server import serving
+
+        described = load_experiment(experiment) if experiment else None
+        spec = described.recording if described else RecordingSpec()
+        spec = with_flags(spec, sensor_topics, command_topics, None, None, None)
+        recording = read_recording(source, spec)
+        show = Show(recording.setup.name if recording.setup else str(source), live=False)
+        show.record(recording)
+        show.say(f"Recorded in {source}.")
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(stop, signal.default_int_handler)
+        with suppress(KeyboardInterrupt), serving(show, listener):
+            say(f"Watch it at {url_of(listener)} (Ctrl-C stops)")
+            _add_report(show, recording, described)
+            while True:
+                time.sleep(60)
+
+
+def _add_report(show: "Show", recording: "Recording", experiment: "Experiment | None") -> None:
+    """Made anew, since a report that lies beside the bag may be of another analysis."""
+    from ncs_testbed.report.analysis_page import analysis_page
+    from ncs_testbed.report.readings import with_readings
+    from ncs_testbed.report.render import write_report
+    from ncs_testbed.studies.analyze import analyze
+
+    try:
+        page = with_readings(analysis_page(analyze(recording, experiment)), readings_so_far())
+        with tempfile.TemporaryDirectory(prefix="ncs-watch-") as folder:
+            show.end(f"Recorded in {recording.source}.", write_report(page, Path(folder)))
+    except (InputError, OSError) as error:
+        say(f"There is no report: {error}", "yellow")
+        show.end(f"There is no report: {error}.", None)

@@ -1,0 +1,162 @@
+"""A frame is all that the page draws at one instant: the last stretch of the run, and its totals.
+
+Its size does not grow with the run, and it depends on no earlier frame, so a page can join, reload
+or fall behind at any time.
+"""
+
+import math
+import threading
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.recording.recording import Recording
+from ncs_testbed.report.watch.tracks import (
+    MOST_PANELS,
+    Curve,
+    Panel,
+    Road,
+    delay_curves,
+    mishaps,
+    road_of,
+    signal_panels,
+)
+from ncs_testbed.simulation.monte_carlo import Runs, simulate_ideal
+
+_WINDOW_SECONDS, _WINDOW_CYCLES = 20.0, 200
+_MOST_POINTS = 400
+# Beyond this a value is a runaway, and the plotting library's arithmetic would overflow.
+_LARGEST = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class _Tracks:
+    recording: Recording
+    signals: list[Panel]
+    delays: list[Curve]
+    mishaps: dict[str, Array]
+    road: Road | None
+
+
+class Frames:
+    def __init__(self, live: bool) -> None:
+        self._live = live
+        self._lock = threading.Lock()
+        self._tracks: _Tracks | None = None
+        self._ideal: Runs | None = None
+
+    def at(self, recording: Recording, until: float | None) -> dict[str, Any]:
+        """`until` is in seconds since the first cycle; None stands for the recording's end."""
+        tracks, grid = self._tracks_of(recording), recording.events.grid - recording.events.grid[0]
+        setup, recorded = recording.setup, float(grid[-1]) + recording.period
+        duration = setup.cycles * setup.period if setup and self._live else recorded
+        now = recorded if until is None else min(max(until, 0.0), recorded)
+        width = min(max(_WINDOW_SECONDS, _WINDOW_CYCLES * recording.period), duration)
+        start = max(now - width, 0.0)
+        cycles = int(np.searchsorted(grid, now))
+        return {
+            "time": now,
+            "recorded": recorded,
+            "duration": duration,
+            "window": [start, start + width],
+            "totals": {
+                "cycles": cycles,
+                "complete": int(recording.events.complete[:cycles].sum()),
+                **{kind: int(np.searchsorted(at, now)) for kind, at in tracks.mishaps.items()},
+            },
+            "signals": [
+                {"title": panel.title, "curves": [_cut(one, start, now) for one in panel.curves]}
+                for panel in tracks.signals
+            ],
+            "signals_note": _signals_note(recording),
+            "delays": [_cut(_slowest(curve, start, now), start, now) for curve in tracks.delays],
+            "stages": [_stage_row(curve, start, now) for curve in tracks.delays],
+            "mishaps": {
+                kind: _listed(_spread(at[_rows(at, start, now)], width))
+                for kind, at in tracks.mishaps.items()
+            },
+            "road": tracks.road and _cut_road(tracks.road, start, now),
+        }
+
+    def _tracks_of(self, recording: Recording) -> _Tracks:
+        with self._lock:
+            if self._tracks is None or self._tracks.recording is not recording:
+                setup, signals = recording.setup, recording.signals
+                panels, road = [], None
+                if setup and signals:
+                    cycles = recording.events.cycles
+                    if self._ideal is None or len(self._ideal.commands) < cycles:
+                        # Twice as far as is needed, so that a long run needs few simulations.
+                        ahead = min(max(2 * cycles, 2 * _WINDOW_CYCLES), setup.cycles)
+                        self._ideal = simulate_ideal(replace(setup, cycles=ahead))
+                    panels = signal_panels(setup, signals, self._ideal)
+                    road = road_of(setup, signals)
+                self._tracks = _Tracks(
+                    recording, panels, delay_curves(recording), mishaps(recording), road
+                )
+            return self._tracks
+
+
+def _signals_note(recording: Recording) -> str:
+    if not (recording.setup and recording.signals):
+        return "Only the timing of this recording is shown."
+    plant = recording.setup.plant
+    if plant.gap is None and max(len(plant.outputs), len(plant.inputs)) > MOST_PANELS:
+        return (
+            f"Of the {len(plant.outputs)} outputs and {len(plant.inputs)} commands, the first "
+            f"{MOST_PANELS} of each are drawn. The ideal loop is dashed."
+        )
+    return "The ideal loop, which has no network, is dashed."
+
+
+def _rows(times: Array, start: float, end: float) -> slice:
+    return slice(int(np.searchsorted(times, start)), int(np.searchsorted(times, end, "right")))
+
+
+def _cut(curve: Curve, start: float, end: float) -> dict[str, Any]:
+    rows = _rows(curve.times, start, end)
+    kept = extremes(curve.values[rows], _MOST_POINTS)
+    x, y = _listed(curve.times[rows][kept]), _listed(curve.values[rows][kept])
+    return {"name": curve.name, "style": curve.style, "colour": curve.colour, "x": x, "y": y}
+
+
+def _slowest(curve: Curve, start: float, end: float) -> Curve:
+    """Of the channels at each time. One line is much less work for a browser than many dots."""
+    rows = _rows(curve.times, start, end)
+    times, firsts = np.unique(curve.times[rows], return_index=True)
+    return replace(curve, times=times, values=np.maximum.reduceat(curve.values[rows], firsts))
+
+
+def extremes(values: Array, most: int) -> Array:
+    """Up to `most` rows: the lowest and highest of each short stretch, so that no spike is lost."""
+    if values.size <= most:
+        return np.arange(values.size)
+    size = math.ceil(values.size / (most // 2))
+    stretches = np.pad(values, (0, -values.size % size), "edge").reshape(-1, size)
+    known, first = np.isfinite(stretches), np.arange(len(stretches)) * size
+    lowest = np.where(known, stretches, np.inf).argmin(axis=1)
+    highest = np.where(known, stretches, -np.inf).argmax(axis=1)
+    return np.unique([first + lowest, first + highest])
+
+
+def _spread(times: Array, width: float) -> Array:
+    """One of the marks that would fall on the same spot."""
+    return np.asarray(times[np.unique(times // (width / _MOST_POINTS), return_index=True)[1]])
+
+
+def _stage_row(curve: Curve, start: float, end: float) -> dict[str, Any]:
+    values = curve.values[_rows(curve.times, start, end)]
+    figures = np.quantile(values, [0.5, 0.99, 1]) if values.size else np.full(3, np.nan)
+    return {"name": curve.name, "colour": curve.colour, "figures": _listed(figures)}
+
+
+def _cut_road(road: Road, start: float, end: float) -> dict[str, Any]:
+    times, gaps = (each[_rows(road.times, start, end)] for each in (road.times, road.gaps))
+    kept = np.unique(np.linspace(0, times.size - 1, min(times.size, _MOST_POINTS)).astype(int))
+    return {"times": _listed(times[kept]), "gaps": [_listed(row) for row in gaps[kept]]}
+
+
+def _listed(values: Array) -> list[float | None]:
+    return [float(f"{value:.7g}") if abs(value) < _LARGEST else None for value in values.tolist()]

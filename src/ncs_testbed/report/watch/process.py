@@ -1,0 +1,62 @@
+"""The page's process during a live run. It joins no DDS domain: it reads the growing bag.
+
+Its argument is the descriptor of the listening socket. News from `Watcher` comes on its input.
+"""
+
+import json
+import os
+import queue
+import socket
+import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+_NICENESS = 10
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 4.0
+# Reading a long run takes longer, and is then done less often.
+_PAUSE_OVER_WORK = 10
+
+
+def main(descriptor: int) -> None:
+    inbox: queue.Queue[dict[str, Any]] = queue.Queue()
+    threading.Thread(target=_read_news, args=(inbox,), daemon=True).start()
+    from ncs_testbed.protocol.description import RunDescription
+    from ncs_testbed.recording.own.follower import Follower
+    from ncs_testbed.report.watch.server import serving
+    from ncs_testbed.report.watch.show import Show
+
+    os.nice(_NICENESS)
+    if "bag" not in (news := inbox.get()):
+        return
+    setup, follower = RunDescription.decode(news["description"]).setup, Follower(Path(news["bag"]))
+    show = Show(setup.name, live=True)
+    with serving(show, socket.socket(fileno=descriptor)):
+        while True:
+            began = time.thread_time()
+            if show.is_watched() and (recording := follower.so_far()):
+                show.record(recording)
+            if "ending" in news:
+                break
+            if "message" in news:
+                show.say(news["message"])
+            pause = max(_SHORTEST_PAUSE, _PAUSE_OVER_WORK * (time.thread_time() - began))
+            news = {}
+            with suppress(queue.Empty):
+                news = inbox.get(timeout=min(pause, _LONGEST_PAUSE))
+        show.end(news["ending"], Path(news["report"]) if news.get("report") else None)
+        show.wait_until_seen()
+
+
+def _read_news(inbox: "queue.Queue[dict[str, Any]]") -> None:
+    # A reader of its own, since Python cannot exit while a thread holds sys.stdin.
+    with open(0, "rb", closefd=False) as lines, suppress(ValueError):
+        for line in lines:
+            inbox.put(json.loads(line))
+    inbox.put({"ending": "The command that started the run is gone."})
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))

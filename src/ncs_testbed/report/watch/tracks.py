@@ -1,0 +1,144 @@
+"""A recording as curves over time, from which the page's frames are cut."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.model.plant import GAP_STATES
+from ncs_testbed.recording.recording import Recording, Signals
+from ncs_testbed.report.style import COLOURS, INK
+from ncs_testbed.simulation.monte_carlo import Runs
+from ncs_testbed.timing.stages import DELAYS
+
+MOST_PANELS = 6
+_GAP_UNITS = ("m", "m/s", "m/s²")
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """`style` is `line`, `held` (as steps), `ideal`, `ideal held`, `reference` or `delay`."""
+
+    name: str
+    times: Array
+    values: Array
+    style: str = "line"
+    colour: str = COLOURS[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    title: str
+    curves: Sequence[Curve]
+
+
+@dataclass(frozen=True, eq=False)
+class Road:
+    """`gaps` (times, vehicles − 1) are the metres between neighbours, from the leader back."""
+
+    times: Array
+    gaps: Array
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def signal_panels(setup: Setup, signals: Signals, ideal: Runs) -> list[Panel]:
+    plant, times = setup.plant, np.arange(len(signals.states)) * setup.period
+    with np.errstate(invalid="ignore", over="ignore"):  # a runaway
+        outputs = plant.output(signals.states.T).T
+    reference = setup.scenario.reference.at(times)
+
+    def pair(name: str, real: Array, wanted: Array, style: str, shade: str) -> list[Curve]:
+        count = min(len(real), len(wanted))
+        ideal_style = "ideal" if style == "line" else "ideal held"
+        return [
+            Curve(name, times[: len(real)], real, style, shade),
+            Curve("", times[:count], wanted[:count], ideal_style, shade),
+        ]
+
+    def output(at: int, name: str, shade: str) -> list[Curve]:
+        return pair(name, outputs[:, at], ideal.outputs[:, at, 0], "line", shade)
+
+    def command(at: int, shade: str) -> list[Curve]:
+        real, wanted = signals.commands[:, at], ideal.commands[:, at, 0]
+        return pair(plant.inputs[at], real, wanted, "held", shade)
+
+    if plant.gap is not None and plant.outputs == plant.states:
+        panels = [
+            Panel(
+                f"{name} ({unit})",
+                [
+                    curve
+                    for gap, at in enumerate(plant.states_named(name))
+                    for curve in output(at, f"gap {gap + 1}", colour(gap))
+                ],
+            )
+            for name, unit in zip(GAP_STATES, _GAP_UNITS, strict=True)
+        ]
+        commands = [curve for at in range(len(plant.inputs)) for curve in command(at, colour(at))]
+        return [*panels, Panel("commands (m/s²)", commands)]
+    panels = []
+    for at, name in enumerate(plant.outputs[:MOST_PANELS]):
+        curves = output(at, name, colour(0))
+        if setup.scenario.reference.values[:, at].any():
+            curves.append(Curve("reference", times, reference[:, at], "reference", INK))
+        panels.append(Panel(name, curves))
+    shown = enumerate(plant.inputs[:MOST_PANELS])
+    return panels + [Panel(f"{name} (command)", command(at, colour(1))) for at, name in shown]
+
+
+def road_of(setup: Setup, signals: Signals) -> Road | None:
+    if setup.plant.gap is None:
+        return None
+    gaps = setup.plant.gap + signals.states[:, setup.plant.states_named("spacing")]
+    return Road(np.arange(len(gaps)) * setup.period, gaps)
+
+
+def delay_curves(recording: Recording) -> list[Curve]:
+    """Milliseconds: each stage that was measured and is not always zero, with all its channels."""
+    events = recording.events
+    delays, grid = events.delays(), np.broadcast_to(events.grid[:, None], events.sample.shape)
+    stages = {name: delays[name] for name in DELAYS[1:] if name in recording.measured}
+    curves = []
+    for at, (name, values) in enumerate({**stages, "end_to_end": events.end_to_end}.items()):
+        starts = grid if name.startswith("sensing") else events.grid[:, None]
+        times, known = np.broadcast_to(starts, values.shape), np.isfinite(values)
+        if values[known].any() or name == "end_to_end":
+            order = np.argsort(times[known], kind="stable")
+            shade = INK if name == "end_to_end" else colour(at)
+            curves.append(
+                Curve(name, times[known][order], values[known][order] * 1e3, "delay", shade)
+            )
+    return curves
+
+
+def mishaps(recording: Recording) -> dict[str, Array]:
+    """When each kind happened, once for each message or cycle. Kinds that the recording cannot
+    show are left out."""
+    events = recording.events
+    losses, grid = events.losses(), np.broadcast_to(events.grid[:, None], events.sample.shape)
+
+    def times(happened: Array, starts: Array = events.grid[:, None]) -> Array:
+        return np.sort(np.broadcast_to(starts, happened.shape)[happened])
+
+    found = {}
+    if "sensing_message_loss" in recording.measured:
+        found["lost measurements"] = times(losses["sensing_message_loss"], grid)
+        found["late measurements"] = times(np.isfinite(events.controller_receive) & ~events.in_time)
+    if "actuation_message_loss" in recording.measured:
+        found["lost commands"] = times(losses["actuation_message_loss"])
+        found["stale commands"] = times(
+            np.isfinite(events.actuator_receive) & np.isnan(events.actuate)
+        )
+    if recording.drawn:
+        delays = events.delays()
+        late = [
+            times(delays[name] - drawn > recording.period / 2, *[grid] * name.startswith("sensing"))
+            for name, drawn in recording.drawn.items()
+        ]
+        found["late cycles"] = np.unique(np.concatenate(late))
+    return found

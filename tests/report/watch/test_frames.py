@@ -1,0 +1,63 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ncs_testbed.report.watch.frames import Frames, extremes
+from ncs_testbed.simulation.monte_carlo import simulate_ideal
+from ncs_testbed.simulation.replay import replay
+from ncs_testbed.timing.statistics import message_counts
+from tests.recording.simulated import LOOP, LOSSY, setup_of, simulated
+
+STEP = "duration: 60 s\nscenario: {reference: [{at: 45 s, value: {spacing: 1}}]}\n"
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    setup = setup_of(tmp_path_factory.mktemp("run"), LOSSY, LOOP + STEP)
+    recording = simulated(setup, setup.cycles)
+    return replace(recording, setup=setup, signals=replay(setup, recording.events))
+
+
+def test_the_last_frame_counts_what_the_report_counts(run):
+    totals, counts = Frames(live=False).at(run, None)["totals"], message_counts(run.events)
+    assert (totals["cycles"], totals["complete"]) == (600, run.events.complete.sum())
+    assert totals["lost measurements"] == counts["lost_measurements"] > 0
+    assert totals["late measurements"] == counts["late_measurements"] > 0
+    assert totals["lost commands"] == counts["lost_commands"] > 0
+    assert totals["stale commands"] == counts["discarded_commands"] > 0
+
+
+def test_a_frame_holds_the_last_stretch_beside_the_ideal_loop(run):
+    frame = Frames(live=False).at(run, 50.05)
+    real, ideal = frame["signals"][0]["curves"]
+    assert frame["window"] == pytest.approx([30.05, 50.05])
+    assert real["y"] == pytest.approx(run.signals.states[301:501, 0], rel=1e-6)
+    assert ideal["y"] == pytest.approx(simulate_ideal(run.setup).states[301:501, 0, 0], rel=1e-6)
+    assert np.ravel(frame["road"]["gaps"]) == pytest.approx(10 + np.array(real["y"]))
+    (row,) = [row for row in frame["stages"] if row["name"] == "computation_delay"]
+    assert row["figures"] == pytest.approx([5, 130, 130])
+
+
+def test_a_cycle_is_late_if_a_stage_overran_its_draw_by_half_a_period(run):
+    drawn = run.events.delays()["computation_delay"].copy()
+    drawn[[10, 20, 30], 0] -= [0.06, 0.04, 0.2]
+    frame = Frames(live=False).at(replace(run, drawn={"computation_delay": drawn}), 5)
+    assert frame["mishaps"]["late cycles"] == [1, 3]
+
+
+def test_a_runaway_is_drawn_as_far_as_it_has_numbers(run):
+    states = run.signals.states.copy()
+    states[-3:] = np.array([1e200, np.inf, np.nan])[:, None]
+    frame = Frames(live=False).at(replace(run, signals=replace(run.signals, states=states)), None)
+    assert [value is None for value in frame["signals"][0]["curves"][0]["y"][-4:]] == [0, 1, 1, 1]
+
+
+@given(st.integers(1, 5000), st.integers(0, 1000))
+def test_thinning_a_curve_keeps_its_extremes(size, seed):
+    values = np.random.default_rng(seed).standard_cauchy(size)
+    kept = extremes(values, 100)
+    assert kept.size <= 100
+    assert {values.argmin(), values.argmax()} <= set(kept)
