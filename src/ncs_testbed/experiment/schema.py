@@ -152,7 +152,7 @@ class Experiment(DeploymentKeys):
     timing: TimingSpec = TimingSpec()
     scenario: ScenarioSpec = ScenarioSpec()
     noise: NoiseSpec = NoiseSpec()
-    recording: RecordingSpec = RecordingSpec()
+    recording: RecordingSpec = Field(default_factory=RecordingSpec)
     _origin: Origin = PrivateAttr(default=Origin())
 
     @property
@@ -186,6 +186,11 @@ class Experiment(DeploymentKeys):
         if both and file["model"].get("type") in (None, file["plant"].get("type")):
             file["model"] = {**file["plant"], **file["model"]}
         return file
+
+    @model_validator(mode="after")
+    def _share_period(self) -> "Experiment":
+        self.recording._period = self.period
+        return self
 
     @field_validator("name", mode="before")
     @classmethod

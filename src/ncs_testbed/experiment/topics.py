@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, TypeAlias
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PrivateAttr
 
 from ncs_testbed.files.fields import Name, Spec
 
@@ -41,3 +41,9 @@ class RecordingSpec(Spec):
     time_unit: TimeUnit | None = None
     # Default: one clock, unless that would make a message arrive before it was sent.
     clocks: Literal["shared", "separate"] | None = None
+    _period: float | None = PrivateAttr(default=None)
+
+    @property
+    def period(self) -> float | None:
+        """The experiment's, which settles the unit of a log that names none."""
+        return self._period

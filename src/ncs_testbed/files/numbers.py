@@ -2,14 +2,38 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime, timezone
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.files.clock_times import CellError, is_clock_time
 
 MISSING = frozenset(
-    {"", "-", "–", "--", "nan", "na", "n/a", "#n/a", "null", "none", "inf", "lost", "timeout"}
+    {
+        *(
+            "",
+            "-",
+            "–",
+            "—",
+            "--",
+            ".",
+            "?",
+            "n/a",
+            "n.a.",
+            "missing",
+            "null",
+            "none",
+            "nil",
+            "\\n",
+        ),
+        *("lost", "loss", "drop", "dropped", "timeout", "time out", "timed out", "no reply"),
+        # pandas, R, MATLAB and C
+        *("nan", "nat", "<na>", "na", "na_real_", "na_integer_", "<missing>", "<undefined>"),
+        *("inf", "+inf", "infinity", "∞", "-nan", "nan(ind)", "-nan(ind)", "1.#qnan", "-1.#ind"),
+        # #N/A in the languages of spreadsheets
+        *("#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "#n/b", "#i/t", "#н/д", "#yok", "#saknas!"),
+        *("#puuttuu!", "#n/d!", "#hiányzik", "#není_k_dispozici"),
+    }
 )
 _GROUPING = str.maketrans({**dict.fromkeys(" '’\u00a0\u2009\u202f"), "\u2212": "-"})
 _GROUPED = re.compile(r"[-+\u2212]?\d{1,3}(?:[ '’\u00a0\u2009\u202f]\d{3})+(?:[.,]\d*)?")
@@ -19,13 +43,6 @@ _WITH_POINT = re.compile(
 )
 _WITH_COMMA = re.compile(rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:\.\d{{3}})+|\d+)(?:,\d*)?|,\d+){_EXPONENT}")
 _WITH_UNIT = re.compile(r"(.*\d)\s?([nuµμm]?s)")
-_DATE_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:[.,](\d+))?(Z|[-+]\d\d:\d\d)?")
-
-
-class CellError(ValueError):
-    def __init__(self, row: int, cause: str) -> None:
-        super().__init__(cause)
-        self.row = row
 
 
 def split_unit(cell: str) -> tuple[str, str | None]:
@@ -37,7 +54,15 @@ def split_unit(cell: str) -> tuple[str, str | None]:
 def is_value(cell: str) -> bool:
     """Whether the cell is a number, a time with its unit or a date, as no column name is."""
     cell = _ungrouped(split_unit(cell)[0])
-    return any(form.fullmatch(cell) for form in (_WITH_POINT, _WITH_COMMA, _DATE_TIME))
+    return bool(_WITH_POINT.fullmatch(cell) or _WITH_COMMA.fullmatch(cell)) or is_clock_time(cell)
+
+
+def is_text(cell: str) -> bool:
+    return cell.lower() not in MISSING and not is_value(cell)
+
+
+def first_value(cells: Sequence[str]) -> str:
+    return next((cell for cell in cells if cell.lower() not in MISSING), "")
 
 
 def decimal_mark(cells: Sequence[str]) -> str | None:
@@ -54,22 +79,18 @@ def parse_numbers(cells: Sequence[str], usual_mark: str | None) -> Array:
     mark = decimal_mark(cells[:1000]) or usual_mark
     if mark != "," and "_" not in "".join(cells):
         try:
-            return _finite(np.array([cell or "nan" for cell in cells], dtype=float), cells)
+            return _finite(
+                np.array(
+                    ["nan" if cell.lower() in MISSING else cell for cell in cells], dtype=float
+                ),
+                cells,
+            )
         except CellError:
             raise
         except ValueError:
             pass
     mark = decimal_mark(cells) or usual_mark
     return _finite(np.array([_number(row, cell, mark) for row, cell in enumerate(cells)]), cells)
-
-
-def holds_date_times(cells: Sequence[str]) -> bool:
-    return bool(_DATE_TIME.fullmatch(next((c for c in cells if c.lower() not in MISSING), "")))
-
-
-def parse_date_times(cells: Sequence[str]) -> Array:
-    """Seconds since 1970 of ISO 8601 cells."""
-    return np.array([_date_time(row, cell) for row, cell in enumerate(cells)])
 
 
 def _ungrouped(cell: str) -> str:
@@ -92,19 +113,5 @@ def _number(row: int, cell: str, mark: str | None) -> float:
 def _finite(values: Array, cells: Sequence[str]) -> Array:
     # Nanoseconds since 1970 have 19 digits; anything far beyond would overflow later sums.
     for row in np.flatnonzero(np.abs(values) > 1e20).tolist():
-        if cells[row].lower() not in MISSING:
-            raise CellError(row, f"{cells[row][:40]!r} is too large for a time")
-        values[row] = np.nan
+        raise CellError(row, f"{cells[row][:40]!r} is too large for a time")
     return values
-
-
-def _date_time(row: int, cell: str) -> float:
-    if cell.lower() in MISSING:
-        return np.nan
-    match = _DATE_TIME.fullmatch(cell)
-    try:
-        moment = datetime.fromisoformat(match[1] + (match[3] or "").rstrip("Z") if match else "")
-    except ValueError:
-        raise CellError(row, f"{cell[:40]!r} is not an ISO 8601 date and time") from None
-    fraction = float(f"0.{match[2]}") if match and match[2] else 0.0
-    return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp() + fraction

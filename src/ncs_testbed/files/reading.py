@@ -7,7 +7,7 @@ A reader fills a `Ledger` and passes its `Reading` to `announce`. Commands and t
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +61,9 @@ class Reading:
     def as_data(self) -> dict[str, Any]:
         return {**asdict(self), "lost": self.lost, "skipped": self.skipped}
 
+    def with_remarks(self, notes: Sequence[str], warnings: Sequence[str]) -> "Reading":
+        return replace(self, notes=(*self.notes, *notes), warnings=(*self.warnings, *warnings))
+
     def headline(self) -> str:
         text = f"Read {self.file} as {self.kind}: {self.used:,} of {self.rows:,} rows used"
         if self.messages is None:
@@ -110,6 +113,7 @@ class Ledger:
         skipped = tuple(
             Skipped(reason, len(lines), tuple(sorted(lines)[:_SHOWN_LINES]))
             for reason, lines in self.skipped.items()
+            if lines
         )
         titles = [
             title if title and self.titles.count(title) == 1 else f"{title} (column {at})".strip()

@@ -2,8 +2,8 @@
 
 import difflib
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -11,14 +11,9 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
-from ncs_testbed.files.numbers import (
-    CellError,
-    decimal_mark,
-    holds_date_times,
-    parse_date_times,
-    parse_numbers,
-    split_unit,
-)
+from ncs_testbed.files.clock_times import CellError, is_clock_time, parse_clock_times
+from ncs_testbed.files.numbers import MISSING, decimal_mark, first_value, parse_numbers, split_unit
+from ncs_testbed.files.reading import Ledger
 
 MAX_BYTES = 200_000_000
 MAX_ROWS = 1_000_000
@@ -30,7 +25,7 @@ _UNIT_WORDS = {
     "s": ("s", "sec", "secs", "seconds"),
 }
 _UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words}
-_PER_SECOND = {"ns": 1e9, "us": 1e6, "ms": 1e3, "s": 1.0}
+PER_SECOND = {"ns": 1e9, "us": 1e6, "ms": 1e3, "s": 1.0}
 _NAME_AND_UNIT = re.compile(rf"(.*?)(?: in)? ?\b({'|'.join(_UNITS)})")
 
 
@@ -45,14 +40,39 @@ def split_title(title: str) -> tuple[str, str | None]:
 
 @dataclass(frozen=True, eq=False)
 class TextTable:
-    """Cells by column. Without a header, the titles are the numbers 1, 2, 3 …"""
+    """Cells by column. Without a header, the titles are the numbers 1, 2, 3 …
+
+    The last three fields hold line numbers: of what is not a row, by reason; of the headers and
+    titles that start a further measurement; and of empty rows that may stand for missing values.
+    """
 
     path: Path
     titles: Sequence[str]
     columns: Sequence[Sequence[str]]
     lines: Sequence[int]  # the file's line of each row
     delimiter: str
-    notes: Sequence[str] = ()
+    skipped: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    breaks: Sequence[int] = ()
+    empty_rows: Sequence[int] = ()
+
+    def ledger(self) -> Ledger:
+        """An account of the whole file, for a reader to add its own choices to."""
+        skipped = {reason: list(lines) for reason, lines in self.skipped.items() if lines}
+        rows = len(self.lines) + sum(map(len, skipped.values()))
+        return Ledger(self.path, rows, self.titles, skipped)
+
+    def only(self, rows: Sequence[int]) -> "TextTable":
+        """These rows, in this order."""
+        columns = [[column[row] for row in rows] for column in self.columns]
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+
+    def after_breaks(self) -> Array:
+        """For each row, whether a header or title stands between it and the one before."""
+        block = np.searchsorted(self.breaks, self.lines)
+        return np.asarray(np.diff(block, prepend=block[:1]) != 0)
+
+    def holds_clock_times(self, column: int) -> bool:
+        return is_clock_time(first_value(self.columns[column]))
 
     @cached_property
     def names(self) -> list[str]:
@@ -84,7 +104,7 @@ class TextTable:
     def unit(self, column: int) -> str | None:
         """The unit that the file itself gives: in the column's title, or else in its cells."""
         cells = self.columns[column]
-        if holds_date_times(cells):
+        if self.holds_clock_times(column):
             return "s"
         in_cells = (_UNITS[unit] for _, unit in map(split_unit, cells[:100]) if unit)
         return split_title(self.titles[column])[1] or next(in_cells, None)
@@ -96,7 +116,7 @@ class TextTable:
     def seconds(self, column: int, unit: str | None, unit_key: str) -> Array:
         """`unit` is the user's, who gives it as `unit_key`; it must agree with the header's."""
         cells, title = self.columns[column], self.titles[column]
-        stated = "s" if holds_date_times(cells) else split_title(title)[1]
+        stated = "s" if self.holds_clock_times(column) else split_title(title)[1]
         given = _UNITS[unit] if unit else stated
         if stated not in (None, given):
             raise InputError(
@@ -106,20 +126,18 @@ class TextTable:
         if "s\n" not in "\n".join(cells) + "\n":
             if given is None:
                 raise InputError(f"{self.path}: column {title!r} {remedy}")
-            return self.numbers(column) / _PER_SECOND[given]
+            return self.numbers(column) / PER_SECOND[given]
         numbers, units = zip(*map(split_unit, cells), strict=True)
         values = self._parse(column, numbers)
-        scales = np.array(
-            [_PER_SECOND.get(_UNITS.get(own) or given or "", np.nan) for own in units]
-        )
+        scales = np.array([PER_SECOND.get(_UNITS.get(own) or given or "", np.nan) for own in units])
         for row in np.flatnonzero(np.isnan(scales) & np.isfinite(values)).tolist()[:1]:
             raise self.error(row, column, f"{cells[row]!r} {remedy}")
         return np.asarray(values / scales)
 
     def _parse(self, column: int, cells: Sequence[str]) -> Array:
         try:
-            if holds_date_times(cells):
-                return parse_date_times(cells)
+            if self.holds_clock_times(column):
+                return parse_clock_times(["" if c.lower() in MISSING else c for c in cells])
             return parse_numbers(cells, self._mark)
         except CellError as error:
             raise self.error(error.row, column, str(error)) from None

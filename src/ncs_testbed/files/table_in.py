@@ -1,182 +1,163 @@
-"""Find the delimiter, the header and the rows of a table saved by a program or a spreadsheet."""
+"""Read the rows of a table saved by a program or a spreadsheet, and account for all others."""
 
-import csv
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import zip_longest
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.files.numbers import MISSING, is_value
-from ncs_testbed.files.table import MAX_ROWS, TextTable, split_title
+from ncs_testbed.files.table import MAX_ROWS, TextTable
+from ncs_testbed.files.table_labels import Labels
+from ncs_testbed.files.table_layout import Layout, find_layout, is_comment, split_row
 
 MAX_COLUMNS = 1000
 _MAX_LINE = 100_000
 _SAMPLE_LINES = 200
 _QUOTED_LINES = 20
-_WHOLE_LINE = ""
-# In order of trust: a comma may be a decimal mark, and a space may be part of a name.
-_DELIMITERS = ("\t", ";", "|", ",", " ")
 _OPEN_QUOTE = re.compile(r'(^|[\t;|,])"[^"]*$')
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
-# A unit in brackets belongs to the word before it.
-_WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s)\]]*[)\]])?)')
 
 
-@dataclass(frozen=True)
-class _Layout:
-    delimiter: str
-    titles: list[str] | None
-    first_row: int
-    width: int
-
-
-def parse_table(text: str, path: Path) -> TextTable:
-    """Titles and comments above the header, empty rows and repeated headers are passed over."""
+def parse_table(text: str, path: Path, values: Collection[str] = ()) -> TextTable:
+    """`values` are words that the caller expects among the numbers, and so are no labels."""
     if text.count("\n") > MAX_ROWS + _SAMPLE_LINES:
         raise InputError(f"{path}: the table is longer than the limit of {MAX_ROWS:,} rows")
     every_line = text.split("\n")
     if max(map(len, every_line)) > _MAX_LINE:
         raise InputError(f"{path}: a line is longer than the limit of {_MAX_LINE:,} characters")
     numbered = list(_records(every_line))
-    if not numbered:
+    filled = [at for at, (_, line) in enumerate(numbered) if line.strip()]
+    if not filled:
         raise InputError(f"{path}: the file is empty")
-    layout = _find_layout([line for _, line in numbered[:_SAMPLE_LINES]])
+    sample = [numbered[at][1] for at in filled[:_SAMPLE_LINES]]
+    layout = find_layout([_as_missing(line, values) for line in sample])
     if layout is None:
         raise InputError(f"{path}: found no rows of numbers in the first {_SAMPLE_LINES} lines")
     if layout.width > MAX_COLUMNS:
         raise InputError(f"{path}: the table is wider than the limit of {MAX_COLUMNS} columns")
-    titles = layout.titles or [str(at + 1) for at in range(layout.width)]
-    rows: list[tuple[str, ...]] = []
-    lines, notes = [], []
-    for at, line in numbered[layout.first_row :]:
-        cells = _split(line, layout.delimiter)
-        if not any(cells) or _is_comment(cells) or cells == layout.titles:
-            continue
-        if len(cells) < layout.width and at == len(every_line) and rows:
-            notes.append(f"The last line ({at}) is cut short and was left out.")
-            continue
-        # With spaces between cells, there is no telling which one is absent.
-        if any(cells[len(titles) :]) or len(cells) < layout.width:
+    cells = [split_row(line, layout.delimiter) for line in sample]
+    labels = Labels(cells[layout.first_row :], layout.width, values)
+    rows = _Rows(path, layout, labels, cells[layout.top : layout.first_row])
+    rows.skip_preamble([numbered[at] for at in filled[: layout.top]])
+    start = filled[layout.first_row - 1] + 1 if layout.titles else filled[layout.first_row]
+    for at, line in numbered[start : filled[-1] + 1]:
+        rows.add(at, line)
+    rows.skip("empty", *(at for at, _ in numbered[filled[-1] + 1 : -1]))
+    return rows.table(every_line)
+
+
+@dataclass
+class _Rows:
+    """Sorts lines into rows and the rest."""
+
+    path: Path
+    layout: Layout
+    labels: Labels
+    header: list[list[str]]
+    rows: list[tuple[str, ...]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    skipped: dict[str, list[int]] = field(default_factory=dict)
+    breaks: list[int] = field(default_factory=list)
+    empty: list[int] = field(default_factory=list)
+
+    def skip(self, reason: str, *lines: int) -> None:
+        self.skipped.setdefault(reason, []).extend(lines)
+
+    def skip_preamble(self, preamble: list[tuple[int, str]]) -> None:
+        split = ((at, split_row(line, self.layout.delimiter)) for at, line in preamble)
+        like_rows = [at for at, cells in split if self.labels.is_plain_row(cells)]
+        if len(like_rows) > 1:
+            word = " ".join(self.header[0] if self.header else ())[:40]
             raise InputError(
-                f"{path}, line {at}: expected {layout.width} cells as in the other rows, "
-                f"but found {len(cells)}: {line[:60]!r}"
+                f"{self.path}, line {like_rows[0]}: rows of numbers stand above {word!r}, which "
+                "looks like the header; put the header on top, or a # before what is no row"
             )
-        rows.append(tuple(cells))
-        lines.append(at)
-    if not rows:
-        raise InputError(f"{path}: the table has no rows")
-    columns = list(zip(*rows, strict=False))[: len(titles)]
-    return TextTable(path, titles[: len(columns)], columns, lines, layout.delimiter, notes)
+        self.skip("above the table", *(at for at, _ in preamble))
 
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == _WHOLE_LINE:
-        return [line.strip().rstrip(",;").strip('"').strip()]
-    if delimiter == " ":
-        if not any(sign in line for sign in '"(['):
-            return line.split()
-        return [quoted or word for quoted, word in _WORD.findall(line)]
-    if '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
-    return list(map(str.strip, cells))
-
-
-def _find_layout(lines: Sequence[str]) -> _Layout | None:
-    several = [found for mark in _DELIMITERS if (found := _layout(lines, mark)) and found.width > 1]
-    single = _layout(lines, _WHOLE_LINE)
-    headed = (found for found in (*several, single) if found and found.titles)
-    # With no header, "20 ms" is one value; "12,5" may be two, and the reader asks which is meant.
-    bare = (found for found in several if found.delimiter != " " or not single)
-    return next(headed, None) or next(bare, single)
-
-
-def _layout(lines: Sequence[str], delimiter: str) -> _Layout | None:
-    """The layout with this delimiter, if most lines then hold numbers."""
-    rows = {at: _split(line, delimiter) for at, line in enumerate(lines)}
-    rows = {at: cells for at, cells in rows.items() if any(cells)}
-    data = {
-        at: cells
-        for at, cells in rows.items()
-        if not _is_comment(cells) and any(map(is_value, cells))
-    }
-    if not data:
-        return None
-    # Ties go to the wider rows: a short table may have as many lines of preamble.
-    counts = Counter(len(cells) for cells in data.values())
-    width = max(counts, key=lambda cells: (counts[cells], cells))
-    body = [at for at, cells in data.items() if len(cells) == width]
-    after = [cells for at, cells in rows.items() if at >= body[0] and not _is_comment(cells)]
-    if 2 * len(body) < sum(not set(map(str.lower, cells)) <= MISSING for cells in after):
-        return None
-    used = max(at + 1 for row in body for at, cell in enumerate(data[row]) if cell)
-    headers = {
-        at: titles
-        for at, cells in rows.items()
-        if at < body[len(body) // 2] and at not in data
-        if (titles := _as_header(cells, used, width, delimiter))
-    }
-    if not headers:
-        return _Layout(delimiter, None, body[0], used)
-    # The fullest row of words; among equals, the last one above the numbers.
-    at = max(headers, key=lambda at: (_words(headers[at]), at < body[0], min(at, 2 * body[0] - at)))
-    titles = headers[at]
-    if with_units := _with_units(titles, rows.get(at + 1, [])):
-        titles, at = with_units, at + 1
-    return _Layout(delimiter, titles, at + 1, min(width, _named(titles, used)))
-
-
-def _with_units(titles: list[str], below: list[str]) -> list[str] | None:
-    """The titles joined with a row of units or dashes below them, if that is what it is."""
-    joined = []
-    for title, cell in zip_longest(titles, below, fillvalue=""):
-        (name, unit), stated = split_title(cell), split_title(title)[1]
-        if unit and not name and stated in (None, unit):
-            joined.append(title if stated else f"{title} {cell}")
-        elif cell.strip("-=:[]()"):
-            return None
+    def add(self, at: int, line: str) -> None:
+        cells = split_row(line, self.layout.delimiter) or [""]
+        if not any(cells):
+            self._add_empty(at, line, cells)
+        elif cells[0][:1].isdigit() and cells not in self.header:
+            self._keep(at, cells)
+        elif cells in self.header:
+            self._end_measurement(at, "repeated header")
+        elif is_comment(cells):
+            self.skip("comment", at)
+        elif self.labels.is_title(cells):
+            self._end_measurement(at, "title or rule")
+        elif self.labels.is_summary(cells):
+            self.skip(f"summary {_label(cells)!r}", at)
         else:
-            joined.append(title)
-    is_lost_message = len(titles) == 1 and below == ["-"]
-    return joined if any(below) and not is_lost_message else None
+            self._keep(at, cells)
+
+    def table(self, every_line: list[str]) -> TextTable:
+        width = self.layout.width
+        self._drop_footer()
+        if len(self.rows) > 1 and len(self.rows[-1]) < width and self.lines[-1] == len(every_line):
+            self.rows.pop()
+            self.skip("cut short at the end of the file", self.lines.pop())
+        if not self.rows:
+            raise InputError(f"{self.path}: the table has no rows")
+        titles = self.layout.titles or [str(at + 1) for at in range(width)]
+        for at, cells in zip(self.lines, self.rows, strict=True):
+            # With spaces between cells, there is no telling which one is absent.
+            if any(cells[len(titles) :]) or len(cells) < width:
+                raise InputError(
+                    f"{self.path}, line {at}: expected {width} cells as in the other rows, "
+                    f"but found {len(cells)}: {every_line[at - 1][:60]!r}"
+                )
+        columns = list(zip(*self.rows, strict=False))[: len(titles)]
+        return TextTable(
+            self.path,
+            titles[: len(columns)],
+            columns,
+            self.lines,
+            self.layout.delimiter,
+            self.skipped,
+            self.breaks,
+            self.empty,
+        )
+
+    def _keep(self, at: int, cells: list[str]) -> None:
+        self.rows.append(tuple(cells))
+        self.lines.append(at)
+
+    def _add_empty(self, at: int, line: str, cells: list[str]) -> None:
+        if self.layout.width == 1 and line.strip() == '""':
+            # pandas quotes a lone missing value, so that it is no empty line.
+            self._keep(at, cells)
+            return
+        self.skip("empty", at)
+        if len(cells) >= self.layout.width:
+            self.empty.append(at)
+
+    def _end_measurement(self, at: int, reason: str) -> None:
+        self._drop_footer()
+        self.skip(reason, at)
+        self.breaks.append(at)
+
+    def _drop_footer(self) -> None:
+        for _ in range(self.labels.footer_length(self.rows)):
+            self.skip(f"footer {_label(self.rows.pop())!r}", self.lines.pop())
 
 
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+def _label(cells: Collection[str]) -> str:
+    return next((cell for cell in cells if cell), "")[:30]
+
+
+def _as_missing(line: str, values: Collection[str]) -> str:
+    """So that the caller's word for a missing value is not taken for a header."""
+    return "nan" if line.strip().strip('"').lower() in values else line
 
 
 def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
-    """The lines that hold anything, by number; a line break within quotes becomes a space."""
+    """The lines by number; a line break within quotes becomes a space."""
     end = 0
     for at, line in enumerate(lines, 1):
-        if at <= end or not line.strip():
+        if at <= end:
             continue
         if line.count('"') % 2 and _OPEN_QUOTE.search(line.replace('""', "")):
             ahead = enumerate(lines[at : at + _QUOTED_LINES], at + 1)
             end = next((number for number, later in ahead if later.count('"') % 2), at)
             line = " ".join(lines[at - 1 : end])[:_MAX_LINE]
         yield at, line
-
-
-def _as_header(cells: list[str], used: int, width: int, delimiter: str) -> list[str] | None:
-    titles = [cells[0].lstrip("#% "), *cells[1:]]
-    if delimiter == " " and not titles[0]:
-        del titles[0]
-    fits = len(titles) == width if delimiter == " " else len(titles) >= used
-    is_header = fits and not any(map(is_value, titles)) and 2 * _words(titles) >= used
-    return titles if is_header else None
-
-
-def _words(cells: Sequence[str]) -> int:
-    """Cells that name something, which a rule, a bare unit or a missing value does not."""
-    names = (split_title(cell)[0] for cell in cells if cell.lower() not in MISSING)
-    return sum(bool(name.strip("-=:")) for name in names)
-
-
-def _named(titles: Sequence[str], used: int) -> int:
-    """Columns up to the last that has a title or values; spreadsheets add empty ones."""
-    return max(used, *(at + 1 for at, title in enumerate(titles) if title))

@@ -11,8 +11,8 @@ from ncs_testbed.experiment.build import build_setup, plant_and_sensors
 from ncs_testbed.experiment.build_timing import build_timing
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.fitting.missed_bursts import stages_left_to_luck
 from ncs_testbed.fitting.unmeasured import SAMPLE_TO_CONTROLLER, caveats, unmeasured_legs
+from ncs_testbed.recording.missed_bursts import stages_left_to_luck
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.timing.distributions import Distribution, Series, constant
 from ncs_testbed.timing.pipeline import earliest_from_here

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.timing.distributions import Distribution
 from ncs_testbed.timing.events import EventTimes
 from ncs_testbed.timing.stages import DELAYS, LOSSES
 
@@ -87,6 +88,9 @@ class Recording:
     unstamped: tuple[int, ...] = ()
     # See Timing.withheld.
     withheld: tuple[str, ...] = ()
+    # For a table exported from a run, which has no `setup`: its configured bursts and losses, by
+    # channel. None is a channel that had none.
+    rare_stages: Mapping[str, tuple[Distribution | None, ...]] = field(default_factory=dict)
     # Only for someone else's bag. A sensor has no events in a cycle for which it had nothing new,
     # and its stream, (3, messages), holds the sample, send and receive times of all that it sent.
     trigger: Trigger | None = None

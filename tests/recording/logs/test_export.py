@@ -6,10 +6,13 @@ import pytest
 from hypothesis import given
 
 from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.load import load_experiment
+from ncs_testbed.fitting.measured_timing import setup_on_recording
 from ncs_testbed.fitting.timing_model import fit_recording
 from ncs_testbed.recording.logs.export import export_table
 from ncs_testbed.recording.open import read_recording
 from ncs_testbed.recording.recording import ClockOffset
+from ncs_testbed.stability.verdict import check_stability
 from tests.recording.damage import damages
 from tests.recording.simulated import LOSSY, setup_of, simulated
 
@@ -66,3 +69,22 @@ def test_a_damaged_table_gives_a_result_or_a_clear_error(table, damage):
         assert fit_recording(read_recording(copy)).period > 0
     except InputError as error:
         assert str(copy) in str(error)
+
+
+def test_a_table_keeps_the_bursts_that_its_run_missed(tmp_path):
+    loop = "period: 100 ms\nplant: {type: state_space, A: [[2]], B: [[1]]}\n"
+    loop += "controller: {type: gain, K: [[5]]}\n"
+    bursts = "{type: gilbert_elliott, good_to_bad: 0.0005, bad_to_good: 0.1}"
+    setup = setup_of(tmp_path, f"timing: {{actuation_message_loss: {bursts}}}", loop)
+    run = replace(simulated(setup, 300), setup=setup)
+    assert not np.isnan(run.events.actuate).any()
+    export_table(run, tmp_path / "events.csv")
+    # The experiment that judges the table need not repeat the run's network.
+    (tmp_path / "loop.yaml").write_text(loop)
+    judged, _ = setup_on_recording(
+        load_experiment(tmp_path / "loop.yaml"), read_recording(tmp_path / "events.csv")
+    )
+    (kept,) = judged.timing.as_configured["actuation_message_loss"]
+    (configured,) = setup.timing.stages["actuation_message_loss"]
+    np.testing.assert_array_equal(kept.transitions, configured.transitions)
+    assert check_stability(judged).verdict == "inconclusive"

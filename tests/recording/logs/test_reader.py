@@ -4,7 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.load import validated
+from ncs_testbed.experiment.schema import Origin
 from ncs_testbed.experiment.topics import RecordingSpec
+from ncs_testbed.files.reading import collect_readings
 from ncs_testbed.recording.open import read_recording
 from tests.recording.damage import damages
 
@@ -116,3 +119,54 @@ def test_a_damaged_log_gives_a_result_or_a_clear_error(read, damage):
         assert "log.csv" in str(error)
     else:
         assert not any((delay < 0).any() for delay in recording.events.delays().values())
+
+
+def test_a_unit_that_is_not_named_must_follow_from_the_period(read, tmp_path):
+    slow = text_of(10 * event_times())
+    with pytest.raises(InputError, match=r"a period of 0\.5 may not be in seconds; give --time"):
+        read(slow)
+    for period, seconds in (("500 ms", 0.5), ("0.5 ms", 0.0005)):
+        spec = validated({"period": period}, Origin()).recording
+        (tmp_path / "log.csv").write_text(slow)
+        assert read_recording(tmp_path / "log.csv", spec).period == pytest.approx(seconds)
+    with collect_readings() as readings:
+        assert read(text_of(1e3 * (1.75e9 + event_times()))).period == pytest.approx(0.05, rel=1e-4)
+    assert "read in ms" in readings[0].notes[0]
+
+
+@pytest.mark.parametrize(("shift", "between"), [(0, ""), (0, HEADER), (5000, HEADER)])
+def test_several_measurements_follow_each_other(read, shift, between):
+    first, second = event_times(60), event_times(20) + shift
+    second[:, 5] += 0.3
+    recording = read(text_of(first) + text_of(second, between))
+    assert np.diff(recording.events.grid) == pytest.approx(0.05)
+    both = np.vstack([first, second])
+    assert recording.events.end_to_end[:, 0] == pytest.approx(both[:, 5] - both[:, 0], abs=1e-8)
+
+
+def test_times_of_day_pass_midnight_within_a_row(read):
+    rows = ["23:59:59.950,00:00:00.010", "00:00:00.050,NaT", "00:00:00.150,00:00:00.210"]
+    delays = read("\n".join(["sample,actuate", *rows])).events.end_to_end[:, 0]
+    assert delays == pytest.approx([0.06, np.nan, 0.06], nan_ok=True)
+
+
+def test_every_row_and_column_is_accounted_for(read):
+    times = event_times(50)
+    times[7, 2:], times[9, 4:] = np.nan, np.nan
+    cycles = np.delete(np.arange(52), [20, 21])
+    text = text_of(np.c_[times, cycles, np.ones(50)], f"{HEADER},k,battery")
+    with collect_readings() as readings:
+        read(f"Robot 3\n{text}Total,50\n")
+    (reading,) = readings
+    assert (reading.rows, reading.used, reading.messages, reading.lost) == (52, 50, 99, 2)
+    assert reading.ignored_columns == ("k", "battery")
+    assert "'k' skips 2 cycles" in reading.warnings[0]
+
+
+def test_an_unused_later_time_rules_out_stable_until_the_user_decides(read):
+    text = text_of(event_times(), HEADER.removesuffix("actuate") + "t_motor")
+    assert "'t_motor' was not used" in read(text).withheld[0]
+    assert not read(text, columns={"actuate": []}).withheld
+    assert not read(text, columns={"actuate": "t_motor"}).withheld
+    with pytest.raises(InputError, match="is 'sampled' the event sample"):
+        read(text.replace("sample", "sampled"))

@@ -3,20 +3,65 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    ValidationError,
+    model_validator,
+)
 
 from ncs_testbed.errors import InputError, RunError
 from ncs_testbed.files.csv_out import write_csv
+from ncs_testbed.files.reading import Ledger
 from ncs_testbed.files.table import TextTable
 from ncs_testbed.recording.logs.columns import ACTUATOR_EVENTS, EVENTS, SENSOR_EVENTS, column_title
+from ncs_testbed.recording.missed_bursts import rare_stages
 from ncs_testbed.recording.recording import ClockOffset, Recording
-from ncs_testbed.timing.stages import DELAYS, channel_count
+from ncs_testbed.timing.distributions import Distribution, Finite, Markov
+from ncs_testbed.timing.stages import DELAYS, LOSSES, channel_count
 
 # An ordinary last column with one filled cell: spreadsheets keep it, and other readers can skip it.
 INFO_COLUMN = "ncs_info"
+# What a spreadsheet keeps of a cell.
+_LONGEST_CELL = 32_767
+
+
+class RareValues(BaseModel):
+    """`weights` has one row for independent draws, or else one for each value of a chain."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    values: Annotated[list[Annotated[float, Field(ge=0, le=1e7)]], Field(min_length=1)]
+    weights: list[list[NonNegativeFloat]]
+    shared: bool = False
+
+    @model_validator(mode="after")
+    def _are_probabilities(self) -> "RareValues":
+        size = len(self.values)
+        rows_fit = all(len(row) == size and abs(sum(row) - 1) < 1e-6 for row in self.weights)
+        if len(self.weights) not in (1, size) or not rows_fit:
+            raise ValueError("the weights do not fit the values")
+        return self
+
+    @classmethod
+    def of(cls, entry: Distribution | None) -> "RareValues | None":
+        if isinstance(entry, Markov):
+            weights = entry.transitions.tolist()
+            return cls(values=entry.values.tolist(), weights=weights, shared=entry.shared)
+        if isinstance(entry, Finite):
+            return cls(values=entry.values.tolist(), weights=[entry.probabilities.tolist()])
+        return None
+
+    def distribution(self) -> Distribution:
+        values, weights = np.array(self.values), np.array(self.weights)
+        if len(weights) == 1:
+            return Finite(values, weights[0])
+        return Markov(values, weights, self.shared)
 
 
 class TableInfo(BaseModel):
@@ -33,6 +78,8 @@ class TableInfo(BaseModel):
     notes: list[str]
     unstamped: list[int] | None = None
     withheld: list[str] = []
+    # See Recording.rare_stages.
+    rare_stages: dict[str, list[RareValues | None]] = {}
 
     def restore(self, recording: Recording) -> Recording:
         channels = len(recording.sensor_names), len(recording.actuator_names)
@@ -61,6 +108,11 @@ class TableInfo(BaseModel):
             notes=(*self.notes, *recording.notes),
             unstamped=self._unstamped(recording.sensor_names),
             withheld=(*self.withheld, *recording.withheld),
+            rare_stages={
+                stage: tuple(entry.distribution() if entry else None for entry in entries)
+                for stage, entries in self.rare_stages.items()
+                if stage in (*DELAYS, *LOSSES)
+            },
         )
 
     def _unstamped(self, sensors: tuple[str, ...]) -> tuple[int, ...]:
@@ -71,10 +123,11 @@ class TableInfo(BaseModel):
         return tuple(at for at, name in enumerate(sensors) if name in said)
 
 
-def read_info(table: TextTable) -> TableInfo | None:
+def read_info(table: TextTable, ledger: Ledger) -> TableInfo | None:
     if INFO_COLUMN not in table.names:
         return None
     column = table.names.index(INFO_COLUMN)
+    ledger.use(column, "what `ncs export` knew of the recording")
     row = next((row for row, cell in enumerate(table.columns[column]) if cell), 0)
     try:
         return TableInfo.model_validate_json(table.columns[column][row])
@@ -124,7 +177,7 @@ def _info(recording: Recording) -> TableInfo:
     def finite(value: float | None) -> float | None:
         return value if value is not None and math.isfinite(value) else None
 
-    return TableInfo(
+    info = TableInfo(
         format=1,
         periodic=recording.periodic,
         measured=sorted(recording.measured),
@@ -140,4 +193,15 @@ def _info(recording: Recording) -> TableInfo:
         notes=list(recording.notes),
         unstamped=list(recording.unstamped),
         withheld=list(recording.withheld),
+        rare_stages={
+            stage: list(map(RareValues.of, entries))
+            for stage, entries in rare_stages(recording).items()
+        },
     )
+    if len(info.model_dump_json()) <= _LONGEST_CELL or not info.rare_stages:
+        return info
+    reason = (
+        f"The run may have missed the worst of its {', '.join(info.rare_stages)}, whose model is "
+        "too large for this table; analyse the bag itself."
+    )
+    return info.model_copy(update={"rare_stages": {}, "withheld": [*info.withheld, reason]})

@@ -10,6 +10,7 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.topics import Event, RecordingSpec
+from ncs_testbed.files.reading import Ledger, Reading, announce
 from ncs_testbed.files.table import MAX_BYTES
 from ncs_testbed.files.table_in import parse_table
 from ncs_testbed.files.text import read_text
@@ -33,8 +34,10 @@ _LOSS_OF = {
 
 
 def read_log(path: Path, spec: RecordingSpec) -> Recording:
-    log = read_columns(parse_table(read_text(path, MAX_BYTES), path), spec)
-    info = read_info(log.table)
+    table = parse_table(read_text(path, MAX_BYTES), path)
+    ledger = table.ledger()
+    info = read_info(table, ledger)
+    log = _in_turn(read_columns(table, spec, ledger), ledger)
     sensors = log.channel_names(SENSOR_EVENTS, "sensor")
     actuators = log.channel_names(ACTUATOR_EVENTS, "actuator")
     starts = _starts(log)
@@ -62,11 +65,57 @@ def read_log(path: Path, spec: RecordingSpec) -> Recording:
             }
             for error in aligned.errors
         ),
-        notes=(*log.notes, *aligned.notes, *_lumping_notes(times)),
+        notes=(*aligned.notes, *_lumping_notes(times)),
+        withheld=tuple(log.doubts),
     )
+    announce(_account(ledger, events))
     if info:
         return info.restore(recording)
     return recording if periodic else replace(recording, measured=recording.measured | {INTERVAL})
+
+
+def _account(ledger: Ledger, events: EventTimes) -> Reading:
+    sent = {
+        "measurements with no time of arrival": (events.sensor_send, events.controller_receive),
+        "commands with no time of arrival": (
+            events.controller_send[:, None],
+            events.actuator_receive,
+        ),
+    }
+    messages = 0
+    for how, (send, arrival) in sent.items():
+        was_sent = np.broadcast_to(~np.isnan(send), arrival.shape)
+        messages += int(was_sent.sum())
+        ledger.lose(how, (was_sent & np.isnan(arrival)).sum())
+    return ledger.close("a log of event times", messages)
+
+
+def _in_turn(log: LogColumns, ledger: Ledger) -> LogColumns:
+    """Where another measurement begins, move it to follow the one before.
+
+    One does under a header or title, and where time goes back and runs on from there.
+    """
+    starts = np.fmin.reduce(log.times["sample"], axis=1)
+    steps = np.diff(starts)
+    if not (steps > 0).any():
+        return log
+    usual, ahead = np.median(steps[steps > 0]), np.r_[steps, np.nan, np.nan]
+    runs_on = (ahead[1:-1] > 0) & (ahead[2:] > 0) & (steps + ahead[1:-1] + ahead[2:] < 0)
+    after_pause = log.table.after_breaks()[1:] & (abs(steps - usual) > usual / 2)
+    # After one time that is wrongly late, time goes back as far as it went forward.
+    undoes_jump = np.r_[0, steps[:-1]] > 2 * usual - steps / 2
+    first_rows = np.flatnonzero((runs_on & ~undoes_jump) | after_pause) + 1
+    if not first_rows.size:
+        return log
+    shifts = np.zeros(starts.size)
+    shifts[first_rows] = usual - steps[first_rows - 1]
+    lines = ", ".join(str(log.table.lines[row]) for row in first_rows[:5])
+    ledger.notes.append(
+        f"The file holds {first_rows.size + 1:,} measurements, taken in turn; another starts on "
+        f"line {lines}{' …' if first_rows.size > 5 else ''}."
+    )
+    shift = np.cumsum(shifts)[:, None]
+    return replace(log, times={event: values + shift for event, values in log.times.items()})
 
 
 def _starts(log: LogColumns) -> Array:

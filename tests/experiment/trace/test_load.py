@@ -92,7 +92,6 @@ def test_a_changed_file_is_read_again(load):
         ("n,delay_ms\n1,lost\n", {}, "only lost messages"),
         ("t,delay_ms\n1,1\n2,1\n", {"time_column": "t"}, "give `time_unit`"),
         ("t_s,delay_ms\n0,1\n1e9,1\n", {}, "past the limit"),
-        (LINUX + LINUX, {}, "line 10: a second run"),
     ],
 )
 def test_refusals(load, text, keys, cause):

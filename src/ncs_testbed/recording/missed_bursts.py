@@ -15,14 +15,22 @@ _AS_DRAWN = 0.05
 
 def stages_left_to_luck(recording: Recording, measured: Stages) -> Stages:
     """The stages of one of our runs, as configured, whose worst the recording may have missed."""
+    return {
+        stage: tuple(own or seen for own, seen in zip(entries, measured[stage], strict=True))
+        for stage, entries in rare_stages(recording).items()
+        if len(entries) == len(measured[stage])
+    }
+
+
+def rare_stages(recording: Recording) -> Mapping[str, tuple[Distribution | None, ...]]:
+    """Those with rare values, if the run played them as configured."""
     if recording.setup is None:
-        return {}
+        return recording.rare_stages
     delays, stages = recording.events.delays(), {}
     for stage, entries in recording.setup.timing.stages.items():
         rare = any(isinstance(one, Markov | Finite) and one.high > one.low for one in entries)
-        fits = len(entries) == len(measured[stage]) and stage != OFFSET
         drawn = recording.drawn.get(stage)
         extra = 0 if drawn is None else statistics(delays[stage] - drawn).mean
-        if rare and fits and not extra > _AS_DRAWN * recording.period:
+        if rare and stage != OFFSET and not extra > _AS_DRAWN * recording.period:
             stages[stage] = entries
     return stages

@@ -1,0 +1,96 @@
+"""Small files that are easy to misread, each with its right answer."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ncs_testbed.recording.open import read_recording
+
+FAULTS = Path(__file__).parents[2] / "data" / "faults"
+
+
+@pytest.mark.parametrize(
+    ("name", "messages", "lost"),
+    [
+        ("traces/v2v_seq_name.csv", 3000, 1200),
+        ("traces/seq_restart.csv", 550, 0),
+        ("traces/seq_wrap128_short.csv", 250, 0),
+        ("traces/seq_wrap16.csv", 1000, 0),
+        ("traces/pandas_nan.csv", 600, 360),
+        ("traces/total_row.csv", 60, 0),
+        ("ping/ping_win_two_runs.txt", 200, 0),
+        ("ping/windows_ctrl_break.txt", 10, 2),
+        ("ping/cs.txt", 10, 5),
+        ("ping/de.txt", 10, 5),
+        ("ping/ja.txt", 10, 5),
+        ("ping/windows_ru.txt", 4, 0),
+        ("ping/ping6_source.txt", 5, 0),
+        ("ping/ping_win_prompt.txt", 4, 0),
+    ],
+)
+def test_counts(read, name, messages, lost):
+    got = read(FAULTS / name)
+    assert (got.values.size, np.isnan(got.values).sum()) == (messages, lost)
+    assert (got.reading.messages, got.reading.lost) == (messages, lost)
+
+
+def test_values(read):
+    assert read(FAULTS / "ping/windows_ru.txt").ms == [12] * 4
+    assert read(FAULTS / "ping/cs.txt").values[0] == pytest.approx(0.0125)
+    assert read(FAULTS / "traces/total_row.csv").values.max() == pytest.approx(0.024)
+    stalled = read(FAULTS / "ping/stall_D.txt", period=0.005)
+    assert stalled.values.size == 14
+    assert "every 10 ms" in stalled.said
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "rho"),
+    [
+        ("traces/v2v_seq_name", [], 1.41),
+        ("traces/seq_restart", [], 1.23),
+        ("traces/pandas_nan", [], 1.17),
+        ("traces/time_no_unit", ["--set", "timing.sensing_message_delay.time_unit=s"], 1.17),
+        ("ping/ping_dated", [], 1.41),
+        ("ping/ping_win_two_runs", [], None),
+    ],
+)
+def test_unstable_loops(ncs, name, settings, rho):
+    result = ncs("stability", FAULTS / f"{name}.yaml", "--json", *settings).json
+    assert result["verdict"] == "unstable"
+    assert rho is None or result["rho"] == pytest.approx(rho, abs=0.06)
+    assert len(result["readings"]) == 1
+
+
+def test_a_time_without_a_unit_is_asked_for(ncs):
+    outcome = ncs("stability", FAULTS / "traces/time_no_unit.yaml")
+    assert outcome.status == 2
+    assert "'time' names no unit; give `time_unit`" in outcome.err
+
+
+def test_the_account_is_in_the_terminal_the_report_and_the_json(ncs, tmp_path):
+    outcome = ncs("stability", FAULTS / "traces/total_row.yaml", "--json", "--out", "out")
+    (reading,) = outcome.json["readings"]
+    assert (reading["used"], reading["skipped"]) == (60, 2)
+    assert reading["columns"] == {"n": "counter", "delay (ms)": "delay in ms"}
+    report = (tmp_path / "out/report.html").read_text()
+    assert "60 of 62 rows used" in outcome.err
+    assert "60 of 62 rows used" in report
+    assert "<code>interval</code>" in report
+    assert "`" not in report
+
+
+def test_a_column_named_nearly_like_an_event(ncs):
+    log, cart = FAULTS / "traces/log_actuated.csv", FAULTS / "traces/cart.yaml"
+    outcome = ncs("analyze", log, "--experiment", cart, "--json")
+    assert outcome.json["readings"][0]["ignored_columns"] == ["actuated (s)"]
+    assert "--column 'actuate=actuated (s)'" in outcome.err
+    assert "may hold `actuate`" in read_recording(log).withheld[0]
+    mapped = ncs("analyze", log, "--experiment", cart, "--json", "--column", "actuate=actuated")
+    assert mapped.json["stability"]["verdict"] == "unstable"
+
+
+def test_a_log_of_times_of_day(ncs):
+    result = ncs("analyze", FAULTS / "traces/log_clock_times.csv", "--json").json
+    assert result["cycles"] == 30
+    assert result["timing"]["end_to_end"]["p50"] == pytest.approx(0.08, abs=0.015)
