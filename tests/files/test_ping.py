@@ -102,8 +102,22 @@ def test_a_timeout_of_windows_lasts_as_long_as_its_wait():
 @given(
     st.lists(
         st.sampled_from(
-            [HEADER, WINDOWS, REPLY, TIMEOUT, "[1.5] ", "10:00:00 ", "=", "\n", "icmp_seq=9"]
-            + [replies(0), replies(1), replies(65535), summary(2, 1), counts(2, 1)]
+            [
+                HEADER,
+                WINDOWS,
+                REPLY,
+                TIMEOUT,
+                "[1.5] ",
+                "10:00:00 ",
+                "=",
+                "\n",
+                "icmp_seq=9",
+                replies(0),
+                replies(1),
+                replies(65535),
+                summary(2, 1),
+                counts(2, 1),
+            ]
         ),
         max_size=12,
     )

@@ -18,7 +18,7 @@ from ncs_testbed.experiment.timing_spec import (
     GilbertElliottSpec,
     MarkovSpec,
 )
-from ncs_testbed.experiment.trace import TraceSpec
+from ncs_testbed.experiment.trace import TraceKeys
 from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.timing.distributions import (
     LEAST_KEPT,
@@ -105,7 +105,7 @@ def _entries(experiment: Experiment, stage: str, channels: int) -> list[tuple[st
 
 
 def _distribution(key: str, spec: Any, folder: Path, period: float) -> Distribution:
-    if "sensing_offset" in key and isinstance(spec, MarkovSpec | TraceSpec):
+    if "sensing_offset" in key and isinstance(spec, MarkovSpec | TraceKeys):
         raise KeyMistake(key, f"is drawn once a run, so it cannot be of the type {spec.type}")
     match spec:
         case ConstantSpec():
@@ -124,7 +124,7 @@ def _distribution(key: str, spec: Any, folder: Path, period: float) -> Distribut
             return gilbert_elliott_loss(
                 spec.good_to_bad, spec.bad_to_good, spec.loss_good, spec.loss_bad, spec.shared
             )
-        case TraceSpec():
+        case TraceKeys():
             try:
                 return Series(trace_delays(spec, folder, period))
             except InputError as error:

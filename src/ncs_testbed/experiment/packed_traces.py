@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.trace import TraceSpec, load_trace
+from ncs_testbed.experiment.trace import TraceKeys, load_trace
 
 # By a trace's keys and the period: its delays, or why they cannot be read.
 TracePack: TypeAlias = dict[tuple[str, float], Array | str]
@@ -26,7 +26,7 @@ def using_pack(pack: TracePack) -> Iterator[None]:
         _pack.reset(token)
 
 
-def trace_delays(spec: TraceSpec, folder: Path, period: float) -> Array:
+def trace_delays(spec: TraceKeys, folder: Path, period: float) -> Array:
     pack = _pack.get()
     if pack is None:
         return load_trace(spec, folder, period)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, Tag, create_model, model_validator
 
-from ncs_testbed.experiment.trace import TraceSpec
+from ncs_testbed.experiment.trace import LossTraceSpec, TraceSpec
 from ncs_testbed.files.fields import (
     KeyMistake,
     PositiveTime,
@@ -126,7 +126,8 @@ else:
     DelaySpec = Annotated[reduce(or_, _DELAY_FORMS), by_form(type_of)]
 LossSpec = Annotated[
     Annotated[Probability, Tag("<single>")]
-    | Annotated[GilbertElliottSpec, Tag("<gilbert_elliott>")],
+    | Annotated[GilbertElliottSpec, Tag("<gilbert_elliott>")]
+    | Annotated[LossTraceSpec, Tag("<trace>")],
     by_form(type_of),
 ]
 _ONE_OR_EACH = by_form(lambda value: "each" if shape_of(value) == "list" else "one")

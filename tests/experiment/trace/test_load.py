@@ -110,3 +110,12 @@ def test_the_5g_traces_match_their_manifest(shared_data):
         timed = 1e3 * load_trace(TraceSpec(**keys), folder, entry["send_interval_median_ms"] / 1e3)
         assert timed.size == pytest.approx(rows.size, rel=0.25)
         assert timed.mean() == pytest.approx(rows.mean(), rel=0.1)
+
+
+def test_receive_times_are_the_losses_of_a_link(ncs, integrator, tmp_path):
+    rows = (f"{at / 10},{car}\n" for at in range(400) for car in "ab" if car == "a" or at % 5 < 2)
+    (tmp_path / "heard.csv").write_text("time_s,car\n" + "".join(rows))
+    for car, verdict, lost in (("a", "stable", 0), ("b", "unstable", 237)):
+        loss = f"timing.actuation_message_loss={{type: trace, file: heard.csv, sender: {car}}}"
+        result = ncs("stability", integrator, "--set", loss, "--json").json
+        assert (result["verdict"], result["readings"][0]["lost"]) == (verdict, lost)

@@ -65,7 +65,7 @@ def test_senders_that_take_turns_must_be_told_apart(read):
     counts, delays = np.repeat(KEPT, 2), np.column_stack([DELAYS, [500] * len(KEPT)]).ravel()
     for title, names in (("node", ["a", "b"]), ("k", ["007", "008"])):
         text = table(f"row,{title},n,delay_ms", range(96), names * 48, counts, delays)
-        with pytest.raises(InputError, match="has 2 senders: .* choose one with `sender`"):
+        with pytest.raises(InputError, match=r"has 2 senders: .* choose one with `sender`"):
             read(text)
         got = read(text, sender={"node": "a", "k": 7}[title])
         assert got.ms == WITH_LOSSES

@@ -15,7 +15,7 @@ from ncs_testbed.ros.link.settings import read_settings
         ("--delay", "{type: trace, file: a.csv, interval: 1 s}", "give the topic's --period"),
         ("--delay-mode", "both", "--delay-mode: must be 'total' or 'added'"),
         ("--loss", "10", "--loss: must be less than or equal to 1"),
-        ("--period", "10ms", "--period: is only for a delay of the type trace"),
+        ("--period", "10ms", "--period: is only for a delay or loss of the type trace"),
         ("--queue", "0", "--queue: must be greater than or equal to 1"),
         ("--seed", "-1", "--seed: must be greater than or equal to 0"),
         ("--type", "String", "--type: expected a type such as"),

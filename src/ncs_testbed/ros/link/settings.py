@@ -14,12 +14,14 @@ from ncs_testbed.experiment.build_timing import _distribution
 from ncs_testbed.experiment.mistakes import located
 from ncs_testbed.experiment.schema import Origin
 from ncs_testbed.experiment.timing_spec import DelaySpec, LossSpec
-from ncs_testbed.experiment.trace import TraceSpec
+from ncs_testbed.experiment.trace import TraceKeys, TraceSpec
 from ncs_testbed.files.fields import Integer, KeyMistake, PositiveTime, Spec
 from ncs_testbed.files.yaml_in import parse_yaml
 from ncs_testbed.ros.matching import TYPE_NAME
 from ncs_testbed.timing.distributions import Distribution
 from ncs_testbed.timing.stages import draw_forever
+
+_TEXT_KEYS = ("file", "column", "time_column", "sender")
 
 
 def _full_type_name(text: str) -> str:
@@ -70,7 +72,7 @@ def read_settings(
         key, _, inner = name.partition(".")
         if inner and key in options:
             continue
-        if isinstance(value, str) and inner not in ("file", "column", "time_column"):
+        if isinstance(value, str) and inner not in _TEXT_KEYS:
             value = parse_yaml(value, label(name)).data
         if inner:
             block = data.get(key)
@@ -88,12 +90,13 @@ def read_settings(
 def _build(spec: LinkSpec) -> LinkSettings:
     delay = spec.delay
     if not isinstance(delay, TraceSpec):
-        if spec.period:
-            raise KeyMistake("period", "is only for a delay of the type trace")
+        if spec.period and not isinstance(spec.loss, TraceKeys):
+            raise KeyMistake("period", "is only for a delay or loss of the type trace")
     elif not spec.period:
         if delay.time_column or delay.interval:
             raise KeyMistake("delay", "to follow the trace's times, give the topic's --period")
-        delay = delay.model_copy(update={"time_column": False})
+        if delay.gaps != "lost":
+            delay = delay.model_copy(update={"time_column": False})
     period = spec.period or 0.0
     return LinkSettings(
         spec,
