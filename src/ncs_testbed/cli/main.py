@@ -30,6 +30,7 @@ COMMANDS = (
     "link",
     "doctor",
     "examples",
+    "schema",
 )
 
 
@@ -54,7 +55,7 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in [name for name in COMMANDS if [name] == arguments[:1]] or COMMANDS:
         app.command(name)(getattr(importlib.import_module(f"ncs_testbed.cli.{name}"), name))

@@ -1,0 +1,110 @@
+"""The experiment file as a JSON Schema, with which editors complete and check it.
+
+Pydantic describes the values that a file becomes, such as seconds. This describes what is typed,
+such as `20 ms`. Checks that need the plant's sizes are left to the commands.
+"""
+
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+
+from ncs_testbed.experiment.schema import Experiment
+
+_LIMITS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+# YAML leaves 1e-3, 0,05 and 5% as text.
+_NUMERAL = {"type": "string", "pattern": r"^\s*[-+.,]*[0-9][-+.,0-9eE]*\s*%?\s*$"}
+_QUANTITY = {
+    "description": "A number with its unit, such as 20 ms or 0.2 Hz.",
+    "anyOf": [{"type": "string", "pattern": r"^\s*\+?[.,]?[0-9]"}, {"const": 0}],
+}
+_SHARED = {"Quantity": _QUANTITY, "Numeral": _NUMERAL}
+
+
+def experiment_json_schema() -> dict[str, Any]:
+    schema = Experiment.model_json_schema(schema_generator=_AsTyped)
+    keys, blocks = schema["properties"], schema["$defs"]
+    # `model` gives only what differs from `plant`.
+    plants = [blocks[name.rpartition("/")[2]] for name in _references(keys["plant"])]
+    keys["model"] = {"anyOf": [{**plant, "required": []} for plant in plants]}
+    keys["name"] = {"type": ["string", "number"]}
+    keys["compensator"] = _either(
+        keys["compensator"], blocks["CompensatorSpec"]["properties"]["type"]
+    )
+    return {
+        "$schema": _AsTyped.schema_dialect,
+        **schema,
+        "title": "ncs_testbed experiment",
+        "description": "A plant, its controller and the network between them.",
+        # A heading may have nothing under it.
+        "properties": {key: _either(value, {"type": "null"}) for key, value in keys.items()},
+        "$defs": {**blocks, **_SHARED},
+    }
+
+
+class _AsTyped(GenerateJsonSchema):
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def generate_inner(self, schema: Any) -> JsonSchemaValue:
+        # Exactly the values with a unit have a serializer, which writes that unit.
+        if schema.get("serialization", {}).get("type") == "function-plain":
+            return {"$comment": "Quantity"}
+        return super().generate_inner(schema)
+
+    def default_schema(self, schema: Any) -> JsonSchemaValue:
+        described = super().default_schema(schema)
+        default = described.get("default")
+        in_seconds = "Quantity" in repr(described) and default != 0
+        if default is None or isinstance(default, dict) or in_seconds:
+            described.pop("default", None)
+        return described
+
+    def function_before_schema(self, schema: Any) -> JsonSchemaValue:
+        """Validators that run first also take shorter forms."""
+        described = super().function_before_schema(schema)
+        if described.get("type") == "number":
+            return _either(described, {"$comment": "Numeral"})
+        if described.get("type") == "array":
+            row = described.get("items", {})
+            flat = [row] if row.get("type") == "array" else []
+            return _either(described, *flat, {"type": "string"})
+        return described
+
+    def tagged_union_schema(self, schema: Any) -> JsonSchemaValue:
+        forms = []
+        for tag, member in schema["choices"].items():
+            form = self.generate_inner(member)
+            # Families of delays have several names, which only the tags show.
+            if "$ref" in form and _takes_any_type(self.resolve_ref_schema(form)):
+                form = {**form, "properties": {"type": {"const": tag.strip("<>")}}}
+            forms.append(form)
+        return _either(*forms)
+
+    def generate(self, schema: Any, mode: Any = "validation") -> JsonSchemaValue:
+        tidied: JsonSchemaValue = _tidied(super().generate(schema, mode))
+        return tidied
+
+
+def _takes_any_type(block: JsonSchemaValue) -> bool:
+    return bool(block.get("properties", {}).get("type") == {"type": "string"})
+
+
+def _either(*forms: JsonSchemaValue) -> JsonSchemaValue:
+    flat = [one for form in forms for one in (form["anyOf"] if set(form) == {"anyOf"} else [form])]
+    return {"anyOf": [form for at, form in enumerate(flat) if form not in flat[:at]]}
+
+
+def _references(part: JsonSchemaValue) -> list[str]:
+    return [form["$ref"] for form in part["anyOf"] if "$ref" in form]
+
+
+def _tidied(part: Any) -> Any:
+    """Point to the shared definitions, and give limits their names in JSON Schema."""
+    if isinstance(part, list):
+        return [_tidied(entry) for entry in part]
+    if not isinstance(part, dict):
+        return part
+    if part.get("$comment") in _SHARED:
+        default = {"default": part["default"]} if "default" in part else {}
+        return {"$ref": f"#/$defs/{part['$comment']}", **default}
+    return {_LIMITS.get(key, key): _tidied(value) for key, value in part.items()}
