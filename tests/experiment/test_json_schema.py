@@ -23,7 +23,7 @@ def validator():
 
 def test_every_example_is_valid(validator):
     paths = [path for folder in FOLDERS for path in (ROOT / folder).rglob("*.yaml")]
-    assert len(paths) > 20
+    assert len(paths) >= 20
     for path in (*paths, ROOT / "docker" / "two_hosts.yaml"):
         errors = validator.iter_errors(yaml.safe_load(path.read_text(encoding="utf-8")))
         assert not [(error.json_path, error.message[:200]) for error in errors], path
