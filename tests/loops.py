@@ -8,6 +8,7 @@ from ncs_testbed import api
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.recording.recording import Recording, Signals
 from ncs_testbed.timing.pipeline import draw_events
+from ncs_testbed.timing.stages import SAME_INSTANT
 
 EXPERIMENTS = Path(__file__).parent / "data" / "experiments"
 
@@ -63,35 +64,59 @@ def random_experiment(seed, compensator):
     }
 
 
+def random_polled_experiment(seed, compensator):
+    """As above, with outputs, dead time, a dynamic controller, and a timer or several rates."""
+    file, rng = random_experiment(seed, compensator), np.random.default_rng([seed, 1])
+    states, inputs = file["plant"]["B"].shape
+    file["plant"] |= {"C": rng.normal(size=(3, states)), "outputs": ["a", "b", "c"]}
+    file["plant"]["dead_time"] = f"{rng.choice([0, 13, 50, 170])} ms"
+    periods = rng.choice([10, 20, 30, 50, 50, 75, 100, 125], size=2)
+    trigger = str(rng.choice(["timer", "arrival"]))
+    periods[0] = periods[0] if trigger == "timer" else 50
+    file["sensors"] = {
+        "first": {"measures": ["c", "a"], "period": f"{periods[0]} ms"},
+        "second": {"measures": ["b"], "period": f"{periods[1]} ms"},
+    }
+    shapes = {"A": (2, 2), "B": (2, 3), "C": (inputs, 2), "D": (inputs, 3)}
+    matrices = {name: rng.normal(size=shape) / 2 for name, shape in shapes.items()}
+    file["controller"] = {"type": "state_space", "trigger": trigger, **matrices}
+    file["scenario"]["reference"][0]["value"] = {"a": 1}
+    return file
+
+
 def run_by_events(setup, events):
     """The signals of one run, from the nodes' own plant and controller objects."""
-    timeline, session = setup.timeline(), setup.session()
-    count, inputs = setup.plant.B.shape
-    measurements = np.full((events.cycles, count), np.nan)
-    commands = np.full((events.cycles, inputs), np.nan)
-    kinds = (events.sample, events.controller_receive, events.compute_start[:, None])
+    timeline, session, plant = setup.timeline(), setup.session(), setup.plant
+    _, sample, _, receive = events.sensing()
+    sensed = np.full((len(sample), len(plant.C)), np.nan)
+    commands = np.full((events.cycles, len(plant.inputs)), np.nan)
+    kinds = (sample, receive - SAME_INSTANT, events.compute_start[:, None])
     kinds += (events.controller_send[:, None], events.actuate)
     happenings = [
-        (times[cycle, channel], kind, cycle, channel)
+        (max(times[row, channel], sample[row, channel] if kind < 2 else 0), kind, row, channel)
         for kind, times in enumerate(kinds)
-        for cycle, channel in zip(*np.nonzero(np.isfinite(times)), strict=True)
+        for row, channel in zip(*np.nonzero(np.isfinite(times)), strict=True)
     ]
     world = setup.surroundings()
-    for time, kind, cycle, channel in sorted(happenings):
-        states = list(setup.sensors[channel]) if kind < 2 else None
+    for time, kind, row, channel in sorted(happenings):
+        outputs = list(setup.sensors[channel]) if kind < 2 else None
         if kind == 0:
-            sensed = timeline.state_at(time) + world.measurement_noise(cycle)[:, 0]
-            measurements[cycle, states] = sensed[states]
+            values = plant.output(timeline.state_at(time)) + world.measurement_noise(row)[:, 0]
+            sensed[row, outputs] = values[outputs]
         elif kind == 1:
-            session.receive(
-                cycle, channel, events.sample[cycle, channel], measurements[cycle, states]
-            )
+            session.receive(row, channel, sample[row, channel], sensed[row, outputs])
         elif kind == 2:
-            commands[cycle] = session.step(cycle, time)
+            commands[row] = session.step(row, time)
         elif kind == 3:
-            session.sent(cycle, time)
+            session.sent(row, time)
         else:
-            timeline.actuate(time, channel, commands[cycle, channel])
+            timeline.actuate(time, channel, commands[row, channel])
+    measurements = np.full((events.cycles, len(plant.C)), np.nan)
+    for sensor, outputs in enumerate(map(list, setup.sensors)):
+        rows = np.arange(events.cycles)
+        if sensor in events.polled:
+            rows = events.samples[sensor].newest(events.compute_start)
+        measurements[:, outputs] = np.where(rows[:, None] < 0, np.nan, sensed[rows][:, outputs])
     grid = np.arange(events.cycles + 1) * setup.period
     return Signals(measurements, commands, np.array([timeline.state_at(time) for time in grid]))
 

@@ -21,7 +21,7 @@ def test_a_delay_past_the_limit_is_named_and_a_lost_row_is_not(tmp_path):
     assert not timing_with_trace(tmp_path, [5, "lost", 5]).withheld
     timing = timing_with_trace(tmp_path, [5, 250, "lost", 60])
     assert timing.stages["actuation_message_loss"][0].values.tolist() == [0, 1, 1, 0]
-    assert "In 1 of 4 cycles" in timing.withheld[0] and "0.25 s" in timing.withheld[0]
+    assert "In 1 of 4 messages" in timing.withheld[0] and "0.25 s" in timing.withheld[0]
 
 
 def test_traces_share_the_limit_with_the_other_stages(tmp_path):

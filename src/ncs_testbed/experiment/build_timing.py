@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.build_rates import with_rates
 from ncs_testbed.experiment.mistakes import located
 from ncs_testbed.experiment.packed_traces import trace_delays
 from ncs_testbed.experiment.schema import Experiment
@@ -33,14 +34,17 @@ from ncs_testbed.timing.distributions import (
 )
 from ncs_testbed.timing.families import FAMILIES
 from ncs_testbed.timing.stages import (
+    CONTROLLER_OFFSET,
     DELAYS,
-    INTERVAL,
     LOSS_OF,
     LOSSES,
     MAX_DELAY_PERIODS,
+    PER_SAMPLE,
     SENSOR_DELAYS,
     Timing,
+    any_offset,
     channel_count,
+    plain_timing,
     usual_deadline,
 )
 
@@ -54,21 +58,41 @@ _TRACE_LIMITS = (MAX_DELAY_PERIODS, 98, 95, 90, 80, 65, 49, 40)
 
 def build_timing(experiment: Experiment, sensors: int, actuators: int, period: float) -> Timing:
     with located(experiment.origin):
-        stages: dict[str, tuple[Distribution, ...]] = {INTERVAL: (constant(period),)}
+        base = with_rates(
+            _with_trigger(experiment, plain_timing(period, sensors, actuators)), experiment
+        )
+        stages = dict(base.stages)
         for stage in (*LOSSES, *DELAYS):
-            built: dict[int, Distribution] = {}
+            built: dict[tuple[int, float], Distribution] = {}
+            channels = []
             entries = _entries(experiment, stage, channel_count(stage, sensors, actuators))
-            for key, spec in entries:
-                if id(spec) not in built:
-                    built[id(spec)] = _distribution(key, spec, experiment.origin.folder, period)
-            stages[stage] = tuple(built[id(spec)] for _, spec in entries)
+            for channel, (key, spec) in enumerate(entries):
+                # A trace gives one value a message.
+                own = base.sensor_period(channel) if stage in PER_SAMPLE else period
+                if (id(spec), own) not in built:
+                    built[id(spec), own] = _distribution(key, spec, experiment.origin.folder, own)
+                channels.append(built[id(spec), own])
+            stages[stage] = tuple(channels)
         # Traces keep their delays, as far as all the stages together stay within the limit.
         for periods in _TRACE_LIMITS:
-            timing = _with_deadline(experiment, _with_lost_rows(stages, period, periods))
+            timing = _with_deadline(experiment, _with_lost_rows(base.with_stages(stages), periods))
             if _longest(timing) <= MAX_DELAY_PERIODS * period or not timing.series_length:
                 break
         check_length(timing)
     return timing
+
+
+def _with_trigger(experiment: Experiment, timing: Timing) -> Timing:
+    spec, key = experiment.timing.controller_offset, f"timing.{CONTROLLER_OFFSET}"
+    if experiment.controller is None or experiment.controller.trigger != "timer":
+        unused = f"{key} is not used, since the controller runs on arrival and not on a timer."
+        return timing if spec is None else replace(timing, caveats=(unused,))
+    period, folder = timing.period, experiment.origin.folder
+    offset = any_offset(period) if spec is None else _distribution(key, spec, folder, period)
+    if offset.high > period * (1 + 1e-9):
+        cause = f"must lie within the period of {period * 1e3:g} ms"
+        raise KeyMistake(key, f"{cause}, but can be {offset.high * 1e3:.6g} ms")
+    return replace(timing.with_stages({CONTROLLER_OFFSET: (offset,)}), trigger="timer")
 
 
 def _with_deadline(experiment: Experiment, timing: Timing) -> Timing:
@@ -105,7 +129,7 @@ def _entries(experiment: Experiment, stage: str, channels: int) -> list[tuple[st
 
 
 def _distribution(key: str, spec: Any, folder: Path, period: float) -> Distribution:
-    if "sensing_offset" in key and isinstance(spec, MarkovSpec | TraceKeys):
+    if "_offset" in key and isinstance(spec, MarkovSpec | TraceKeys):
         raise KeyMistake(key, f"is drawn once a run, so it cannot be of the type {spec.type}")
     match spec:
         case ConstantSpec():
@@ -154,12 +178,10 @@ def _truncated(key: str, spec: FamilySpec) -> Distribution:
     return replace(whole, high=float(candidates[cut]), cut_tail=float(tails[cut]))
 
 
-def _with_lost_rows(
-    stages: dict[str, tuple[Distribution, ...]], period: float, limit: int
-) -> Timing:
+def _with_lost_rows(timing: Timing, limit: int) -> Timing:
     """A trace's lost messages become the losses of its link. So do those later than `limit`
     periods, which the model cannot hold, and the timing says so."""
-    stages, withheld = dict(stages), []
+    stages, period, withheld = dict(timing.stages), timing.period, []
     for stage in DELAYS:
         delays, losses = list(stages[stage]), list(stages.get(LOSS_OF.get(stage, ""), ()))
         for channel, entry in enumerate(delays):
@@ -180,7 +202,7 @@ def _with_lost_rows(
                 raise KeyMistake(f"timing.{LOSS_OF[stage]}", cause)
             if late.any():
                 withheld.append(
-                    f"In {late.sum():,} of {late.size:,} cycles the trace of {stage} is longer "
+                    f"In {late.sum():,} of {late.size:,} messages the trace of {stage} is longer "
                     f"than the {limit} periods that the model can hold (up to "
                     f"{entry.values[late].max():.4g} s). Those messages are taken as lost, though "
                     "a late message can do more harm than a lost one."
@@ -190,4 +212,4 @@ def _with_lost_rows(
         stages[stage] = tuple(delays)
         if losses:
             stages[LOSS_OF[stage]] = tuple(losses)
-    return Timing(period, math.inf, stages, withheld=tuple(dict.fromkeys(withheld)))
+    return replace(timing, stages=stages, withheld=tuple(dict.fromkeys(withheld)))

@@ -44,8 +44,10 @@ for _name, _kind in {
 def encode_setup(setup: Setup) -> dict[str, Any]:
     """Measured series are cut to the part that the run plays."""
 
+    rows = max(setup.cycles, *(rate.before(setup.cycles) for rate in setup.timing.rates))
+
     def played(entry: Distribution) -> Distribution:
-        return Series(entry.values[: setup.cycles]) if isinstance(entry, Series) else entry
+        return Series(entry.values[:rows]) if isinstance(entry, Series) else entry
 
     stages = {name: tuple(map(played, stage)) for name, stage in setup.timing.stages.items()}
     bare = replace(setup, timing=setup.timing.with_stages(stages), experiment={})

@@ -51,9 +51,10 @@ class Setup:
 
     def session(self) -> ControllerSession:
         reference = self.surroundings().reference
-        return ControllerSession(self.controller, self.sensors, self.period, reference)
+        polled = self.timing.polled
+        return ControllerSession(self.controller, self.sensors, self.period, reference, polled)
 
     def measurement_noise(self, sensor: int) -> Iterator[Array]:
-        """Yield what to add to a sensor's values in cycles 0, 1, 2 … of the live run."""
+        """Yield what to add to a sensor's values in samples 0, 1, 2 … of the live run."""
         surroundings, outputs = self.surroundings(), list(self.sensors[sensor])
         return (surroundings.measurement_noise(cycle)[outputs, 0] for cycle in count())

@@ -150,4 +150,4 @@ class TimingSpec(Spec):
     sensing_message_loss: Losses = 0.0
     actuation_message_loss: Losses = 0.0
     deadline: PositiveTime | None = None
-    controller_offset: Time | None = None
+    controller_offset: DelaySpec | None = None

@@ -34,8 +34,10 @@ class PlantTimeline:
         self._scheduled_cycles = 0
 
     def actuate(self, time: float, actuator: int, value: float) -> None:
-        """Hold `value` from `time` on; from the oldest instant remembered, if that is later."""
+        """Hold `value` from one dead time after `time` on; from the oldest instant remembered,
+        if that is later."""
         plant = self._plant
+        time += plant.dead_time
         value = min(max(value, plant.input_min[actuator]), plant.input_max[actuator])
         self._change(max(time, self._times[0]), len(plant.A) + actuator, value)
 

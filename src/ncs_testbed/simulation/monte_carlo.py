@@ -187,7 +187,7 @@ def _batch(
         times, timing = source.next(timing)
         state, memory, happened = loop.step(state, memory, times, world, cycle)
         commands[cycle] = np.where(diverged[:kept], np.nan, happened.commands[:, :kept])
-        missed += int(np.count_nonzero(times.missed))
+        missed += source.pipeline.missed(times)
         lost += int(np.count_nonzero(times.apply == np.inf))
         if setup.scenario.noisy and cycle >= settled:
             # One random instant a cycle gives the time average without bias.

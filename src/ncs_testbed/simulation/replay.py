@@ -1,44 +1,69 @@
 """Feed a recording's event times to the simulator, to show that live and offline are one system."""
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.model.scenario import Surroundings
 from ncs_testbed.recording.recording import Signals
 from ncs_testbed.simulation.loop import Loop
+from ncs_testbed.simulation.polled import Room
 from ncs_testbed.timing.events import EventTimes
 from ncs_testbed.timing.pipeline import CycleTimes
-from ncs_testbed.timing.stages import MAX_DELAY_PERIODS
+from ncs_testbed.timing.stages import MAX_DELAY_PERIODS, SAME_INSTANT
 
 # The live plant stops growing a little past this, so nothing later can be compared.
 _RUNAWAY = 1e90
 
 
+@dataclass(frozen=True, eq=False)
+class _LiveSurroundings(Surroundings):
+    """A live sensor draws its noise by the sample's number, not by the cycle that uses it."""
+
+    # For each polled sensor, its outputs and the sample that each cycle held.
+    held: list[tuple[list[int], Array]] = field(default_factory=list)
+
+    def measurement_noise(self, cycle: int) -> Array:
+        noise = super().measurement_noise(cycle).copy()
+        for outputs, numbers in self.held:
+            noise[outputs] = super().measurement_noise(max(int(numbers[cycle]), 0))[outputs]
+        return noise
+
+
 def replay(setup: Setup, events: EventTimes) -> Signals:
-    """NaN after a runaway, and for a sample taken after its cycle was computed."""
-    period, grid = setup.period, events.grid[:, None]
-    start = _known(events.compute_start - events.grid, setup.timing.deadline)
+    """NaN after a runaway, for an awaited sample taken after its cycle was computed, and where
+    a polled sensor had nothing new."""
+    plant, period, grid = setup.plant, setup.period, events.grid[:, None]
+    timing, polled = setup.timing, list(setup.timing.polled)
+    start = _known(
+        events.compute_start - events.grid, timing.latest_start if polled else timing.deadline
+    )
     send = _known(events.controller_send - events.grid, start)
-    receive = _known(events.controller_receive - grid, np.inf)
     apply = _known(events.actuate - grid, np.inf)
     modelled = events.sample - grid <= start[:, None]
-    sample = np.where(modelled, events.sample - grid, 0)
-    receive[~modelled] = np.inf
-    latest = apply[np.isfinite(apply)].max(initial=0)
+    modelled[:, polled] = events.fresh[:, polled]
+    sample, receive, rooms = _instants(events, modelled, start, period)
+    latest = apply[np.isfinite(apply)].max(initial=0) + plant.dead_time
     pending = min(int(latest // period), 10 * MAX_DELAY_PERIODS)
-    loop = Loop(setup, pending=pending, span=float(sample.max(initial=0)))
+    loop = Loop(setup, False, pending, float(sample[sample < np.inf].max(initial=0)), rooms)
 
-    count, inputs = setup.plant.B.shape
+    count, inputs = plant.B.shape
     signals = Signals(
-        np.full((events.cycles, count), np.nan),
+        np.full((events.cycles, len(plant.C)), np.nan),
         np.full((events.cycles, inputs), np.nan),
         np.full((events.cycles + 1, count), np.nan),
     )
-    world, interval = setup.surroundings(), np.full(events.cycles, period)
+    held = [
+        (list(setup.sensors[sensor]), events.samples[sensor].newest(events.compute_start))
+        for sensor in polled
+    ]
+    world = _LiveSurroundings(setup.scenario, period, setup.seed, held=held)
+    interval = np.full(events.cycles, period)
     state, memory = loop.start(1)
-    signals.states[0] = setup.plant.initial_state
+    signals.states[0] = plant.initial_state
     for cycle in range(events.cycles):
         parts = (sample, receive, start, send, apply, interval)
         times = CycleTimes(*(part[cycle, ..., None] for part in parts))
@@ -48,9 +73,41 @@ def replay(setup: Setup, events: EventTimes) -> Signals:
         signals.measurements[cycle] = happened.measurements[:, 0]
         signals.commands[cycle] = happened.commands[:, 0]
         signals.states[cycle + 1] = state[:count, 0]
-    for sensor, states in enumerate(setup.sensors):
-        signals.measurements[np.ix_(~modelled[:, sensor], np.array(states))] = np.nan
+    for sensor, outputs in enumerate(setup.sensors):
+        signals.measurements[np.ix_(~modelled[:, sensor], np.array(outputs))] = np.nan
     return signals
+
+
+def _instants(
+    events: EventTimes, modelled: Array, start: Array, period: float
+) -> tuple[Array, Array, dict[int, Room]]:
+    """The sample and receive times of each cycle, as (cycles, slots · sensors).
+
+    A polled sample that was used enters in the cycle in which it was taken, or in that which used
+    it if that began earlier. It arrives when that one starts.
+    """
+    grid, entered, rooms = events.grid, {}, {}
+    for sensor in events.polled:
+        users = np.flatnonzero(modelled[:, sensor])
+        taken = events.sample[users, sensor].clip(0)
+        cycles = np.minimum((taken + SAME_INSTANT) // period, users).astype(int)
+        order = np.arange(users.size)
+        slots = order - np.searchsorted(cycles, cycles)
+        instants = np.array([taken, grid[users] + start[users]]) - grid[cycles]
+        entered[sensor] = (cycles, slots, instants.clip(0))
+        waiting = int((order + 1 - np.searchsorted(users, cycles, side="right")).max(initial=0))
+        rooms[sensor] = Room(waiting, waiting)
+    count = 1 + max((slots.max(initial=0) for _, slots, _ in entered.values()), default=0)
+    times = np.full((2, events.cycles, count, modelled.shape[1]), np.inf)
+    times[0, :, 0] = np.where(modelled, events.sample - grid[:, None], 0)
+    times[1, :, 0] = np.where(
+        modelled, _known(events.controller_receive - grid[:, None], np.inf), np.inf
+    )
+    for sensor, (cycles, slots, instants) in entered.items():
+        times[..., sensor] = np.inf
+        times[:, cycles, slots, sensor] = instants
+    sample, receive = times.reshape(2, events.cycles, -1)
+    return sample, receive, rooms
 
 
 def replay_error(recorded: Signals, replayed: Signals) -> float:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ncs_testbed.control.compensators.timestamp.design import design_timestamp
+from ncs_testbed.control.compensators.timestamp.design import design_timestamp, with_room
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build_timing import check_length
@@ -62,10 +62,8 @@ def on_timing(setup: Setup, timing: Timing) -> Setup:
     controller, estimator = setup.controller, setup.controller.compensator
     if isinstance(estimator, TimestampFilter) and timing.deadline > setup.timing.deadline:
         # A later deadline needs longer buffers. What the filter believes about delays stays.
-        measured = sorted(state for sensor in setup.sensors for state in sensor)
-        roomy = design_timestamp(setup.model, measured, timing, setup.scenario, 1.0, 1.0)
-        sizes = {key: getattr(roomy, key) for key in ("flow", "window", "history", "initial")}
-        controller = replace(controller, compensator=replace(estimator, **sizes))
+        roomy = design_timestamp(setup.model, setup.sensors, timing, setup.scenario, 1.0, 1.0)
+        controller = replace(controller, compensator=with_room(estimator, roomy))
     return replace(setup, timing=timing, controller=controller)
 
 

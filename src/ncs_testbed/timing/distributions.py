@@ -131,6 +131,21 @@ def shifted(distribution: Distribution, seconds: float) -> Distribution:
     return moved if high > low and (low > 0 or moved.kept >= LEAST_KEPT / 2) else constant(low)
 
 
+def quantile(entry: Distribution, level: float) -> float:
+    """The least value that this share of the draws does not pass."""
+    if isinstance(entry, Continuous):
+        return float(entry.quantile(level))
+    order = np.argsort(entry.values)
+    shares = np.cumsum(_weights(entry)[order])
+    return float(entry.values[order[np.searchsorted(shares, level * shares[-1])]])
+
+
+def _weights(entry: Finite | Markov | Series) -> Array:
+    if isinstance(entry, Series):
+        return np.ones(entry.values.size)
+    return entry.probabilities if isinstance(entry, Finite) else entry.stationary
+
+
 def moments(channels: Sequence[Distribution]) -> tuple[float, float]:
     """The mean and the standard deviation of a stage's values, over all its channels."""
     means, spreads = np.array([_moments(entry) for entry in channels]).T
@@ -140,7 +155,6 @@ def moments(channels: Sequence[Distribution]) -> tuple[float, float]:
 def _moments(entry: Distribution) -> tuple[float, float]:
     if isinstance(entry, Continuous):
         return entry.moments()
-    weights = entry.probabilities if isinstance(entry, Finite) else None
-    weights = entry.stationary if isinstance(entry, Markov) else weights
+    weights = _weights(entry)
     mean = float(np.average(entry.values, weights=weights))
     return mean, math.sqrt(np.average((entry.values - mean) ** 2, weights=weights))

@@ -1,10 +1,32 @@
 """The event times of one run, recorded or drawn."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.timing.stages import SAME_INSTANT
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Every sample of one sensor, a row each. One that has no `receive` time was lost."""
+
+    period: float
+    grid: Array  # nominal: j·period
+    sample: Array
+    send: Array
+    receive: Array
+
+    def newest(self, times: Array) -> Array:
+        """The row of the latest sample that has arrived by each time, or −1."""
+        rows = np.flatnonzero(np.isfinite(self.receive) & np.isfinite(self.sample))
+        rows = rows[np.argsort(self.sample[rows], kind="stable")]
+        # When this sample or a later one is there.
+        known = np.minimum.accumulate(self.receive[rows][::-1])[::-1]
+        count = np.searchsorted(known, times + SAME_INSTANT, side="right")
+        return np.asarray(np.append(-1, rows)[np.where(np.isnan(times), 0, count)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,6 +35,9 @@ class EventTimes:
 
     A message that was sent (or whose cycle was computed) and has no receive time was lost.
     A command that was received but has no `actuate` time was discarded as too old.
+
+    The controller takes the newest arrival of the sensors in `polled`, so a cycle's row shows the
+    sample that it held; `samples` then has all samples of every sensor. See `held_samples`.
     """
 
     grid: Array  # (cycles,) nominal start: k·period, or the first sample where there is no grid
@@ -24,6 +49,9 @@ class EventTimes:
     actuator_receive: Array  # (cycles, actuators)
     actuate: Array  # (cycles, actuators)
     offsets: Array  # (sensors,) the run's sensing offsets; zero where unknown
+    samples: tuple[Samples, ...] = ()
+    polled: tuple[int, ...] = ()
+    timer_offset: float | None = None  # from `grid` to the tick of a controller on a timer
 
     @property
     def cycles(self) -> int:
@@ -33,6 +61,27 @@ class EventTimes:
     def in_time(self) -> Array:
         """(cycles, sensors): the measurement was there when its cycle was computed."""
         return np.asarray(self.controller_receive <= self.compute_start[:, None])
+
+    @property
+    def fresh(self) -> Array:
+        """(cycles, sensors): the measurement was there, and no earlier cycle had used it."""
+        used = np.where(self.in_time, self.sample, -np.inf)
+        before = np.maximum.accumulate(np.vstack([np.full(used.shape[1], -np.inf), used[:-1]]))
+        fresh, polled = self.in_time, list(self.polled)
+        fresh[:, polled] &= (used > before)[:, polled]
+        return fresh
+
+    def sensing(self) -> tuple[Array, Array, Array, Array]:
+        """Nominal, sample, send and receive times as (samples, sensors), padded with NaN."""
+        if not self.samples:
+            grid = np.broadcast_to(self.grid[:, None], self.sample.shape)
+            return grid, self.sample, self.sensor_send, self.controller_receive
+        times = np.full(
+            (4, max(each.grid.size for each in self.samples), len(self.samples)), np.nan
+        )
+        for sensor, each in enumerate(self.samples):
+            times[:, : each.grid.size, sensor] = each.grid, each.sample, each.send, each.receive
+        return times[0], times[1], times[2], times[3]
 
     @property
     def complete(self) -> Array:
@@ -46,20 +95,50 @@ class EventTimes:
         return np.where(self.in_time, first - self.sample, np.nan)
 
     def delays(self) -> dict[str, Array]:
-        """Each delay stage as (cycles, channels), NaN where it was not seen."""
+        """Each delay stage as (samples or cycles, channels), NaN where it was not seen."""
+        grid, sample, send, receive = self.sensing()
         return {
-            "sensing_offset": np.broadcast_to(self.offsets, self.sample.shape),
-            "sensing_jitter": self.sample - self.grid[:, None] - self.offsets,
-            "sensing_delay": self.sensor_send - self.sample,
-            "sensing_message_delay": self.controller_receive - self.sensor_send,
+            "sensing_offset": np.broadcast_to(self.offsets, sample.shape),
+            "sensing_jitter": sample - grid - self.offsets,
+            "sensing_delay": send - sample,
+            "sensing_message_delay": receive - send,
             "computation_delay": (self.controller_send - self.compute_start)[:, None],
             "actuation_message_delay": self.actuator_receive - self.controller_send[:, None],
             "actuation_delay": self.actuate - self.actuator_receive,
         }
 
     def losses(self) -> dict[str, Array]:
-        """Each loss stage as booleans (cycles, channels)."""
+        """Each loss stage as booleans (samples or cycles, channels)."""
+        grid, _, _, receive = self.sensing()
         return {
-            "sensing_message_loss": np.isnan(self.controller_receive),
+            "sensing_message_loss": np.isnan(receive) & np.isfinite(grid),
             "actuation_message_loss": np.isnan(self.actuator_receive),
         }
+
+
+def held_samples(
+    events: EventTimes,
+    samples: Sequence[Samples],
+    polled: Sequence[int],
+    timer_offset: float | None,
+) -> EventTimes:
+    """Fill the polled sensors' columns with the sample that each cycle held.
+
+    Before a sensor's first arrival, a cycle shows a lost sample at its own start.
+    """
+    sample, send, receive = np.array([events.sample, events.sensor_send, events.controller_receive])
+    for sensor in polled:
+        each = samples[sensor]
+        rows = each.newest(events.compute_start)
+        for column, times in ((sample, each.sample), (send, each.send)):
+            column[:, sensor] = np.where(rows < 0, events.grid, np.append(times, np.nan)[rows])
+        receive[:, sensor] = np.minimum(np.append(each.receive, np.nan)[rows], events.compute_start)
+    return replace(
+        events,
+        sample=sample,
+        sensor_send=send,
+        controller_receive=receive,
+        samples=tuple(samples),
+        polled=tuple(polled),
+        timer_offset=timer_offset,
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.timing.distributions import Distribution, Markov, Series
-from ncs_testbed.timing.stages import Timing
+from ncs_testbed.timing.stages import OFFSETS, Timing
 
 # Each stage's values as (channels, runs).
 Draw: TypeAlias = dict[str, Array]
@@ -28,7 +28,7 @@ def chains(timing: Timing) -> dict[str, Markov]:
         chain_of(stage, channel, entry): entry
         for stage, entries in timing.stages.items()
         for channel, entry in enumerate(entries)
-        if isinstance(entry, Markov) and stage != OFFSET
+        if isinstance(entry, Markov) and stage not in OFFSETS
     }
 
 
@@ -42,28 +42,32 @@ class StageSampler:
         successor: Callable[[Array], Array] | None = None,
     ) -> None:
         self.timing = timing
-        self._rng = rng
+        self.rng = rng
         self._chains = chains(timing)
+        self._offsets = [stage for stage in OFFSETS if stage in timing.stages]
         self._successor = successor or (lambda rows: rows + 1)
         self._alike = {stage: _alike(entries) for stage, entries in timing.stages.items()}
 
+    def of(self, timing: Timing) -> "StageSampler":
+        """The same source of chance for another timing."""
+        return self if timing is self.timing else StageSampler(timing, self.rng, self._successor)
+
     def start(self, runs: int) -> SamplerState:
-        state = {name: chain.start(self._rng, runs) for name, chain in self._chains.items()}
+        state = {name: chain.start(self.rng, runs) for name, chain in self._chains.items()}
         if length := self.timing.series_length:
-            state["row"] = self._rng.integers(length, size=runs)
-        state[OFFSET] = self._stage(OFFSET, state, runs)
-        return state
+            state["row"] = self.rng.integers(length, size=runs)
+        return state | {stage: self._stage(stage, state, runs) for stage in self._offsets}
 
     def draw(self, state: SamplerState) -> tuple[Draw, SamplerState]:
         state = dict(state)
         for name, chain in self._chains.items():
-            state[name] = chain.advance(self._rng, state[name])
+            state[name] = chain.advance(self.rng, state[name])
         if "row" in state:
             state["row"] = self._successor(state["row"])
         runs = state[OFFSET].shape[-1]
-        stages = (stage for stage in self.timing.stages if stage != OFFSET)
+        stages = (stage for stage in self.timing.stages if stage not in OFFSETS)
         draw = {stage: self._stage(stage, state, runs) for stage in stages}
-        return {**draw, OFFSET: state[OFFSET]}, state
+        return draw | {stage: state[stage] for stage in self._offsets}, state
 
     def _stage(self, stage: str, state: SamplerState, runs: int) -> Array:
         values = np.empty((len(self.timing.stages[stage]), runs))
@@ -74,7 +78,7 @@ class StageSampler:
             elif isinstance(entry, Series):
                 values[channels] = entry.values[state["row"] % entry.values.size]
             else:
-                values[channels] = entry.draw(self._rng, values[channels].size).reshape(-1, runs)
+                values[channels] = entry.draw(self.rng, values[channels].size).reshape(-1, runs)
         return values
 
 

@@ -1,13 +1,15 @@
 """The timing of a loop: a distribution for each stage of each sensor and actuator."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, cycle
+from functools import cached_property
+from itertools import chain, count, cycle
 
 import numpy as np
 
 from ncs_testbed.arrays import Array, random_stream
-from ncs_testbed.timing.distributions import Distribution, Markov, Series, constant
+from ncs_testbed.timing.distributions import Continuous, Distribution, Markov, Series, constant
+from ncs_testbed.timing.rates import Rate, nearest_rates
 
 SENSOR_DELAYS = ("sensing_offset", "sensing_jitter", "sensing_delay", "sensing_message_delay")
 ACTUATOR_DELAYS = ("actuation_message_delay", "actuation_delay")
@@ -16,6 +18,11 @@ LOSSES = ("sensing_message_loss", "actuation_message_loss")
 LOSS_OF = dict(zip(("sensing_message_delay", "actuation_message_delay"), LOSSES, strict=True))
 # The time to the next cycle. It is the period, except in recordings of loops with no fixed grid.
 INTERVAL = "interval"
+# From k·period to the tick. Only the timing of a controller on a timer has this stage.
+CONTROLLER_OFFSET = "controller_offset"
+# The stages that are drawn once a run, and those that are drawn for each sample of a sensor.
+OFFSETS = ("sensing_offset", CONTROLLER_OFFSET)
+PER_SAMPLE = (*SENSOR_DELAYS[1:], LOSSES[0])
 
 MAX_DELAY_PERIODS = 100
 # In a trace or a recording, a message that takes longer counts as lost.
@@ -32,7 +39,12 @@ def channel_count(stage: str, sensors: int, actuators: int) -> int:
 class Timing:
     """Every stage of DELAYS, LOSSES and INTERVAL, with one distribution a channel.
 
-    The controller waits for cycle k's measurements until `deadline` after the cycle's start.
+    With the `trigger` "arrival", the controller waits for cycle k's measurements until `deadline`
+    after the cycle's start. With "timer", it ticks at k·period + CONTROLLER_OFFSET and takes each
+    sensor's newest arrival; `deadline` then only says how late a compensator expects them.
+    `sensor_periods` has a period for each sensor, or is empty if all have the controller's. The
+    stages of a sensor are drawn once a sample. Timers and several rates need a constant INTERVAL.
+
     Each of `clock_errors` shifts stages (one value a channel) as a clock at the edge of its
     error bound would; `clocks_known` is false if there is no such bound. `caveats` are sentences
     on what a measured timing takes on trust, for the verdict. A stable verdict must also hold with
@@ -52,10 +64,51 @@ class Timing:
     as_configured: Mapping[str, tuple[Distribution, ...]] = field(default_factory=dict)
     withheld: tuple[str, ...] = ()
     unmeasured: tuple[str, ...] = ()
+    trigger: str = "arrival"
+    sensor_periods: tuple[float, ...] = ()
 
     @property
     def sensors(self) -> int:
-        return len(self.stages["sensing_delay"])
+        return len(self.stages["sensing_offset"])
+
+    @property
+    def on_timer(self) -> bool:
+        return self.trigger == "timer"
+
+    @cached_property
+    def rates(self) -> tuple[Rate, ...]:
+        if not self.sensor_periods:
+            return (Rate(),) * self.sensors
+        return nearest_rates(self.period, self.sensor_periods)
+
+    @property
+    def several_rates(self) -> bool:
+        return any(rate != Rate() for rate in self.rates)
+
+    def sensor_period(self, sensor: int) -> float:
+        return self.period * (self.rates[sensor].cycles / self.rates[sensor].samples)
+
+    @cached_property
+    def polled(self) -> tuple[int, ...]:
+        """The sensors that the controller does not wait for: it takes their newest arrival."""
+        return tuple(at for at, rate in enumerate(self.rates) if self.on_timer or rate != Rate())
+
+    @cached_property
+    def awaited(self) -> tuple[int, ...]:
+        return tuple(sensor for sensor in range(self.sensors) if sensor not in self.polled)
+
+    def of_sensors(self, sensors: Sequence[int]) -> "Timing":
+        """The timing with only these sensors, for the bounds of their stages."""
+        names = ("sensing_offset", *PER_SAMPLE)
+        stages = {name: tuple(self.stages[name][at] for at in sensors) for name in names}
+        return replace(self.with_stages(stages), sensor_periods=())
+
+    def steps_by_cycle(self, stage: str, entry: Distribution) -> bool:
+        """A chain steps once a message, unless sensors with different periods share it."""
+        if stage not in PER_SAMPLE or not is_shared(entry):
+            return False
+        pairs = zip(self.rates, self.stages[stage], strict=False)
+        return len({rate for rate, other in pairs if is_shared(other)}) > 1
 
     @property
     def actuators(self) -> int:
@@ -82,9 +135,12 @@ class Timing:
     @property
     def latest_start(self) -> float:
         """Upper bound of the time from a cycle's start to the start of its computation."""
-        if self.longest("sensing_message_loss"):
+        if self.on_timer:
+            return self.longest(CONTROLLER_OFFSET)
+        awaited = self.of_sensors(self.awaited)
+        if awaited.longest("sensing_message_loss"):
             return self.deadline
-        return min(self.deadline, self.longest(*SENSOR_DELAYS))
+        return min(self.deadline, awaited.longest(*SENSOR_DELAYS))
 
     @property
     def latest_actuation(self) -> float:
@@ -93,13 +149,28 @@ class Timing:
         return self.latest_start + downstream
 
     def stream(self, stage: str, channel: int, seed: int) -> Iterator[float]:
-        """Yield one live run's values for cycles 0, 1, 2 … from the stage's own seeded stream."""
+        """Yield one live run's values for messages 0, 1, 2 … from the stage's own seeded stream."""
         distribution = self.stages[stage][channel]
-        shared = isinstance(distribution, Markov) and distribution.shared
-        values = draw_forever(distribution, seed, stage, 0 if shared else channel)
+        values = draw_forever(distribution, seed, stage, 0 if is_shared(distribution) else channel)
+        if self.steps_by_cycle(stage, distribution):
+            values = _by_sample(values, self.rates[channel])
         # The first draw builds tables, which would delay cycle 0 by milliseconds.
         first = [next(values)]
-        return cycle(first) if stage == "sensing_offset" else chain(first, values)
+        return cycle(first) if stage in OFFSETS else chain(first, values)
+
+
+def is_shared(entry: Distribution) -> bool:
+    return isinstance(entry, Markov) and entry.shared
+
+
+def _by_sample(by_cycle: Iterator[float], rate: Rate) -> Iterator[float]:
+    for number, value in zip(count(), by_cycle):
+        yield from [value] * (rate.before(number + 1) - rate.before(number))
+
+
+def any_offset(period: float) -> Distribution:
+    """A timer that may tick anywhere in the period."""
+    return Continuous("uniform", period / 2, period / 12**0.5, 0.0, period)
 
 
 def usual_deadline(timing: Timing) -> float:
@@ -108,7 +179,8 @@ def usual_deadline(timing: Timing) -> float:
     def latest(entry: Distribution) -> float:
         return float(np.quantile(entry.values, 0.999)) if isinstance(entry, Series) else entry.high
 
-    sensors = zip(*(timing.stages[stage] for stage in SENSOR_DELAYS), strict=True)
+    stages = (timing.of_sensors(timing.awaited) if timing.awaited else timing).stages
+    sensors = zip(*(stages[stage] for stage in SENSOR_DELAYS), strict=True)
     return max(sum(map(latest, sensor)) for sensor in sensors) + timing.period / 2
 
 

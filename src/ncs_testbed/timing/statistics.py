@@ -7,8 +7,8 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.timing.events import EventTimes
-from ncs_testbed.timing.pipeline import earliest_from_here
 from ncs_testbed.timing.stages import SAME_INSTANT
+from ncs_testbed.timing.whole_runs import earliest_from_here
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def message_counts(events: EventTimes) -> dict[str, int]:
         np.isfinite(events.actuator_receive),
     )
     counted = {
-        "lost_measurements": ~received,
+        "lost_measurements": events.losses()["sensing_message_loss"],
         "late_measurements": received & ~events.in_time,
         "incomplete_steps": ~events.in_time.all(axis=1),
         "lost_commands": ~delivered,
@@ -72,9 +72,10 @@ def message_counts(events: EventTimes) -> dict[str, int]:
 def ordering_violations(events: EventTimes) -> dict[str, int]:
     """How often each of the paper's five assumptions fails. A discarded command is out of order."""
     discarded = np.isfinite(events.actuator_receive) & np.isnan(events.actuate)
+    awaited = np.delete(events.sample, list(events.polled), axis=1)
     return {
-        "sensor_order": sum(_overlaps(column[:, None]) for column in events.sample.T),
-        "sample_overlap": _overlaps(events.sample),
+        "sensor_order": sum(_overlaps(column[:, None]) for column in events.sensing()[1].T),
+        "sample_overlap": _overlaps(awaited),
         "computation_order": _overlaps(events.compute_start[:, None]),
         "actuator_order": int(discarded.sum())
         + sum(_overlaps(column[:, None]) for column in events.actuate.T),

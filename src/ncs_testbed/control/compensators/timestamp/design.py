@@ -1,28 +1,41 @@
 """Set up the timestamp-aware compensator for a plant and a timing."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import block_diag
 
-from ncs_testbed.arrays import Array
+from ncs_testbed.control.compensators.timestamp.disturbances import detectable, directions, reach
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
-from ncs_testbed.model.discrete import discretise, flow_of, noise_covariance
+from ncs_testbed.errors import InputError
+from ncs_testbed.model.discrete import flow_of, noise_covariance
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.scenario import Scenario
-from ncs_testbed.timing.pipeline import cycles_within, earliest_start, pooled_stages, short_interval
-from ncs_testbed.timing.stages import ACTUATOR_DELAYS, INTERVAL, SENSOR_DELAYS, Timing
+from ncs_testbed.timing.distributions import quantile
+from ncs_testbed.timing.pipeline import cycles_late, cycles_within, earliest_start
+from ncs_testbed.timing.stages import (
+    ACTUATOR_DELAYS,
+    INTERVAL,
+    SAME_INSTANT,
+    Timing,
+    usual_deadline,
+)
+from ncs_testbed.timing.whole_runs import pooled_stages
 
 # Measurements this many cycles late are still used, if the filter stays below so many states.
 _LATEST_USE = 8
 _LARGEST_FILTER = 64
+# It may grow to this size where the usual samples of its sensors differ that much in age.
+_LIMIT = 240
 # Doubt about the model and the stamps, as shares of what one change of the disturbance does.
 _MODEL_DOUBT = 0.01
 
 
 def design_timestamp(
     model: Plant,
-    measured: Sequence[int],
+    sensors: Sequence[Sequence[int]],
     timing: Timing,
     scenario: Scenario,
     disturbance_change: float,
@@ -30,56 +43,88 @@ def design_timestamp(
 ) -> TimestampFilter:
     """`disturbance_change` is the expected change of the disturbance in one cycle. Each
     measurement is doubted by its noise, and by `smoothing` times that change's effect on it."""
-    count, period = len(model.A), timing.period
+    period = timing.period
     stages = pooled_stages(timing, 20_000)
     computation = float(stages["computation_delay"].mean())
     downstream = np.sum([stages[stage].mean(axis=0) for stage in ACTUATOR_DELAYS], axis=0)
+    downstream = downstream + model.dead_time
     delivery = 1 - stages["actuation_message_loss"].mean(axis=0)
 
-    lateness = timing.longest(*SENSOR_DELAYS) - earliest_start(timing)
-    overtaken = (
-        lateness > short_interval(timing) or timing.longest(*SENSOR_DELAYS) > timing.deadline
-    )
-    window = 1 + overtaken * min(
-        cycles_within(timing, lateness) + 1, _LATEST_USE, max(_LARGEST_FILTER // count - 1, 0)
-    )
-    horizon = timing.deadline + computation + downstream.max()
-    history = cycles_within(timing, horizon) + max(window - 1, 1)
+    lag, window = _kept_cycles(timing, len(model.A))
+    latest_start = timing.latest_start if timing.on_timer else timing.deadline
+    horizon = latest_start + computation + downstream.max()
+    history = cycles_within(timing, horizon) + lag + max(window - 1, 1)
 
-    pushes = _detectable(model, measured)
-    reach = _reach(model, period) * disturbance_change
+    pushed = directions(model)
+    on_states, on_outputs = reach(model, pushed, period)
+    measured = [output for sensor in sensors for output in sensor]
+    pushes = detectable(model, pushed, measured, on_states, period)
     noise = (model.Bw * scenario.process_noise) @ model.Bw.T
-    directions = model.disturbance_directions()
-    noise = noise + disturbance_change**2 * period * directions @ directions.T
+    noise = noise + disturbance_change**2 * period * pushed @ pushed.T
+    model_doubt = np.diag((_MODEL_DOUBT * disturbance_change * on_states) ** 2)
     process = block_diag(
         disturbance_change**2 * np.eye(pushes.shape[1]),
-        noise_covariance(model.A, noise, period) + np.diag((_MODEL_DOUBT * reach) ** 2),
+        noise_covariance(model.A, noise, period) + model_doubt,
     )
-    span = max(horizon + period, timing.longest(INTERVAL))
+    span = max(horizon + (lag + 1) * period, timing.longest(INTERVAL))
     commands = np.zeros((history + 1) * len(model.inputs))
     return TimestampFilter(
         flow_of(model.A, np.hstack([model.B, pushes]), span),
         process,
-        scenario.measurement_noise**2 + (smoothing * reach) ** 2,
+        scenario.measurement_noise**2 + (smoothing * disturbance_change * on_outputs) ** 2,
         computation,
         downstream,
         delivery,
         window,
         history,
         np.concatenate([np.zeros(pushes.shape[1]), np.tile(model.initial_state, window), commands]),
+        None if model.outputs_are_states else model.C,
+        tuple(output for sensor in timing.polled for output in sensors[sensor]),
+        lag,
     )
 
 
-def _detectable(model: Plant, measured: Sequence[int]) -> Array:
-    """The disturbance directions whose steady effect the sensors can see."""
-    directions, count = model.disturbance_directions(), len(model.A)
-    sensed = np.eye(count, count + directions.shape[1])[list(measured)]
-    hidden = null_space(np.vstack([np.hstack([model.A, directions]), sensed]), rcond=1e-10)[count:]
-    return np.asarray(directions @ null_space(hidden.T) if hidden.size else directions)
+def with_room(estimator: TimestampFilter, roomy: TimestampFilter) -> TimestampFilter:
+    """The filter with the buffers of one for a slower timing. What it believes stays."""
+    sizes = ("flow", "window", "history", "initial", "lag")
+    return replace(estimator, **{key: getattr(roomy, key) for key in sizes})
 
 
-def _reach(model: Plant, period: float) -> Array:
-    """How far a unit disturbance can move each state within a cycle or two."""
-    effects = discretise(model.A, model.disturbance_directions(), period * np.array([1.0, 2.0]))
-    reach = np.linalg.norm(effects[:, :, len(model.A) :], axis=2).max(axis=0)
-    return np.asarray(np.maximum(reach, 1e-6 * reach.max()))
+def _kept_cycles(timing: Timing, states: int) -> tuple[int, int]:
+    """The filter's `lag` and `window`: the ages, in cycles, of the samples that it can use."""
+    spare = min(_LATEST_USE, max(_LARGEST_FILTER // states - 1, 0))
+    window = 1 + min(cycles_late(timing), spare)
+    if not timing.polled:
+        return 0, window
+    youngest, usual, oldest = np.array([_ages(timing, sensor) for sensor in timing.polled]).T
+    lag = 0 if timing.awaited else int(youngest.min())
+    if (usual.max() - lag + 1) * states > _LIMIT:
+        raise InputError(
+            f"compensator: the samples that reach one cycle are from {lag} to {usual.max()} "
+            f"periods old, and `timestamp` keeps the plant's {states} states for each of those "
+            f"periods; the limit is {_LIMIT} in all"
+        )
+    last = min(oldest.max(), max(usual.max() + 1, lag + _LARGEST_FILTER // states - 1))
+    return lag, max(window, int(last) - lag + 1)
+
+
+def _ages(timing: Timing, sensor: int) -> tuple[int, int, int]:
+    """Cycles from a polled sample to its use: at least, as a rule, and at worst."""
+    period, rate, own = timing.period, timing.rates[sensor], timing.of_sensors([sensor])
+    travel = ("sensing_delay", "sensing_message_delay")
+    # The latest place of a sample within its cycle.
+    place = min(
+        period * (1 - 1 / rate.samples) + own.longest("sensing_offset", "sensing_jitter"), period
+    )
+
+    def cycles(seconds: float) -> int:
+        return max(math.ceil((seconds - SAME_INSTANT) / period), 0)
+
+    def after(level: float) -> float:
+        delay = sum(quantile(own.stages[stage][0], level) for stage in travel)
+        return place + delay - earliest_start(timing)
+
+    # Room for a real machine's lateness, and for what a later deadline expects of the network.
+    room = period / 2 + max(timing.deadline - usual_deadline(timing), 0)
+    least = cycles(own.shortest(*travel) - timing.latest_start)
+    return least, cycles(after(0.5)), cycles(after(0.999) + room)

@@ -3,7 +3,9 @@
 It knows its own send times, and no more about the actuators than their mean delay and loss.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -11,11 +13,14 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import Memory, Observation
 from ncs_testbed.model.flow import Flow, held_and_switches
+from ncs_testbed.timing.stages import SAME_INSTANT
 
 
 @dataclass(frozen=True, eq=False)
 class TimestampFilter:
-    """The state is [d; x at this cycle's nominal start and the `window` − 1 before; commands].
+    """The state is [d; x at the nominal starts of `window` cycles, newest first; commands].
+
+    The newest of them is `lag` cycles ago, since no measurement can be younger than that.
 
     d is a disturbance that changes slowly. `flow` has the columns [x u d]. The commands are the
     last `history` + 1, oldest first, each mixed with its predecessor by the chance of its loss.
@@ -23,18 +28,27 @@ class TimestampFilter:
 
     flow: Flow
     process: Array  # covariance that one cycle adds to [d; x]
-    measurement: Array  # (n,) variances
+    measurement: Array  # (outputs,) variances
     computation: float  # mean
-    downstream: Array  # (m,) mean time from the send to the actuation
+    downstream: Array  # (m,) mean time from the send to the effect, dead time included
     delivery: Array  # (m,) chance that a command arrives
     window: int
     history: int
     initial: Array
+    output: Array | None = None  # C, unless the outputs are the states
+    polled: tuple[int, ...] = ()  # outputs that come in an Observation's row 0, whatever their age
+    lag: int = 0
     kind: ClassVar[str] = "timestamp"
 
     @property
     def _count(self) -> int:
-        return int(self.measurement.size)
+        return int(self.flow.series.shape[1])
+
+    @cached_property
+    def _output_flow(self) -> Flow:
+        if self.output is None:
+            return self.flow
+        return replace(self.flow, series=self.output @ self.flow.series)
 
     @property
     def _pushes(self) -> int:
@@ -48,7 +62,7 @@ class TimestampFilter:
         return {
             "covariance": np.zeros((self._size, self._size, runs)),
             "running": np.zeros(runs),
-            "origins": np.zeros((self.window, runs)),
+            "origins": np.zeros((self.lag + self.window, runs)),
             "starts": np.full((self.history, runs), -np.inf),
         }
 
@@ -63,24 +77,29 @@ class TimestampFilter:
         sent = np.where(np.isinf(starts), -np.inf, sent)
         apply = sent[:, None] + self.downstream[:, None]
 
-        def forced(rows: slice | list[int], origin: Array, seconds: Array) -> Array:
+        def forced(flow: Flow, rows: slice | list[int], origin: Array, seconds: Array) -> Array:
             held, switches = held_and_switches(self._count, commands, apply - origin)
             start = np.zeros((self.flow.series.shape[2], runs))
             start[switches.columns] = held
-            return self.flow.state(rows, seconds, start, [switches])
+            return flow.state(rows, seconds, start, [switches])
 
-        mean, covariance = self._advance(state[: self._size], memory["covariance"], elapsed)
-        mean[self._place(0)] += forced(slice(None), -elapsed, elapsed)
         origins = np.vstack([np.zeros(runs), memory["origins"][:-1] - elapsed])
-        for age, row in zip(*np.nonzero(seen.arrived.any(axis=2)), strict=True):
-            seconds = seen.sample[age, row] - origins[age]
-            value = seen.values[age, row] - forced([row], origins[age], seconds)[0]
-            self._correct(mean, covariance, age, row, seconds, value, seen.arrived[age, row])
+        kept, before = origins[self.lag :], memory["origins"][self.lag] - elapsed
+        mean, covariance = self._advance(
+            state[: self._size], memory["covariance"], kept[0] - before
+        )
+        mean[self._place(0)] += forced(self.flow, slice(None), before, kept[0] - before)
+        for place, row, age, arrived in self._arrivals(seen, kept):
+            seconds = seen.sample[place, row] - kept[age]
+            value = (
+                seen.values[place, row] - forced(self._output_flow, [row], kept[age], seconds)[0]
+            )
+            self._correct(mean, covariance, age, row, seconds, value, arrived)
 
-        ahead = seen.start + self.computation + self.downstream.min()
-        held, switches = held_and_switches(self._count, commands, apply)
+        ahead = seen.start + self.computation + self.downstream.min() - kept[0]
+        held, switches = held_and_switches(self._count, commands, apply - kept[0])
         start = np.concatenate([mean[self._place(0)], held, mean[: self._pushes]])
-        prediction = self.flow.state(slice(None), ahead, start, [switches])
+        prediction = self._output_flow.state(slice(None), ahead, start, [switches])
         memory = {
             "covariance": covariance,
             "running": np.ones(runs),
@@ -94,21 +113,33 @@ class TimestampFilter:
         likely = delivery * commands + (1 - delivery) * state[-inputs:]
         return np.concatenate([state[: self._size], state[self._size + inputs :], likely])
 
+    def _arrivals(self, seen: Observation, kept: Array) -> Iterator[tuple[int, int, int, Array]]:
+        """Each new value's place in `seen`, the kept cycle that it was sampled in, and the runs
+        that have it. A value from before the `kept` starts is of no use."""
+        for place, row in zip(*np.nonzero(seen.arrived.any(axis=2)), strict=True):
+            arrived = seen.arrived[place, row]
+            if row not in self.polled:
+                yield place, row, place, arrived
+                continue
+            ages = (kept > seen.sample[place, row] + SAME_INSTANT).sum(axis=0)
+            for age in np.unique(ages[arrived & (ages < self.window)]):
+                yield place, row, age, arrived & (ages == age)
+
     def _place(self, age: int) -> slice:
         return slice(self._pushes + age * self._count, self._pushes + (age + 1) * self._count)
 
-    def _sensitivity(self, seconds: Array, rows: slice | list[int]) -> Array:
-        """(rows, d and x, runs): how some states depend on [d; x] so long before."""
-        whole = np.moveaxis(self.flow.matrices(seconds, rows), 0, -1)
+    def _sensitivity(self, flow: Flow, seconds: Array, rows: slice | list[int]) -> Array:
+        """(rows, d and x, runs): how some of a flow's rows depend on [d; x] so long before."""
+        whole = np.moveaxis(flow.matrices(seconds, rows), 0, -1)
         return np.concatenate(
             [whole[:, whole.shape[1] - self._pushes :], whole[:, : self._count]], 1
         )
 
     def _advance(self, mean: Array, covariance: Array, elapsed: Array) -> tuple[Array, Array]:
-        """Move on to this cycle's start, leaving out the commands."""
+        """Move on to the next cycle's start, leaving out the commands."""
         now = len(self.process)
         alike = elapsed.min() == elapsed.max()
-        step = self._sensitivity(elapsed[:1] if alike else elapsed, slice(None))
+        step = self._sensitivity(self.flow, elapsed[:1] if alike else elapsed, slice(None))
 
         def moved(block: Array) -> Array:
             if alike:
@@ -135,7 +166,7 @@ class TimestampFilter:
         arrived: Array,
     ) -> None:
         """Take in one measured value, in place."""
-        sensitivity = self._sensitivity(seconds, [row])[0]
+        sensitivity = self._sensitivity(self._output_flow, seconds, [row])[0]
         # In a large plant most states do not act on this one.
         acting = np.flatnonzero(sensitivity.any(axis=1))
         places = np.r_[: self._pushes, self._place(age)][acting]

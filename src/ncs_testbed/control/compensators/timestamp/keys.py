@@ -20,4 +20,4 @@ class TimestampKeys(CompensatorKeys):
             place = in_s_plane(pole, period)
             raise KeyMistake("sensors", f"none of them sees the plant's pole at {place}")
         doubts = (self.disturbance_change, self.smoothing)
-        return design_timestamp(model, loop.measured, loop.timing, loop.scenario, *doubts)
+        return design_timestamp(model, loop.sensors, loop.timing, loop.scenario, *doubts)

@@ -1,0 +1,68 @@
+"""The disturbances that the timestamp-aware compensator allows for, whatever the states' units."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.model.discrete import discretise
+from ncs_testbed.model.plant import Plant
+
+
+def directions(model: Plant) -> Array:
+    """(n, rank): what inputs and disturbances can push, weighed as they are in their own units.
+
+    Where the outputs are the states, the largest direction has length 1: a unit of dx/dt.
+    """
+    if model.gap is not None:
+        return model.disturbance_directions()  # a platoon's states have fixed units
+    pushes = np.hstack([model.B, model.Bw])
+    if np.array_equal(model.B, model.Bw):
+        pushes = model.B
+    rank = np.linalg.matrix_rank(_unit_rows(_unit_rows(pushes).T), 1e-9)
+    independent = pushes @ np.linalg.svd(_unit_rows(pushes))[2][:rank].T
+    if model.outputs_are_states and rank:
+        return np.asarray(independent / np.linalg.norm(independent, 2))
+    return np.asarray(independent)
+
+
+def reach(model: Plant, pushes: Array, period: float) -> tuple[Array, Array]:
+    """How far a unit disturbance can move each state, and each output, within a cycle or two."""
+    effects = discretise(model.A, pushes, period * np.array([1.0, 2.0]))[:, :, len(model.A) :]
+    states, outputs = (
+        np.linalg.norm(part, axis=2).max(axis=0) for part in (effects, model.C @ effects)
+    )
+    # The filter must doubt even what nothing can push.
+    states = np.where(_pushed(model.A, pushes) & (states > 0), states, 1e-6 * states.max())
+    if model.outputs_are_states:
+        return states, states
+    return states, np.maximum(outputs, 1e-6 * np.abs(model.C) @ states)
+
+
+def detectable(
+    model: Plant, pushes: Array, measured: Sequence[int], scales: Array, period: float
+) -> Array:
+    """The combinations of `pushes` whose steady effect the sensors can see.
+
+    d is hidden if A x + pushes · d = 0 and C x = 0 for some x. States count in their `scales`.
+    """
+    count = len(model.A)
+    moving = np.hstack([model.A * scales, pushes]) * period / scales[:, None]
+    sensed = np.hstack([model.C * scales, np.zeros((len(model.C), pushes.shape[1]))])
+    _, sizes, rows = np.linalg.svd(_unit_rows(np.vstack([moving, sensed[list(measured)]])))
+    hidden = rows[int((sizes > 1e-10).sum()) :, count:]
+    if not hidden.size:
+        return pushes
+    _, sizes, rows = np.linalg.svd(hidden)
+    return np.asarray(pushes @ rows[int((sizes > 1e-9).sum()) :].T)
+
+
+def _pushed(A: Array, pushes: Array) -> Array:
+    """Whether a chain of entries that are not zero leads from the pushes to each state."""
+    links = np.linalg.matrix_power((A != 0) | np.eye(len(A), dtype=bool), len(A))
+    return np.asarray(links @ pushes.any(axis=1))
+
+
+def _unit_rows(matrix: Array) -> Array:
+    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
+    return np.asarray(matrix / np.where(lengths > 0, lengths, 1))
