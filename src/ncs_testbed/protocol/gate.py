@@ -29,10 +29,10 @@ class Gate:
         self._topic = topic
         self._host = description.placement[topic.source]
         self._ours = description.is_ours(topic)
-        self._period = setup.period
-        self._cycles = setup.cycles + (topic == description.layout.state)
+        self._period = setup.period * (topic.rate.cycles / topic.rate.samples)
+        self._cycles = topic.rate.before(setup.cycles) + (topic == description.layout.state)
         self._max_age = max_age
-        self._memory = max_age + setup.timing.latest_actuation
+        self._memory = max_age + setup.timing.latest_event
         self._seen: set[int] = set()
         self._order: deque[int] = deque()
 

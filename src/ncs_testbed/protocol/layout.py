@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from ncs_testbed.experiment.node_names import CONTROLLER, PLANT, NodeNames
+from ncs_testbed.timing.rates import Rate
 
 if TYPE_CHECKING:
     from ncs_testbed.experiment.setup import Setup
@@ -38,13 +39,15 @@ class Rejected(Exception):
 
 @dataclass(frozen=True)
 class Topic:
-    """One signal topic. `link` names the QoS that its receivers use."""
+    """One signal topic. `link` names the QoS that its receivers use. A sensor with its own
+    `rate` counts its samples in `ncs/cycle`."""
 
     name: str
     source: str
     signals: tuple[str, ...]
     receivers: tuple[str, ...] = ()
     link: str = "plant"
+    rate: Rate = field(default_factory=Rate)
 
 
 @dataclass(frozen=True)
@@ -63,20 +66,24 @@ class Layout:
     def __init__(self, setup: "Setup") -> None:
         states, inputs = tuple(setup.plant.states), tuple(setup.plant.inputs)
         self.nodes = NodeNames.of(setup.sensor_names, inputs)
-        measured = [tuple(states[index] for index in sensor) for sensor in setup.sensors]
-        sensors = list(zip(self.nodes.sensors, measured, strict=True))
+        measured = [tuple(setup.plant.outputs[at] for at in sensor) for sensor in setup.sensors]
+        sensors = list(zip(self.nodes.sensors, measured, setup.timing.rates, strict=True))
         actuators = list(zip(self.nodes.actuators, inputs, strict=True))
 
-        self.samples = tuple(Topic(f"{node}/sample", node, (), (PLANT,)) for node, _ in sensors)
+        self.samples = tuple(
+            Topic(f"{node}/sample", node, (), (PLANT,), rate=rate) for node, _, rate in sensors
+        )
         self.answers = tuple(
-            Topic(f"{PLANT}/answer/{node}", PLANT, names, (node,)) for node, names in sensors
+            Topic(f"{PLANT}/answer/{node}", PLANT, names, (node,), rate=rate)
+            for node, names, rate in sensors
         )
         self.measurements = tuple(
-            Topic(f"{node}/measurement", node, names, (CONTROLLER,), "sensing")
-            for node, names in sensors
+            Topic(f"{node}/measurement", node, names, (CONTROLLER,), "sensing", rate)
+            for node, names, rate in sensors
         )
         self.controller_arrivals = tuple(
-            Topic(f"{CONTROLLER}/arrival/{node}", CONTROLLER, names) for node, names in sensors
+            Topic(f"{CONTROLLER}/arrival/{node}", CONTROLLER, names, rate=rate)
+            for node, names, rate in sensors
         )
         self.command = Topic(
             f"{CONTROLLER}/command", CONTROLLER, inputs, self.nodes.actuators, "actuation"

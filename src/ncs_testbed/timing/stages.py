@@ -88,6 +88,10 @@ class Timing:
     def sensor_period(self, sensor: int) -> float:
         return self.period * (self.rates[sensor].cycles / self.rates[sensor].samples)
 
+    @property
+    def shortest_period(self) -> float:
+        return min(self.period, *map(self.sensor_period, range(self.sensors)))
+
     @cached_property
     def polled(self) -> tuple[int, ...]:
         """The sensors that the controller does not wait for: it takes their newest arrival."""
@@ -147,6 +151,12 @@ class Timing:
         """Upper bound of the time from a cycle's start to its last actuation."""
         downstream = self.longest("computation_delay") + self.longest(*ACTUATOR_DELAYS)
         return self.latest_start + downstream
+
+    @property
+    def latest_event(self) -> float:
+        """Upper bound of the time from a cycle's start to the last arrival or actuation in it."""
+        latest_arrival = self.longest(*SENSOR_DELAYS) + self.several_rates * self.period
+        return max(self.latest_actuation, latest_arrival)
 
     def stream(self, stage: str, channel: int, seed: int) -> Iterator[float]:
         """Yield one live run's values for messages 0, 1, 2 … from the stage's own seeded stream."""

@@ -1,7 +1,5 @@
 """The live nodes' decisions must be those of the simulator."""
 
-from dataclasses import fields
-
 import numpy as np
 import pytest
 
@@ -9,7 +7,6 @@ from ncs_testbed.protocol.layout import CYCLE, TIME
 from ncs_testbed.ros.nodes.logic.roles import awaited_readers
 from ncs_testbed.ros.nodes.logic.world import Rules
 from ncs_testbed.simulation.replay import replay, replay_error
-from ncs_testbed.timing.events import EventTimes
 from ncs_testbed.timing.pipeline import draw_events
 from tests.ros.virtual import HOP, VirtualRun, described, joint_state
 
@@ -34,6 +31,15 @@ CASES = {
 }
 
 
+def assert_same_events(live, offline):
+    assert live.polled == offline.polled
+    assert live.timer_offset == pytest.approx(offline.timer_offset)
+    for ours, theirs in [(live, offline), *zip(live.samples, offline.samples, strict=True)]:
+        for name, times in vars(theirs).items():
+            if isinstance(times, np.ndarray):
+                np.testing.assert_allclose(getattr(ours, name), times, 0, 1e-6, err_msg=name)
+
+
 def error_of_replay(recording):
     return replay_error(recording.signals, replay(recording.setup, recording.events))
 
@@ -47,9 +53,7 @@ def test_events_and_signals_are_those_of_the_simulator(case, compensator, tmp_pa
     recording = VirtualRun(description).play().recording(tmp_path)
 
     expected = draw_events(setup.timing, setup.cycles, setup.seed)
-    for name in (entry.name for entry in fields(EventTimes)):
-        live, offline = getattr(recording.events, name), getattr(expected, name)
-        np.testing.assert_allclose(live, offline, rtol=0, atol=1e-6, err_msg=name)
+    assert_same_events(recording.events, expected)
     assert error_of_replay(recording) < 1e-9
     states = replay(setup, recording.events).states
     np.testing.assert_allclose(recording.signals.states, states, rtol=1e-7, atol=1e-9)

@@ -16,6 +16,7 @@ from ncs_testbed.ros.messages import decode, qos
 from ncs_testbed.ros.nodes.logic.roles import awaited_readers, take_role
 from ncs_testbed.ros.nodes.member import Crew, Member
 from ncs_testbed.ros.settings import HostSettings
+from ncs_testbed.timing.stages import CONTROLLER_OFFSET
 
 # Fast DDS's default limit on the samples of one writer.
 _DEEPEST = 5000
@@ -23,7 +24,8 @@ _DEEPEST = 5000
 
 def record_depth(setup: Setup, settings: HostSettings) -> int:
     """Enough history for the recorder to catch up after the longest silence that a run survives."""
-    return min(math.ceil((settings.silence_timeout + 1) / setup.period) + 10, _DEEPEST)
+    messages = (settings.silence_timeout + 1) / setup.timing.shortest_period
+    return min(math.ceil(messages) + 10, _DEEPEST)
 
 
 def is_awaited(description: RunDescription, topic: Topic) -> bool:
@@ -100,7 +102,7 @@ def _parameters(description: RunDescription, settings: HostSettings, name: str) 
         injected = {stage: (stages[stage][nodes.actuators.index(name)],) for stage in own}
     elif name == CONTROLLER:
         own = ("sensing_message_delay", "sensing_message_loss", "computation_delay")
-        injected = {stage: stages[stage] for stage in own}
+        injected = {stage: stages[stage] for stage in (*own, CONTROLLER_OFFSET) if stage in stages}
     topics = [topic for topic in description.layout.topics if topic.source == name]
     parameters: dict[str, Any] = {
         "signals": list(dict.fromkeys(signal for topic in topics for signal in topic.signals)),

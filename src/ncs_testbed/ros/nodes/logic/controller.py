@@ -6,10 +6,12 @@ from functools import partial
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.protocol.layout import DRAWN, SAMPLE_TIME, START_TIME, Layout, Signal
 from ncs_testbed.ros.nodes.logic.world import World, has_diverged
+from ncs_testbed.timing.stages import CONTROLLER_OFFSET
 
 
 class Controller:
-    """Cycle k starts when its measurements are in, at its deadline, or when cycle k + 1 does."""
+    """On a timer, cycle k starts at k·period + the run's offset. Otherwise it starts when its
+    awaited measurements are in, at its deadline, or when cycle k + 1 does."""
 
     def __init__(self, world: World, setup: Setup, layout: Layout) -> None:
         self._world = world
@@ -19,24 +21,30 @@ class Controller:
         self._delays = setup.timing.stream("computation_delay", 0, setup.seed)
         self._arrived: Counter[int] = Counter()
         self._next = 0
-        self._watch_deadline(0)
+        self._drawn: dict[str, float] = {}
+        self._latest_start = setup.timing.deadline
+        if setup.timing.on_timer:
+            self._latest_start = next(setup.timing.stream(CONTROLLER_OFFSET, 0, setup.seed))
+            self._drawn[DRAWN + CONTROLLER_OFFSET] = self._latest_start
+        self._watch_clock(0)
 
     def take(self, sensor: int, arrival: Signal) -> None:
         cycle = arrival.cycle
         self._session.receive(cycle, sensor, arrival.details[SAMPLE_TIME], arrival.values)
-        if cycle >= self._next:
+        awaited = self._setup.timing.awaited
+        if sensor in awaited and cycle >= self._next:
             self._arrived[cycle] += 1
-            if self._arrived[cycle] == len(self._setup.sensors):
+            if self._arrived[cycle] == len(awaited):
                 self._start_through(cycle, arrival.time)
 
-    def _watch_deadline(self, cycle: int) -> None:
+    def _watch_clock(self, cycle: int) -> None:
         def expire() -> None:
             self._start_through(cycle, self._world.now())
-            self._watch_deadline(self._next)
+            self._watch_clock(self._next)
 
         if cycle < self._setup.cycles:
-            deadline = cycle * self._setup.period + self._setup.timing.deadline
-            self._world.at(deadline, expire, precise=False)
+            due = cycle * self._setup.period + self._latest_start
+            self._world.at(due, expire, precise=self._setup.timing.on_timer)
 
     def _start_through(self, last: int, now: float) -> None:
         while self._next <= last:
@@ -51,6 +59,6 @@ class Controller:
 
     def _send(self, cycle: int, values: tuple[float, ...], start: float, delay: float) -> None:
         now = self._world.now()
-        details = {START_TIME: start, DRAWN + "computation_delay": delay}
+        details = {START_TIME: start, DRAWN + "computation_delay": delay, **self._drawn}
         self._world.publish(self._commands, Signal(cycle, now, values, details))
         self._session.sent(cycle, now)

@@ -26,7 +26,6 @@ from ncs_testbed.ros.nodes.logic.roles import running_nodes
 from ncs_testbed.ros.nodes.logic.start_timeout import explain_timeout
 from ncs_testbed.ros.settings import HostSettings
 from ncs_testbed.timing.clock_offset import ClockMap, OffsetEstimate
-from ncs_testbed.timing.stages import SENSOR_DELAYS
 
 # From the decision to start until cycle 0, and after the last actuation that can be expected.
 _MARGIN_ALONE, _MARGIN_TOGETHER = 0.25, 1.0
@@ -224,8 +223,7 @@ class Coordination:
 
 
 def _last_event(setup: Setup) -> float:
-    timing = setup.timing
-    tail = max(timing.latest_actuation, timing.longest(*SENSOR_DELAYS), setup.period + STATE_LAG)
+    tail = max(setup.timing.latest_event, setup.period + STATE_LAG)
     return (setup.cycles - 1) * setup.period + tail
 
 

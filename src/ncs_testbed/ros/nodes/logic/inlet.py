@@ -11,8 +11,8 @@ from ncs_testbed.ros.nodes.logic.world import Draws, Rules, World
 
 def draws_of(setup: Setup, rules: Rules, stage: str, channel: int) -> Draws:
     """Remember every cycle that a Gate may still pass, or that may still be under way."""
-    seconds = 2 * (rules.max_age + setup.timing.latest_actuation + CLOCK_TOLERANCE)
-    kept = math.ceil(seconds / setup.period) + 2
+    seconds = 2 * (rules.max_age + setup.timing.latest_event + CLOCK_TOLERANCE)
+    kept = math.ceil(seconds / setup.timing.shortest_period) + 2
     return Draws(setup.timing.stream(stage, channel, setup.seed), kept)
 
 

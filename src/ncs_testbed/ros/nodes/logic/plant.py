@@ -41,13 +41,14 @@ class Plant:
         self._plan_state(0)
 
     def _actuate(self, actuator: int, actuation: Signal) -> None:
-        if actuation.time < self._told_until:
+        if actuation.time + self._setup.plant.dead_time < self._told_until:
             self._world.count("late_plant_events")
         self._timeline.actuate(actuation.time, actuator, actuation.values[0])
 
     def _take_request(self, sensor: int, request: Signal) -> None:
         def answer() -> None:
-            values = self._tell(request.time)[list(self._setup.sensors[sensor])]
+            outputs = self._setup.plant.output(self._tell(request.time))
+            values = outputs[list(self._setup.sensors[sensor])]
             signal = Signal(request.cycle, request.time, tuple(values.tolist()))
             self._world.publish(self._layout.answers[sensor], signal)
 

@@ -1,4 +1,4 @@
-"""A sensor: sample on a jittered grid, ask the plant for the state at that instant, send it."""
+"""A sensor: sample on a jittered grid, ask the plant for its outputs at that instant, send it."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,8 @@ class _Sample:
 class Sensor:
     def __init__(self, world: World, setup: Setup, layout: Layout, rules: Rules, index: int):
         self._world = world
-        self._setup = setup
+        self._period = setup.timing.sensor_period(index)
+        self._count = setup.timing.rates[index].before(setup.cycles)
         self._patience = 2 * rules.max_age
         self._requests = layout.samples[index]
         self._measurements = layout.measurements[index]
@@ -32,10 +33,10 @@ class Sensor:
 
     def _plan(self, cycle: int) -> None:
         offset, jitter, _ = drawn = tuple(next(stream) for stream in self._streams)
-        noise, period = next(self._noise), self._setup.period
+        noise, period = next(self._noise), self._period
         due = cycle * period + offset + jitter
         self._world.at(due, lambda: self._sample(cycle, drawn, noise))
-        if cycle + 1 < self._setup.cycles:
+        if cycle + 1 < self._count:
             # With jitter longer than the period, the next sample may come first.
             self._world.at(min(due, (cycle + 1) * period), lambda: self._plan(cycle + 1), False)
 
