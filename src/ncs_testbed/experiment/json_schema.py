@@ -70,6 +70,11 @@ class _AsTyped(GenerateJsonSchema):
             return _either(described, *flat, {"type": "string"})
         return described
 
+    def function_wrap_schema(self, schema: Any) -> JsonSchemaValue:
+        """A matrix. YAML sees `[0 1; 2 3]` as a list of texts."""
+        flat = {"type": "array", "items": {"type": ["number", "string"]}}
+        return _either(super().function_wrap_schema(schema), flat, {"type": ["number", "string"]})
+
     def tagged_union_schema(self, schema: Any) -> JsonSchemaValue:
         forms = []
         for tag, member in schema["choices"].items():

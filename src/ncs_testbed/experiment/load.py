@@ -11,7 +11,8 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.bundled import example_paths
 from ncs_testbed.experiment.mistakes import located, mistake
 from ncs_testbed.experiment.schema import EXPERIMENT_FORMAT, Experiment, Origin
-from ncs_testbed.files.fields import KeyMistake, nearest
+from ncs_testbed.files.fields import KeyMistake, nearest, type_of
+from ncs_testbed.files.words import type_spelled
 from ncs_testbed.files.yaml_in import parse_yaml_value, read_yaml
 
 
@@ -63,6 +64,7 @@ def validated(
     data: Mapping[str, Any], origin: Origin, changes: Mapping[str, Any] | None = None
 ) -> Experiment:
     data = copy.deepcopy(dict(data))
+    _expand_bare_types(data)
     version = data.get("version")
     if isinstance(version, int) and version != EXPERIMENT_FORMAT:
         cause = f"this release reads version {EXPERIMENT_FORMAT}, not {version}"
@@ -73,9 +75,24 @@ def validated(
         # A new type starts from its own defaults, so it goes before the other changes.
         for key in sorted(changes or {}, key=lambda key: key != "compensator.type"):
             _set(data, key, (changes or {})[key])
+            _expand_bare_types(data)
         experiment = Experiment.model_validate(data)
     experiment._origin = origin
     return experiment
+
+
+def _expand_bare_types(data: dict[str, Any]) -> None:
+    """`compensator: 3sfsp` stands for `compensator: {type: 3sfsp}`."""
+
+    def block(value: object) -> object:
+        return {"type": value} if isinstance(value, str) else value
+
+    for key in data.keys() & {"plant", "model", "controller", "compensator"}:
+        data[key] = block(data[key])
+    if isinstance(data.get("compare"), list):
+        data["compare"] = list(map(block, data["compare"]))
+    if isinstance(scenario := data.get("scenario"), dict) and "leader" in scenario:
+        scenario["leader"] = block(scenario["leader"])
 
 
 def _find(path: Path | str | None) -> Path:
@@ -110,7 +127,7 @@ def _without_lines_of(keys: list[str], origin: Origin) -> Origin:
 def _set(data: dict[str, Any], key: str, value: object) -> None:
     if key == "compensator.type":
         block = data.get("compensator")
-        if not isinstance(block, dict) or block.get("type") != value:
+        if not isinstance(block, dict) or type_of(block) != type_spelled(value):
             data["compensator"] = {"type": value}
         return
     place: Any = data

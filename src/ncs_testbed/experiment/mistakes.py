@@ -65,8 +65,6 @@ def _explain(error: ErrorDetails) -> tuple[str, str]:
     cause = _PLAIN.get(
         error["type"], error["msg"].replace("Input should", "must").replace(" after validation", "")
     )
-    if error["type"] == "float_parsing" and re.fullmatch(r"[-+]?\d+,\d+", str(given)):
-        return key, f"write {_short(given)} with a decimal point"
     if error["type"] in ("too_short", "too_long"):
         return key, cause
     return key, f"{cause}, not {'nothing' if given is None else _short(given)}"

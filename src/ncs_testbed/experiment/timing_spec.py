@@ -19,6 +19,7 @@ from ncs_testbed.files.fields import (
     shape_of,
     type_of,
 )
+from ncs_testbed.files.words import add_types
 from ncs_testbed.timing.families import FAMILIES
 
 MAX_MARKOV_STATES = 64
@@ -68,6 +69,7 @@ def _family_specs() -> Iterator[Any]:
         # Worker processes receive experiments by pickle, which finds a class by its name.
         spec.__module__ = __name__
         globals()[spec.__name__] = spec
+        add_types((name, *family.aliases))
         for known_as in (name, *family.aliases):
             yield Annotated[spec, Tag(f"<{known_as}>")]
 

@@ -1,11 +1,8 @@
 """Building blocks of the experiment file's schema."""
 
 import difflib
-import math
-import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from decimal import Decimal
 from typing import Annotated
 
 from pydantic import (
@@ -18,9 +15,17 @@ from pydantic import (
     model_validator,
 )
 
-TIME_UNITS = {"ns": -9, "us": -6, "µs": -6, "μs": -6, "ms": -3, "s": 0}
-_QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)")
-_AMBIGUOUS_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+from ncs_testbed.files.quantities import (
+    parse_frequency,
+    parse_time,
+    plain_number,
+    plain_share,
+    rate_as_period,
+)
+from ncs_testbed.files.words import add_types, as_annotated, type_spelled, words_of
+
+# These keys also take a rate, such as 20 Hz.
+_PERIOD_KEYS = ("period", "interval")
 
 
 class KeyMistake(ValueError):
@@ -54,13 +59,26 @@ class Spec(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **arguments: object) -> None:
+        if "type" in cls.model_fields:
+            add_types(words_of(cls.model_fields["type"].annotation))
+
     @model_validator(mode="before")
     @classmethod
-    def _only_known_keys(cls, block: object) -> object:
-        for key in block if isinstance(block, dict) else ():
+    def _known_keys_in_our_spelling(cls, block: object) -> object:
+        if not isinstance(block, dict):
+            return block
+        spelled = {}
+        for key, value in block.items():
             if key not in cls.model_fields:
                 raise KeyMistake(str(key), f"unknown key; {nearest(key, cls.model_fields)}")
-        return block
+            try:
+                value = rate_as_period(value) if key in _PERIOD_KEYS else value
+            except ValueError as error:
+                raise KeyMistake(key, str(error)) from None
+            spelled[key] = as_annotated(value, cls.model_fields[key].annotation)
+        return spelled
 
 
 def by_form(form_of: Callable[[object], str]) -> Discriminator:
@@ -81,39 +99,7 @@ def type_of(value: object) -> str:
     """A block's `type`, or else its shape."""
     if isinstance(value, BaseModel):
         return str(getattr(value, "type", None))
-    return str(value.get("type")) if isinstance(value, dict) else shape_of(value)
-
-
-def _quantity(value: object, units: dict[str, int], example: str) -> float:
-    match = None if isinstance(value, bool) else _QUANTITY.fullmatch(str(value).strip())
-    if not match:
-        raise ValueError(f"expected a value such as '{example}', not {str(value)[:40]!r}")
-    digits, unit = match.groups()
-    if _AMBIGUOUS_COMMA.fullmatch(digits):
-        raise ValueError(f"the comma in {value!r} could mark decimals or thousands; use a point")
-    number = Decimal(digits.replace(",", "."))
-    if not unit and number:
-        raise ValueError(f"{value} needs a unit ({_unit_list(units)}), as in '{example}'")
-    if unit and unit not in units:
-        raise ValueError(f"unknown unit {unit!r}; use one of {_unit_list(units)}")
-    result = float(number.scaleb(units.get(unit, 0)))
-    if result < 0 or not math.isfinite(result):
-        raise ValueError(f"must be finite and not negative, but is {value}")
-    return result
-
-
-def _unit_list(units: dict[str, int]) -> str:
-    # The Greek mu is accepted because it looks the same as the micro sign.
-    return ", ".join(unit for unit in units if unit != "μs")
-
-
-def parse_time(value: object) -> float:
-    """Return the seconds in a text such as '20 ms'; raise ValueError with the cause."""
-    return _quantity(value, TIME_UNITS, "20 ms")
-
-
-def _parse_frequency(value: object) -> float:
-    return _quantity(value, {"Hz": 0, "kHz": 3}, "0.2 Hz")
+    return str(type_spelled(value.get("type"))) if isinstance(value, dict) else shape_of(value)
 
 
 def refuse_truth_value(value: object) -> object:
@@ -126,11 +112,16 @@ Time = Annotated[float, BeforeValidator(parse_time), PlainSerializer(lambda time
 PositiveTime = Annotated[Time, Field(gt=0)]
 Frequency = Annotated[
     float,
-    BeforeValidator(_parse_frequency),
+    BeforeValidator(parse_frequency),
     PlainSerializer(lambda hertz: f"{hertz!r} Hz"),
     Field(gt=0),
 ]
-Number = Annotated[float, BeforeValidator(refuse_truth_value), Field(ge=-1e12, le=1e12)]
+Number = Annotated[
+    float,
+    BeforeValidator(refuse_truth_value),
+    BeforeValidator(plain_number),
+    Field(ge=-1e12, le=1e12),
+]
 Integer = Annotated[int, BeforeValidator(refuse_truth_value)]
-Probability = Annotated[Number, Field(ge=0, le=1)]
+Probability = Annotated[Number, Field(ge=0, le=1), BeforeValidator(plain_share)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]

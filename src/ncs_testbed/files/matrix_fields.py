@@ -1,16 +1,62 @@
 """Keys that hold names, vectors and matrices, and their checks against a plant's sizes."""
 
+import re
 from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
-from pydantic import BeforeValidator, Field, Tag
+from pydantic import (
+    BeforeValidator,
+    Field,
+    Tag,
+    ValidatorFunctionWrapHandler,
+    WrapSerializer,
+    WrapValidator,
+)
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.files.fields import KeyMistake, Name, Number, by_form, nearest, shape_of
+from ncs_testbed.files.typed_lists import split_values
 
 MAX_STATES = 40
 MAX_INPUTS = 16
+
+
+class _Flat(list[list[float]]):
+    """A list that was given without rows. It is held as one row, and may stand for a column."""
+
+
+def _matrix(value: object, validate: ValidatorFunctionWrapHandler) -> object:
+    value = _not_a_bare_list(_from_text(value))
+    entries = value if isinstance(value, list) else [value]
+    if entries and not any(isinstance(entry, list | dict) for entry in entries):
+        return _Flat(validate(_check_rows([entries])))
+    return validate(_check_rows(value))
+
+
+def _as_given(rows: list[list[float]], _serialize: object) -> object:
+    return rows[0] if isinstance(rows, _Flat) else rows
+
+
+def _from_text(value: object) -> object:
+    """A list in quotes, or without its brackets."""
+    if isinstance(value, str) and re.search(r"^\[|[\d.][,;]? +[-+.\d]|;", value):
+        listed = split_values(value.strip("[]")[:100_000])
+        return value if listed is None else listed
+    return value
+
+
+def _not_a_bare_list(value: object) -> object:
+    if isinstance(value, str) and re.fullmatch(r"[-+]?\d+,(?!0\d)\d+", value):
+        raise ValueError(
+            f"{value!r} could be one number or two; use a decimal point, or put a list in [ ]"
+        )
+    return value
+
+
+def _weight_text(value: object) -> object:
+    below_one = isinstance(value, str) and value.startswith("0,")
+    return _from_text(value if below_one else _not_a_bare_list(value))
 
 
 def _check_rows(value: object) -> object:
@@ -35,19 +81,21 @@ def _weight_form(value: object) -> str:
 
 Positive = Annotated[Number, Field(gt=0)]
 Names = Annotated[list[Name], BeforeValidator(_as_list)]
-Matrix = Annotated[list[list[Number]], BeforeValidator(_check_rows)]
+Matrix = Annotated[list[list[Number]], WrapValidator(_matrix), WrapSerializer(_as_given)]
 # One number for all, one for each, or some by name.
 Vector = Annotated[
     Annotated[Number, Tag("<single>")]
     | Annotated[list[Number], Tag("<list>")]
     | Annotated[dict[Name, Number], Tag("<block>")],
     by_form(shape_of),
+    BeforeValidator(lambda value: _not_a_bare_list(_from_text(value))),
 ]
 Weight = Annotated[
     Annotated[Number, Tag("<single>")]
     | Annotated[list[Number], Tag("<list>")]
     | Annotated[Matrix, Tag("<matrix>")],
     by_form(_weight_form),
+    BeforeValidator(_weight_text),
 ]
 
 
@@ -78,8 +126,13 @@ def vector_of(
     return vector
 
 
-def shaped(key: str, rows: object, height: int, width: int, meaning: str) -> Array:
+def as_array(rows: object, flat_is_column: bool) -> Array:
     matrix = np.array(rows, dtype=float)
+    return matrix.T if flat_is_column and isinstance(rows, _Flat) else matrix
+
+
+def shaped(key: str, rows: object, height: int, width: int, meaning: str) -> Array:
+    matrix = as_array(rows, flat_is_column=width == 1)
     if matrix.shape != (height, width):
         found = "×".join(map(str, matrix.shape))
         raise KeyMistake(key, f"must be {height}×{width} ({meaning}), but is {found}")

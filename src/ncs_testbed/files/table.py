@@ -13,19 +13,14 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.files.clock_times import CellError, is_clock_time, parse_clock_times
 from ncs_testbed.files.numbers import MISSING, decimal_mark, first_value, parse_numbers, split_unit
+from ncs_testbed.files.quantities import UNIT_SPELLINGS
 from ncs_testbed.files.reading import Ledger
 
 MAX_BYTES = 200_000_000
 MAX_ROWS = 1_000_000
 
-_UNIT_WORDS = {
-    "ns": ("ns", "nsec", "nanosec", "nanoseconds"),
-    "us": ("us", "µs", "μs", "usec", "microseconds"),
-    "ms": ("ms", "msec", "millis", "milliseconds"),
-    "s": ("s", "sec", "secs", "seconds"),
-}
-_UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words}
 PER_SECOND = {"ns": 1e9, "us": 1e6, "ms": 1e3, "s": 1.0}
+_UNITS = {word: unit for unit in PER_SECOND for word in UNIT_SPELLINGS[unit]}
 _NAME_AND_UNIT = re.compile(rf"(.*?)(?: in)? ?\b({'|'.join(_UNITS)})")
 
 

@@ -7,6 +7,7 @@ false, `1e-3` is text, `010` is 8), keeps the last of two equal keys and expands
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -14,6 +15,7 @@ import yaml
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.files.text import read_text
+from ncs_testbed.files.typed_lists import split_values, with_decimal_points
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 20
@@ -123,6 +125,17 @@ def _unquoted(text: str) -> str:
     return quoted.group(1) if quoted else text
 
 
+def _is_bare_number(event: Any) -> bool:
+    bare = isinstance(event, yaml.ScalarEvent) and not (event.style or event.tag or event.anchor)
+    return bare and bool(re.match(r"[-+]?\.?\d", event.value))
+
+
+def _touch(before: Any, after: Any) -> bool:
+    """Whether only a comma stands between two values."""
+    end, start = before.end_mark, after.start_mark
+    return bool(end.line == start.line and end.column + 1 == start.column)
+
+
 class _Builder:
     def __init__(self, events: Iterator[Any], source: str) -> None:
         self._events = events
@@ -130,6 +143,7 @@ class _Builder:
         self._lines: dict[_Keys, int] = {}
         self._anchors: dict[str, Any] = {}
         self._count = 0
+        self._decimal_commas = False
 
     def document(self) -> Document:
         data = None
@@ -165,29 +179,59 @@ class _Builder:
             is_text = tag == "!!str" or (event.style and not tag)
             value = event.value if is_text else _scalar(event.value)
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = []
-            while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
-                self._lines[(*keys, len(value))] = item.start_mark.line + 1
-                value.append(self._value(item, (*keys, len(value))))
+            value = self._sequence(keys, bool(event.flow_style))
         else:
             value = self._mapping(keys, bool(event.flow_style))
         if event.anchor:
             self._anchors[event.anchor] = value
         return value
 
+    def _sequence(self, keys: _Keys, in_brackets: bool) -> list[Any]:
+        values: list[Any] = []
+        items = []
+        while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
+            self._lines[(*keys, len(values))] = item.start_mark.line + 1
+            values.append(self._value(item, (*keys, len(values))))
+            items.append(item)
+        if in_brackets and items and all(map(_is_bare_number, items)):
+            return self._as_typed(items) or values
+        return values
+
+    def _as_typed(self, items: Sequence[Any]) -> list[Any] | None:
+        """YAML parts a list at every comma and nowhere else, so put it together and read again."""
+        text = items[0].value + "".join(
+            ("," if _touch(before, after) else ", ") + after.value
+            for before, after in pairwise(items)
+        )
+        try:
+            pointed = with_decimal_points(text, self._decimal_commas)
+        except ValueError as error:
+            self._refuse(items[0], str(error))
+        self._decimal_commas |= pointed != text
+        rows = split_values(pointed) or ()
+        return [list(map(_scalar, row)) if isinstance(row, list) else _scalar(row) for row in rows]
+
     def _mapping(self, keys: _Keys, in_braces: bool) -> dict[str, Any]:
         own: dict[str, Any] = {}
+        last: tuple[str, Any] | None = None
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 self._refuse(event, "a key must be plain text")
-            key = _unquoted(event.value)
+            key, item = _unquoted(event.value), next(self._events)
+            if in_braces and key[:1].isdigit() and getattr(item, "value", None) == "":
+                # In {min: 0,5 ms}, YAML takes "5 ms" for a key without a value.
+                if not (last and type(own[last[0]]) is int and _touch(last[1], event)):
+                    self._refuse(
+                        event, f"the comma before {key!r} ends a value; use a decimal point"
+                    )
+                own[last[0]], self._decimal_commas = f"{last[1].value},{key}", True
+                continue
             if key in own:
                 first = self._lines[(*keys, key)]
                 self._refuse(event, f"the key {key!r} is given twice (first on line {first})")
             self._lines[(*keys, key)] = event.start_mark.line + 1 if event.start_mark else 1
-            own[key] = self._value(next(self._events), (*keys, key))
-            if in_braces and own[key] is None and key[:1].isdigit():
-                self._refuse(event, f"the comma before {key!r} ends a value; use a decimal point")
+            own[key] = self._value(item, (*keys, key))
+            last = (key, item) if _is_bare_number(item) else None
         merged = own.pop("<<", [])
         for block in merged if isinstance(merged, list) else [merged]:
             if not isinstance(block, dict):

@@ -14,7 +14,7 @@ from ncs_testbed.experiment.build_timing import build_timing
 from ncs_testbed.experiment.load import changed
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.files.fields import TIME_UNITS, parse_time
+from ncs_testbed.files.quantities import TIME_UNITS, parse_time
 from ncs_testbed.files.yaml_in import parse_yaml_value
 from ncs_testbed.stability.changed_delays import (
     DELAY_STAGES,
@@ -27,7 +27,7 @@ from ncs_testbed.timing.stages import LOSSES, Timing
 MAX_VALUES = 200
 MAX_POINTS = 2500
 _SCALED = {"delay": DELAY_STAGES, "jitter": JITTER_STAGES}
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\W\d]*)")
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\W\d]*|%)")
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def _in_one_unit(texts: Sequence[str]) -> tuple[list[float], str]:
         match = _QUANTITY.fullmatch(text)
         if not match or not abs(float(match[1])) < 1e100:
             raise ValueError(f"expected a number, with or without a unit, not {text[:40]!r}")
-        is_time = match[2] in TIME_UNITS
+        is_time = match[2].lower() in TIME_UNITS
         numbers.append(parse_time(text) if is_time else float(match[1]))
         if numbers[-1] or match[2]:
             units.add("s" if is_time else match[2])

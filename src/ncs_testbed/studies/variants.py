@@ -14,6 +14,7 @@ from ncs_testbed.experiment.schema import (
 )
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.files.fields import KeyMistake, nearest
+from ncs_testbed.files.words import spelled_as
 
 MAX_VARIANTS = 8
 
@@ -51,6 +52,7 @@ def variants_of(setup: Setup, names: Sequence[str] = ()) -> list[Variant]:
     if not names:
         return listed or by_type
     known = {variant.name: variant for variant in (*by_type, *listed)}
+    names = [str(spelled_as(name, known)) for name in names]
     for name in names:
         if name not in known:
             raise InputError(f"--compensators: there is no {name[:60]!r}; {nearest(name, known)}")

@@ -62,6 +62,11 @@ def test_unstable_loops(ncs, name, settings, rho):
     assert len(result["readings"]) == 1
 
 
+def test_decimal_commas_in_a_list(ncs):
+    result = ncs("stability", FAULTS / "traces/comma_list.yaml", "--json").json
+    assert (result["verdict"], result["rho"]) == ("stable", pytest.approx(0.464, abs=0.002))
+
+
 def test_a_time_without_a_unit_is_asked_for(ncs):
     outcome = ncs("stability", FAULTS / "traces/time_no_unit.yaml")
     assert outcome.status == 2

@@ -17,7 +17,7 @@ from ncs_testbed.control.controllers.estimated import (
 from ncs_testbed.control.controllers.integrators import IntegratingSpec, integral_gain
 from ncs_testbed.control.controllers.keys import OpenLoop
 from ncs_testbed.control.controllers.on_errors import OnErrorsSpec
-from ncs_testbed.files.matrix_fields import Matrix, shaped
+from ncs_testbed.files.matrix_fields import Matrix, as_array, shaped
 from ncs_testbed.model.discrete import discretise
 
 
@@ -28,11 +28,12 @@ class ObserverSpec(IntegratingSpec, OnErrorsSpec, DiscretisedSpec):
     Ki: Matrix | None = None
 
     def design(self, loop: OpenLoop) -> ObserverController:
-        model, integrated, columns = loop.model, self.integrated(loop), len(self.L[0])
+        model, integrated = loop.model, self.integrated(loop)
+        rows, columns = as_array(self.L, flat_is_column=len(model.A) > 1).shape
         A, B, (count, inputs) = model.A, model.B, model.B.shape
         K = shaped("controller.K", self.K, inputs, count, "inputs × states")
         Ki = integral_gain(self.Ki, inputs, len(integrated))
-        width = columns if len(self.L) == count else len(self.measures or loop.measured)
+        width = columns if rows == count else len(self.measures or loop.measured)
         L = shaped("controller.L", self.L, count, width, "states × measured outputs")
         why = f"L has {columns} columns, one for each output that it acts on"
         measured = list(self.errors(loop, columns, why, "L"))

@@ -9,7 +9,7 @@ from ncs_testbed.control.controllers.dynamic import DynamicController
 from ncs_testbed.control.controllers.keys import OpenLoop
 from ncs_testbed.control.controllers.on_errors import OnErrorsSpec, on_errors
 from ncs_testbed.files.fields import KeyMistake
-from ncs_testbed.files.matrix_fields import MAX_STATES, Matrix, shaped
+from ncs_testbed.files.matrix_fields import MAX_STATES, Matrix, as_array, shaped
 
 
 class StateSpaceSpec(OnErrorsSpec, DiscretisedSpec):
@@ -28,9 +28,9 @@ class StateSpaceSpec(OnErrorsSpec, DiscretisedSpec):
 
     def _system(self, inputs: int) -> System:
         if self.A and self.B and self.C:
-            order, count = len(self.A), len(self.B[0])
+            order, count = len(self.A), as_array(self.B, len(self.A) > 1).shape[1]
         elif self.D and not (self.A or self.B or self.C):
-            order, count = 0, len(self.D[0])
+            order, count = 0, as_array(self.D, inputs > 1).shape[1]
         else:
             missing = next(key for key in "ABC" if not getattr(self, key))
             raise KeyMistake(f"controller.{missing}", "is missing")

@@ -6,7 +6,14 @@ from typing import Literal
 import numpy as np
 
 from ncs_testbed.files.fields import KeyMistake
-from ncs_testbed.files.matrix_fields import MAX_INPUTS, MAX_STATES, Matrix, Names, names_of
+from ncs_testbed.files.matrix_fields import (
+    MAX_INPUTS,
+    MAX_STATES,
+    Matrix,
+    Names,
+    as_array,
+    names_of,
+)
 from ncs_testbed.model.plant import Plant, linear_plant, numbered
 from ncs_testbed.model.plants.keys import PlantSpec
 
@@ -28,7 +35,8 @@ class StateSpaceSpec(PlantSpec):
             raise KeyMistake("A", f"must be square, but is {A.shape[0]}×{A.shape[1]}")
         if len(A) > MAX_STATES:
             raise KeyMistake("A", f"has {len(A)} states, past the limit of {MAX_STATES}")
-        for name, rows in (("B", self.B), ("Bw", self.Bw or self.B)):
+        B, Bw = (as_array(rows, flat_is_column=len(A) > 1) for rows in (self.B, self.Bw or self.B))
+        for name, rows in (("B", B), ("Bw", Bw)):
             if len(rows) != len(A):
                 raise KeyMistake(name, f"needs one row a state: {len(A)}, not {len(rows)}")
             if len(rows[0]) > MAX_INPUTS:
@@ -36,11 +44,11 @@ class StateSpaceSpec(PlantSpec):
                 raise KeyMistake(name, cause)
         if not np.any(self.B):
             raise KeyMistake("B", "is zero, so the plant cannot be controlled or stabilised")
-        plant = linear_plant(A, np.array(self.B), np.array(self.Bw or self.B))
+        plant = linear_plant(A, B, Bw)
         inputs = names_of("inputs", self.inputs, plant.inputs)
         pushes = plant.disturbances if self.Bw or not self.inputs else inputs
         states = names_of("states", self.states, plant.states)
-        C = np.array(self.C or plant.C)
+        C = as_array(self.C or plant.C, flat_is_column=len(A) == 1)
         if C.shape[1] != len(A):
             raise KeyMistake("C", f"needs one column a state: {len(A)}, not {C.shape[1]}")
         return replace(
