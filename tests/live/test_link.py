@@ -1,6 +1,5 @@
 """The link as a process, between a publisher and a subscriber in this one."""
 
-import math
 import secrets
 import signal
 import sys
@@ -87,8 +86,8 @@ def test_the_seeded_model_is_applied_to_a_discovered_type(bench, start):
     link = start("link", *NCS, "link", bench.source, bench.target, *words, "--json")
     bench.until(lambda: publisher.get_subscription_count() and subscription.get_publisher_count())
 
-    drawn = list(islice(read_settings(options).delays(), 60))
-    kept = [number for number, delay in enumerate(drawn) if not math.isnan(delay)]
+    drawn, lost = (list(islice(read_settings(options).draws(m), 60)) for m in ("delay", "loss"))
+    kept = [number for number in range(60) if not lost[number]]
     images, sent = [Image(width=n, data=secrets.token_bytes(2000)) for n in range(60)], []
     for image in images:
         sent.append(time.monotonic())
@@ -227,9 +226,47 @@ def test_ros_arguments_name_and_configure_the_node(bench, start, tmp_path):
     seed, delay = call(GetParameters, "get_parameters", names=["seed", "delay"]).values
     assert seed.integer_value == 5
     assert read_settings({"delay": delay.string_value}).delay.high == 0.009
-    change = Parameter("seed", value=6).to_parameter_msg()
-    assert not call(SetParameters, "set_parameters", parameters=[change]).results[0].successful
-    assert stop(link)["forwarded"] > 0
+
+    def change(name, value):
+        parameter = Parameter(name, value=value).to_parameter_msg()
+        return call(SetParameters, "set_parameters", parameters=[parameter]).results[0]
+
+    assert "restart the link" in change("type", "std_msgs/String").reason
+    assert "parameter delay: 20 needs a unit" in change("delay", 20).reason
+    assert change("delay", "400ms").successful
+    sent = time.monotonic()
+    bench.warm_up(publisher, Int32(data=4))
+    assert next(at for message, at in bench.heard if message.data == 4) > sent + 0.399
+    assert change("loss", 1).successful
+    publisher.publish(Int32(data=5))
+    assert call(GetParameters, "get_parameters", names=["delay"]).values[0].string_value == "400ms"
+    counts = stop(link)
+    assert counts["forwarded"] > 0 < counts["lost"]
+
+
+def test_topics_share_the_rate(bench, start):
+    from std_msgs.msg import Int32, String
+
+    large = bench.node.create_publisher(String, f"{bench.source}_large", 10)
+    small = bench.node.create_publisher(Int32, bench.source, 10)
+    bench.listen(Int32, 10)
+    topics = (large.topic_name, f"{bench.target}_large", bench.source, bench.target)
+    link = start("link", *NCS, "link", *topics, "--rate", "800kbit/s", "--json")
+    bench.warm_up(small, Int32(data=1))
+    bench.until(large.get_subscription_count)
+
+    sent = time.monotonic()
+    large.publish(String(data="x" * 50_000))
+    # The small ones are numbered by their sending time, and one of them waits for the large one.
+    bench.until(
+        lambda: (
+            small.publish(Int32(data=round(1e3 * (time.monotonic() - sent))))
+            or any(at - sent - message.data / 1e3 > 0.3 for message, at in bench.heard)
+        )
+    )
+    counts = stop(link)
+    assert counts["topics"][topics[1]]["forwarded"] == 1
+    assert counts["received"] == 1 + counts["topics"][bench.target]["received"]
 
 
 def test_a_link_under_a_launcher_ends_with_it(start):
@@ -244,6 +281,7 @@ def test_a_link_under_a_launcher_ends_with_it(start):
 def test_mistakes_that_only_ros_can_see_get_one_message(start):
     mistakes = {
         "OUT: /a is also IN": ("--ros-args", "-r", "in:=a", "-r", "out:=a"),
+        "OUT: /b is also IN": ("b", "c", "c", "d", "d", "b"),
         "IN: '1a' is no topic name": ("1a", "b"),
         "install the package absent_msgs": ("a", "b", "--type", "absent_msgs/Thing"),
         "-r a: expected FROM:=TO": ("--ros-args", "-r", "a"),

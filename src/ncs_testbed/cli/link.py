@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ncs_testbed.cli.output import JsonOption, say
+from ncs_testbed.errors import InputError
 
 
 def _option(name: str, metavar: str, text: str) -> Any:
@@ -19,12 +20,23 @@ def _ros_option(names: str, metavar: str, text: str) -> Any:
 def link(
     source: Annotated[str, typer.Argument(metavar="IN", help="The topic to read.")] = "in",
     target: Annotated[str, typer.Argument(metavar="OUT", help="The topic to write.")] = "out",
+    more: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[IN OUT]...", help="Further topics, which share the --rate."),
+    ] = None,
     delay: Annotated[
         str | None,
         _option("--delay", "MODEL", "As in an experiment: 20ms, or '{type: uniform, max: 50ms}'."),
     ] = None,
     loss: Annotated[
         str | None, _option("--loss", "MODEL", "A probability, or '{type: gilbert_elliott, …}'.")
+    ] = None,
+    rate: Annotated[
+        str | None, _option("--rate", "RATE", "Bits a second, as in 2Mbit/s. Default: no limit.")
+    ] = None,
+    backlog: Annotated[
+        str | None,
+        _option("--backlog", "TIME", "Drop what would wait longer for the --rate. Default: 1s."),
     ] = None,
     delay_mode: Annotated[
         str | None,
@@ -64,8 +76,12 @@ def link(
     from ncs_testbed.ros.deployment.discovery import require_ros
     from ncs_testbed.ros.link.settings import read_settings
 
+    names = [source, target, *(more or ())]
+    if len(names) % 2:
+        raise InputError(f"{names[-1][:80]}: has no OUT; topics come in pairs, IN OUT")
     given = {"delay": delay, "loss": loss, "delay_mode": delay_mode, "seed": seed}
     given |= {"type": message_type, "period": period, "queue": queue, "duration": duration}
+    given |= {"rate": rate, "backlog": backlog}
     given["keep_order"] = "true" if keep_order else None
     options = {key: text for key, text in given.items() if text is not None}
     # Later ones win, so a single parameter overrides a file. The link writes no ROS log.
@@ -74,9 +90,13 @@ def link(
     if not ros_arguments:
         read_settings(options)  # so that a mistake is named before ROS starts
     require_ros()
+    from ncs_testbed.ros.link.line import Counts
     from ncs_testbed.ros.link.node import run_link
 
-    counts = run_link(source, target, options, ros_arguments, say, ends_with_parent=as_ros_node)
-    say(counts.summary())
+    topics = list(zip(names[::2], names[1::2], strict=True))
+    counts = run_link(topics, options, ros_arguments, say, ends_with_parent=as_ros_node)
+    for name, each in counts.items():
+        say(f"{name}: {each.summary()}" if len(counts) > 1 else each.summary())
     if as_json:
-        print(result_json(asdict(counts)))
+        by_topic = {name: asdict(each) for name, each in counts.items()}
+        print(result_json({**asdict(Counts.total(counts.values())), "topics": by_topic}))

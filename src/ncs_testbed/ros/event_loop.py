@@ -78,6 +78,11 @@ class EventLoop:
         group[subscription.handle.pointer] = (subscription, handler)
         return subscription
 
+    def unsubscribe(self, node: Any, subscription: Any) -> None:
+        for group in (self._urgent, self._patient):
+            group.pop(subscription.handle.pointer, None)
+        node.destroy_subscription(subscription)
+
     def serve(self, node: Any) -> None:
         """Answer the node's services, such as those behind `ros2 param`."""
         self._services |= {service.handle.pointer: service for service in node.services}
@@ -92,7 +97,9 @@ class EventLoop:
         self._chores.append(chore)
 
     def run(self, finished: Callable[[], bool]) -> None:
-        """`finished` is asked after each round of chores. Subscribe and serve before this."""
+        """`finished` is asked after each round of chores. It must say yes after any change to
+        the subscriptions or services, which takes effect at the next `run`.
+        """
         with suppress(OSError):
             # By default Linux adds up to 50 µs to every sleep.
             Path("/proc/self/timerslack_ns").write_text("1")

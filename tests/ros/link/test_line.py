@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ncs_testbed.ros.link.line import DelayLine
+from ncs_testbed.ros.link.radio import Radio
 from ncs_testbed.ros.link.settings import read_settings
 
 ALTERNATING = "{type: markov, values: [5 ms, 35 ms], transitions: [[0, 1], [1, 0]]}"
@@ -106,7 +107,14 @@ def test_a_full_queue_drops_new_messages_until_it_has_room(limit):
 
 @given(st.lists(st.floats(0, 0.03), max_size=80), st.booleans())
 def test_every_message_is_accounted_for(intervals, keep_order):
-    line = line_of(delay=ALTERNATING, loss=0.3, queue=4, keep_order=keep_order)
+    line = line_of(
+        delay=ALTERNATING,
+        loss=0.3,
+        queue=4,
+        rate="800 bit/s",
+        backlog="20 ms",
+        keep_order=keep_order,
+    )
     now, out = 0.0, []
     for number, interval in enumerate(intervals):
         now += interval
@@ -114,5 +122,52 @@ def test_every_message_is_accounted_for(intervals, keep_order):
         line.accept(b"%d" % number, now, 0.001)
     counts = line.counts
     assert counts.forwarded == len(out) == len(set(out))
-    assert counts.held == len(line.due_times) <= 4
+    assert counts.held <= 4
     assert counts.forwarded + counts.lost + counts.overflowed + counts.held == len(intervals)
+    held = counts.held
+    assert len(line.release(np.inf)) == held
+
+
+def test_a_large_message_holds_up_a_small_one_of_another_topic():
+    settings, radio = read_settings({"rate": "8 Mbit/s", "delay": "5 ms"}), Radio()
+    images, commands = (DelayLine(settings, radio=radio, number=n) for n in range(2))
+    assert commands.accept(bytes(100), 0.0, 0.0) == pytest.approx(0.0051)
+    assert images.accept(bytes(100_000), 1.0, 0.0) == pytest.approx(1.105)
+    assert commands.accept(bytes(100), 1.01, 0.0) == pytest.approx(1.1051)
+
+
+def test_the_wait_for_the_radio_is_that_of_an_m_d_1_queue():
+    """Pollaczek and Khinchine: at a load ρ, the mean wait is ρ / (2 · (1 − ρ)) sending times."""
+    line = line_of(10**9, rate="80 kbit/s", queue=10**6)
+    arrivals = np.random.default_rng(1).exponential(0.001 / 0.6, 40_000).cumsum()
+    waits = [line.accept(bytes(10), time, 0.0) - time - 0.001 for time in arrivals]
+    assert np.mean(waits) == pytest.approx(0.001 * 0.6 / (2 * 0.4), rel=0.05)
+
+
+@pytest.mark.parametrize("loss", [0, 0.5])
+def test_an_overloaded_radio_sends_at_its_rate_and_bounds_the_wait(loss):
+    line = line_of(rate="1 kB/s", backlog="300 ms", loss=loss)
+    times = np.arange(1000) * 0.01
+    delays = [due - time for time in times if (due := line.accept(bytes(100), time, 0.0))]
+    assert line.counts.held + line.counts.lost == pytest.approx(103, abs=1)
+    assert max(delays) == pytest.approx(0.3 + 0.1, abs=0.011)
+
+
+def test_a_change_spares_the_messages_that_are_held_and_the_other_model_s_draws():
+    delay = "{type: uniform, max: 50 ms}"
+    steady, changing = line_of(delay=delay), line_of(delay=delay)
+    expected = [steady.accept(b"", 0.0, 0.0) for _ in range(3)]
+    found = []
+    for loss in ("0", "1", "0"):
+        changing.change(read_settings({"delay": delay, "loss": loss}))
+        found.append(changing.accept(b"old", 0.0, 0.0))
+    assert found == [expected[0], None, expected[2]]
+    changing.change(read_settings({"delay": "1 s"}))
+    assert changing.accept(b"new", 0.0, 0.0) == 1.0
+    assert changing.release(0.05) == [b"old", b"old"]
+
+
+def test_each_topic_has_draws_of_its_own():
+    settings = read_settings({"loss": "0.5"})
+    first, second = (play(DelayLine(settings, number=number), 50) for number in range(2))
+    assert first.keys() != second.keys()

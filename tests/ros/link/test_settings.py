@@ -17,6 +17,10 @@ from ncs_testbed.ros.link.settings import read_settings
         ("--loss", "10", "--loss: must be less than or equal to 1"),
         ("--period", "10ms", "--period: is only for a delay or loss of the type trace"),
         ("--queue", "0", "--queue: must be greater than or equal to 1"),
+        ("--rate", "10", "--rate: 10 needs a unit"),
+        ("--rate", "10 Hz", "--rate: expected bits a second"),
+        ("--rate", "-2Mbit/s", "--rate: expected bits a second"),
+        ("--backlog", "5", "--backlog: 5 needs a unit"),
         ("--seed", "-1", "--seed: must be greater than or equal to 0"),
         ("--type", "String", "--type: expected a type such as"),
     ],
@@ -47,3 +51,14 @@ def test_an_option_replaces_its_parameter_and_leaves_the_others():
 def test_a_misspelt_parameter_is_refused():
     with pytest.raises(InputError, match="parameter dealy: unknown key; did you mean 'delay'"):
         read_settings({}, {"dealy": "3 ms"})
+
+
+@pytest.mark.parametrize(
+    "text", ["2Mbit/s", "2 Mbps", "2mbit", "2M", "2000 kb/s", "250 kB/s", "2e6", "2000000"]
+)
+def test_a_rate_is_read_as_people_write_it(text):
+    assert read_settings({"rate": text}).spec.rate == 2e6
+
+
+def test_topics_come_in_pairs(ncs):
+    assert "c: has no OUT" in ncs("link", "a", "b", "c").err

@@ -2,8 +2,10 @@
 
 import heapq
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass
 
+from ncs_testbed.ros.link.radio import Radio
 from ncs_testbed.ros.link.settings import LinkSettings
 
 MOST_BYTES = 256 * 2**20
@@ -29,6 +31,10 @@ class Counts:
     # Not messages: the publishers and subscribers that DDS did not connect to the link.
     incompatible: int = 0
 
+    @classmethod
+    def total(cls, counts: Iterable["Counts"]) -> "Counts":
+        return cls(*map(sum, zip(*map(astuple, counts), strict=True)))
+
     def summary(self) -> str:
         rare = {
             "dropped by the full queue": self.overflowed,
@@ -45,33 +51,60 @@ class Counts:
 
 
 class DelayLine:
-    def __init__(self, settings: LinkSettings, most_bytes: int = MOST_BYTES) -> None:
+    """One topic. The lines of a link share its `radio`, and each `number` has its own draws."""
+
+    def __init__(
+        self,
+        settings: LinkSettings,
+        most_bytes: int = MOST_BYTES,
+        radio: Radio | None = None,
+        number: int = 0,
+    ) -> None:
         self.counts = Counts()
         self._spec = settings.spec
-        self._delays = settings.delays()
+        self._number = number
+        self._delays, self._losses = settings.draws("delay", number), settings.draws("loss", number)
+        self._radio = radio or Radio()
         self._room = most_bytes
         self._queue: list[tuple[float, int, bytes]] = []
         self._last_due = -math.inf
         self._newest_released = 0
 
-    @property
-    def due_times(self) -> list[float]:
-        return [due for due, _, _ in self._queue]
+    def change(self, settings: LinkSettings) -> None:
+        """For the messages from now on. A model that stays the same goes on with its draws."""
+        old, new = self._spec, settings.spec
+        if (old.delay, old.seed) != (new.delay, new.seed):
+            self._delays = settings.draws("delay", self._number)
+        if (old.loss, old.seed) != (new.loss, new.seed):
+            self._losses = settings.draws("loss", self._number)
+        self._spec = new
 
     def accept(self, message: bytes, arrival: float, age: float | None) -> float | None:
         """Return when the message is due, or None if it is dropped.
 
         `age` is the time from its publication to its arrival, where that is known.
         """
-        counts, delay = self.counts, next(self._delays)
+        # A lost message draws a delay too, so that the loss model leaves the others' delays alone.
+        counts, spec, delay = self.counts, self._spec, next(self._delays)
+        lost = bool(next(self._losses)) or math.isnan(delay)
         counts.received += 1
-        if math.isnan(delay):
-            counts.lost += 1
-            return None
-        if counts.held >= self._spec.queue or len(message) > self._room:
+        total = spec.delay_mode == "total" and delay > 0
+        trusted = age is not None and 0 <= age <= OLDEST_TRUSTED
+        ready = arrival - age if total and trusted and age else arrival
+        if not lost and (counts.held >= spec.queue or len(message) > self._room):
+            sent = None
+        else:
+            # A message that is lost on the way has still taken its time on the air.
+            sent = self._radio.send(len(message), ready, spec.rate, spec.backlog)
+        if sent is None:
             counts.overflowed += 1
             return None
-        due = arrival + self._remaining(delay, age)
+        if lost:
+            counts.lost += 1
+            return None
+        counts.untimed += total and not trusted
+        counts.late += sent + delay < arrival
+        due = max(sent + delay, arrival)
         if self._spec.keep_order:
             due = self._last_due = max(due, self._last_due)
         heapq.heappush(self._queue, (due, counts.received, message))
@@ -91,12 +124,3 @@ class DelayLine:
             self._newest_released = max(number, self._newest_released)
             released.append(message)
         return released
-
-    def _remaining(self, delay: float, age: float | None) -> float:
-        if self._spec.delay_mode == "added" or not delay:
-            return delay
-        if age is None or not 0 <= age <= OLDEST_TRUSTED:
-            self.counts.untimed += 1
-            return delay
-        self.counts.late += age > delay
-        return max(delay - age, 0.0)

@@ -4,13 +4,15 @@ import gc
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.ros.event_loop import EventLoop
 from ncs_testbed.ros.graph import MismatchWatch, message_class, publishers_of, qos_of, resolve_topic
 from ncs_testbed.ros.link.line import MOST_BYTES, Counts, DelayLine
-from ncs_testbed.ros.link.parameters import settle_parameters
+from ncs_testbed.ros.link.parameters import follow_parameters, settle_parameters
+from ncs_testbed.ros.link.radio import Radio
 from ncs_testbed.ros.link.settings import LinkSettings
 from ncs_testbed.ros.matching import Endpoint, best_offer, first_match, later_match
 from ncs_testbed.ros.tool_node import tool_node
@@ -20,7 +22,8 @@ Say: TypeAlias = Callable[[str], None]
 # Discovery does not tell a publisher's depth. A late subscriber gets all of a latched history.
 _DEPTH, _LATCHED_DEPTH = 1000, 10
 _WARNINGS = {
-    "overflowed": f"the queue is full (--queue, or {MOST_BYTES >> 20} MiB); dropping new messages",
+    "overflowed": f"the queue is full (--backlog, --queue, or {MOST_BYTES >> 20} MiB); dropping "
+    "new messages",
     "late": "a message took longer to get here than its drawn delay; if the publisher's clock "
     "differs from this one, use --delay-mode added",
     "untimed": "a message has no usable time of publication (it was latched, or the clocks "
@@ -29,23 +32,64 @@ _WARNINGS = {
 
 
 def run_link(
-    source: str,
-    target: str,
+    topics: Sequence[tuple[str, str]],
     options: Mapping[str, str],
     ros_arguments: Sequence[tuple[str, str]],
     say: Say,
     ends_with_parent: bool,
-) -> Counts:
-    """Forward messages until a stop signal, or for the duration that is set."""
+) -> dict[str, Counts]:
+    """Forward each pair's first topic to its second, until a stop signal or the duration's end.
+
+    Return the counts by the topic that is written.
+    """
     with tool_node("link", ros_arguments, ends_with_parent) as (node, told_to_stop):
         settings = settle_parameters(node, options)
         if node.get_parameter("use_sim_time").value:
             say("warning: use_sim_time is ignored; delays are in real time")
-        link = _Link(node, source, target, settings, say)
+        if settings.spec.type and len(topics) > 1:
+            raise InputError("--type: is only for a link with one topic")
+        loop, radio = EventLoop(), Radio()
+        lines = [DelayLine(settings, radio=radio, number=number) for number in range(len(topics))]
+        routes = [
+            _Route(node, loop, names, line, settings.spec.type, say)
+            for names, line in zip(topics, lines, strict=True)
+        ]
+        _refuse_circles([(route.source, route.target) for route in routes])
+
+        def apply(changed: LinkSettings) -> None:
+            for line in lines:
+                line.change(changed)
+
+        follow_parameters(node, apply, say)
+        loop.serve(node)
+        if not settings.spec.type:
+            say(f"Waiting for a publisher on {', '.join(route.source for route in routes)}.")
+        for route in routes:
+            route.tend()
+        say(f"To change it: ros2 param set {node.get_fully_qualified_name()} delay 50ms")
         end = time.monotonic() + (settings.spec.duration or math.inf)
+
+        def stopped() -> bool:
+            return told_to_stop() or time.monotonic() > end
+
         # A full collection of what the imports left would hold up a message.
         gc.freeze()
-        return link.run(lambda: told_to_stop() or time.monotonic() > end)
+        while not stopped():
+            loop.run(lambda: sum(route.tend() for route in routes) > 0 or stopped())
+        return {route.target: route.counts for route in routes}
+
+
+def _refuse_circles(pairs: Sequence[tuple[str, str]]) -> None:
+    source_of: dict[str, str] = {}
+    for source, target in pairs:
+        if target in source_of:
+            raise InputError(f"OUT: {target} is named twice; give each topic an output of its own")
+        earlier: str | None = source
+        while earlier and earlier != target:
+            earlier = source_of.get(earlier)
+        if earlier:
+            raise InputError(f"OUT: {target} is also IN, so every message would go round")
+        source_of[target] = source
 
 
 class _Ends(NamedTuple):
@@ -55,46 +99,50 @@ class _Ends(NamedTuple):
     offered: Endpoint
 
 
-class _Link:
-    def __init__(self, node: Any, source: str, target: str, settings: LinkSettings, say: Say):
-        self._node = node
-        # rclpy remaps the names that it is given, so it must not get these resolved ones.
-        self._names = source, target
-        self._source = resolve_topic(node, "IN", source)
-        self._target = resolve_topic(node, "OUT", target)
-        if self._source == self._target:
-            raise InputError(f"OUT: {self._target} is also IN, so every message would go round")
-        self._given_type = settings.spec.type
+class _Route:
+    """One topic's way through the link."""
+
+    def __init__(
+        self,
+        node: Any,
+        loop: EventLoop,
+        names: tuple[str, str],
+        line: DelayLine,
+        given_type: str | None,
+        say: Say,
+    ) -> None:
+        self._node, self._loop, self._line = node, loop, line
+        # rclpy remaps the names that it is given, so it must not get the resolved ones.
+        self._names = source, target = names
+        self.source = resolve_topic(node, "IN", source)
+        self.target = resolve_topic(node, "OUT", target)
+        self._given_type = given_type
         self._say = say
-        self._line = DelayLine(settings)
         self._warnings = dict(_WARNINGS)
         self._input_watch = MismatchWatch(node, source, say)
         self._output_watch = MismatchWatch(node, target, say)
-        self._loop = EventLoop()
         self._ends: _Ends | None = None
         # The publishers so far. Subscribers may rely on what one offered after it has gone.
         self._seen: set[Endpoint] = set()
         self._publisher: Any = None
         self._subscription: Any = None
 
-    def run(self, stopped: Callable[[], bool]) -> Counts:
-        if not self._given_type:
-            self._say(f"Waiting for a publisher on {self._source}.")
-        self._renew_loop()
-        while not stopped():
-            self._loop.run(lambda: self._tend() or stopped())
-        self._line.counts.incompatible = self._input_watch.count + self._output_watch.count
-        return self._line.counts
+    @property
+    def counts(self) -> Counts:
+        incompatible = self._input_watch.count + self._output_watch.count
+        return replace(self._line.counts, incompatible=incompatible)
 
-    def _tend(self) -> bool:
-        """Follow the publishers. Return whether there is a new event loop to run."""
-        loop, wanted = self._loop, self._wanted()
+    def tend(self) -> bool:
+        """Follow the publishers. Return whether an end was replaced."""
+        self._warn()
+        wanted = self._wanted()
         if wanted and wanted != self._ends:
             self._connect(wanted)
-        elif wanted and self._seen:
+            return True
+        if wanted and self._seen:
             self._input_watch.check_subscription(self._subscription, wanted.asked)
             self._output_watch.check_publisher(self._publisher, wanted.offered)
-        return self._loop is not loop
+        return False
 
     def _wanted(self) -> _Ends | None:
         publishers = publishers_of(self._node, self._names[0])
@@ -102,7 +150,7 @@ class _Link:
         if self._ends and (self._line.counts.received or not publishers):
             asked = later_match(self._ends.asked, publishers)
         else:
-            asked = first_match(self._source, publishers, self._given_type)
+            asked = first_match(self.source, publishers, self._given_type)
         self._seen.update(publishers)
         return _Ends(asked, best_offer(asked.type, list(self._seen))) if asked else None
 
@@ -117,20 +165,11 @@ class _Link:
             self._publisher = node.create_publisher(kind, target, qos_of(ends.offered, depth))
         if not self._ends or ends.asked != self._ends.asked:
             if self._subscription:
-                node.destroy_subscription(self._subscription)
-            self._renew_loop()
+                self._loop.unsubscribe(node, self._subscription)
             asked = qos_of(ends.asked, _DEPTH)
             self._subscription = self._loop.subscribe(node, kind, source, asked, self._take)
         self._ends = ends
-        self._say(f"Linking {self._source} to {self._target} ({ends.offered}).")
-
-    def _renew_loop(self) -> None:
-        """An EventLoop cannot drop a subscription, so each subscription gets a new one."""
-        self._loop = EventLoop()
-        self._loop.serve(self._node)
-        self._loop.add_chore(self._warn)
-        for due in self._line.due_times:
-            self._loop.at(due, self._release)
+        self._say(f"Linking {self.source} to {self.target} ({ends.offered}).")
 
     def _take(self, message: bytes, info: dict[str, Any]) -> None:
         now, wall_ns = time.monotonic(), time.time_ns()

@@ -1,30 +1,60 @@
 """The link's settings as the parameters of its node."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from rcl_interfaces.msg import SetParametersResult
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 
+from ncs_testbed.errors import InputError
 from ncs_testbed.ros.link.settings import LinkSettings, LinkSpec, read_settings
 
 _PARAMETERS_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_FIXED = ("type", "duration")
 
 
 def settle_parameters(node: Any, options: Mapping[str, str]) -> LinkSettings:
-    """Return the settings, and make the node's parameters show them and refuse changes."""
-    parameters = {
-        name: parameter.value
-        for name, parameter in node.get_parameters_by_prefix("").items()
-        if name.partition(".")[0] not in _PARAMETERS_OF_ROS
-    }
+    """Return the settings, and make the node's parameters show them."""
+    parameters = _ours(node.get_parameters_by_prefix("").values())
     settings = read_settings(options, parameters)
     for name in parameters:
         node.undeclare_parameter(name)
-    node.declare_parameters("", list(_shown(settings.spec).items()), ignore_override=True)
-    refusal = SetParametersResult(successful=False, reason="restart the link to change it")
-    node.add_on_set_parameters_callback(lambda _: refusal)
+    # A loss is a number or a model's text, so a parameter may change its type.
+    declared = [
+        (name, value, ParameterDescriptor(dynamic_typing=True))
+        for name, value in _shown(settings.spec).items()
+    ]
+    node.declare_parameters("", declared, ignore_override=True)
     return settings
+
+
+def follow_parameters(
+    node: Any, apply: Callable[[LinkSettings], None], say: Callable[[str], None]
+) -> None:
+    """Check each change, as by `ros2 param set`, and apply it or refuse it with its cause."""
+
+    def on_change(parameters: Sequence[Any]) -> Any:
+        current, changes = _ours(node.get_parameters_by_prefix("").values()), _ours(parameters)
+        try:
+            for name in changes.keys() & _FIXED:
+                if changes[name] != current.get(name):
+                    raise InputError(f"parameter {name}: restart the link to change it")
+            apply(read_settings({}, current | changes))
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        for name, value in changes.items():
+            say(f"Set {name} to {value}.")
+        return SetParametersResult(successful=True)
+
+    node.add_on_set_parameters_callback(on_change)
+
+
+def _ours(parameters: Any) -> dict[str, object]:
+    return {
+        parameter.name: parameter.value
+        for parameter in parameters
+        if parameter.name.partition(".")[0] not in _PARAMETERS_OF_ROS
+    }
 
 
 def _shown(spec: LinkSpec) -> dict[str, object]:

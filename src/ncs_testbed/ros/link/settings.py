@@ -1,13 +1,12 @@
 """A link's settings, from command-line options and ROS parameters."""
 
-import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, StrictBool
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, StrictBool
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build_timing import _distribution
@@ -15,8 +14,9 @@ from ncs_testbed.experiment.mistakes import located
 from ncs_testbed.experiment.schema import Origin
 from ncs_testbed.experiment.timing_spec import DelaySpec, LossSpec
 from ncs_testbed.experiment.trace import TraceKeys, TraceSpec
-from ncs_testbed.files.fields import Integer, KeyMistake, PositiveTime, Spec
+from ncs_testbed.files.fields import Integer, KeyMistake, PositiveTime, Spec, Time
 from ncs_testbed.files.yaml_in import parse_yaml
+from ncs_testbed.ros.link.radio import parse_rate
 from ncs_testbed.ros.matching import TYPE_NAME
 from ncs_testbed.timing.distributions import Distribution
 from ncs_testbed.timing.stages import draw_forever
@@ -30,9 +30,14 @@ def _full_type_name(text: str) -> str:
     return f"{match[1]}/{match[2] or 'msg'}/{match[3]}"
 
 
+_Rate = Annotated[float, BeforeValidator(parse_rate), PlainSerializer(lambda n: f"{n!r} bit/s")]
+
+
 class LinkSpec(Spec):
     delay: DelaySpec = 0.0
     loss: LossSpec = 0.0
+    rate: _Rate = 0.0
+    backlog: Time = 1.0
     delay_mode: Literal["total", "added"] = "total"
     keep_order: StrictBool = False
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
@@ -48,14 +53,10 @@ class LinkSettings:
     delay: Distribution = field(repr=False)
     loss: Distribution = field(repr=False)
 
-    def delays(self) -> Iterator[float]:
-        """Yield each message's delay in seconds, or NaN for one that is lost.
-
-        A lost message draws a delay too, so that the loss model leaves the others' delays alone.
-        """
-        delays = draw_forever(self.delay, self.spec.seed, "link_delay")
-        losses = draw_forever(self.loss, self.spec.seed, "link_loss")
-        return (math.nan if lost else delay for delay, lost in zip(delays, losses, strict=True))
+    def draws(self, model: Literal["delay", "loss"], topic: int = 0) -> Iterator[float]:
+        """Yield a value for each message of the link's `topic`-th topic. A NaN delay is a loss."""
+        stream = (f"link_{model}", topic) if topic else (f"link_{model}",)
+        return draw_forever(getattr(self, model), self.spec.seed, *stream)
 
 
 def read_settings(
