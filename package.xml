@@ -16,6 +16,7 @@
   <exec_depend>std_msgs</exec_depend>
 
   <!-- The libraries that rosdep can install with apt. docs/install.md has the others. -->
+  <exec_depend>python3-bottle</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

@@ -17,6 +17,7 @@ from ncs_testbed.ros.doctor.finding import Finding
 # Where the module's name differs, or only a submodule loads the compiled code.
 _MODULES = {"pyyaml": "yaml", "scipy": "scipy.linalg", "rosbags": "rosbags.typesys"}
 _WHEELS = ("ros-rclpy", "ros-jazzy-rclpy")
+_FOR_THE_PAGE = ("bottle", "plotly")
 _JAZZY_RCLPY = 7
 _BESIDE = "~/.ncs_libraries"
 _REINSTALL = "Run pip install . in a clone of ncs_testbed."
@@ -28,8 +29,11 @@ def check_python() -> Finding:
     return Finding("python", "ok", found, values={"version": version, "path": sys.executable})
 
 
-def check_libraries(requirements: Sequence[str] | None = None, load: bool = True) -> Finding:
-    """pip sees to the requirements, but colcon does not. Without `load`, only versions count."""
+def check_libraries(requirements: Sequence[str] | None = None, quick: bool = False) -> Finding:
+    """pip sees to the requirements, but colcon does not.
+
+    A `quick` check imports nothing, and leaves out what only the live page needs.
+    """
     try:
         from packaging.requirements import Requirement
 
@@ -41,12 +45,14 @@ def check_libraries(requirements: Sequence[str] | None = None, load: bool = True
     for needed in map(Requirement, requirements):
         if needed.marker and not needed.marker.evaluate({"extra": ""}):
             continue
+        if quick and needed.name in _FOR_THE_PAGE:
+            continue
         version = versions[needed.name] = _version(needed.name)
         if version is None:
             faults[str(needed)] = f"{needed.name} is not installed"
         elif not needed.specifier.contains(version, prereleases=True):
             faults[str(needed)] = f"{needed.name} is {version}, but must be {needed.specifier}"
-        elif load and (error_text := _import_error(_MODULES.get(needed.name, needed.name))):
+        elif not quick and (error_text := _import_error(_MODULES.get(needed.name, needed.name))):
             faults[str(needed)] = f"{needed.name} {version} cannot be imported ({error_text})"
     values = {"versions": versions}
     if faults:
@@ -57,7 +63,7 @@ def check_libraries(requirements: Sequence[str] | None = None, load: bool = True
 
 def require_libraries() -> None:
     """For what ROS starts on the system's Python: name all that is missing, before any import."""
-    finding = check_libraries(load=False)
+    finding = check_libraries(quick=True)
     if finding.status == "problem":
         raise RunError(f"ncs_testbed lacks Python libraries: {finding.found}. {finding.advice}")
 
