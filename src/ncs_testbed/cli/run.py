@@ -64,6 +64,8 @@ def run(
     with ExitStack() as stack:
         listener = stack.enter_context(listen(port)) if watch or port is not None else None
         plan = make_plan(setup, host, lambda: output_folder(out, "run"))
+        for warning in plan.warnings:
+            say(f"warning: {warning}", "yellow")
         watcher = stack.enter_context(Watcher(plan, listener)) if listener else None
         if watcher:
             say(f"Watch it at {watcher.url}")
