@@ -43,7 +43,7 @@ def test_model_equals_an_ode_solver(seed):
     stages["actuation_message_loss"][:] = 0
     events = events_of(setup.timing, stages)
     commands, push = rng.normal(size=events.actuate.shape), rng.normal(size=plant.Bw.shape[1])
-    model = stochastic_model(plant.A, plant.B, plant.Bw, setup.sensors, setup.timing, stages)
+    model = stochastic_model(plant, plant.Bw, setup.sensors, setup.timing, stages)
     first = np.array([np.nanmin(events.actuate[cycle:]) for cycle in range(CYCLES)])
     truth = solve(plant, events, commands, push, [*first, *events.sample.ravel()])
     tolerance = 1e-9 * max(np.abs(list(truth.values())).max(), 1)

@@ -12,7 +12,7 @@ _STRETCH = 10
 
 
 def controller_matrices(controller: Controller, arrived: Array, arrived_before: Array) -> Array:
-    """[u; next state] = M [state; y] for each row of the masks (patterns, n).
+    """[u; next state] = M [state; y] for each row of the masks (patterns, outputs).
 
     For compensators that do not look at stamps.
     """
@@ -40,7 +40,7 @@ def closed_loop_matrices(model: StochasticModel, controller: Controller, samples
     """Samples (at most `samples`, N, N) of the matrix that carries
     [x[k] … x[k − lags]; u[k − 1] … ; controller] one cycle on."""
     _, reach, count, inputs = model.B.shape
-    lags, own = int(model.lag.max()), controller.initial.size
+    lags, own, outputs = int(model.lag.max()), controller.initial.size, len(model.outputs)
     first_input = count * (lags + 1)
     plant_size = first_input + inputs * (lags + reach - 1)
     size = plant_size + own
@@ -49,16 +49,16 @@ def closed_loop_matrices(model: StochasticModel, controller: Controller, samples
     stretch = np.arange(samples) // _STRETCH
     chosen = 1 + np.arange(samples) + stretch * ((len(model.A) - 1 - samples) // (stretch[-1] + 1))
 
-    measure = np.zeros((samples, count, plant_size))
+    measure = np.zeros((samples, outputs, plant_size))
     lag = model.lag[chosen, :, None]
     np.put_along_axis(measure, count * lag + np.arange(count), model.C[chosen], axis=2)
-    effects = model.D[chosen].swapaxes(1, 2).reshape(samples, count, -1)
+    effects = model.D[chosen].swapaxes(1, 2).reshape(samples, outputs, -1)
     places = first_input + inputs * (lag - 1) + np.arange(reach * inputs)
     np.put_along_axis(measure, places, effects, axis=2)
 
     masks = np.hstack([model.in_time[chosen], model.in_time[chosen - 1]])
     patterns, pattern_of = np.unique(masks, axis=0, return_inverse=True)
-    gains = controller_matrices(controller, patterns[:, :count], patterns[:, count:])
+    gains = controller_matrices(controller, *np.hsplit(patterns, 2))
     gains = gains if len(patterns) == 1 else gains[pattern_of.ravel()]
 
     matrices = np.zeros((samples, size, size))
@@ -80,9 +80,10 @@ def closed_loop_matrices(model: StochasticModel, controller: Controller, samples
 
 
 def peak_disturbance_gain(mean: MeanModel, controller: Controller) -> float:
-    """The peak over frequency of the largest singular value from w to x in the mean loop."""
+    """The peak over frequency of the largest singular value from w to the outputs of the
+    mean loop."""
     _, count, inputs = mean.B.shape
-    always = np.ones((1, count), dtype=bool)
+    always = np.ones((1, len(mean.outputs)), dtype=bool)
     gains = controller_matrices(controller, always, always)[0]
     own = controller.initial.size
     z = np.exp(1j * np.pi * np.geomspace(1e-4, 1, 300))[:, None, None]
@@ -99,5 +100,5 @@ def peak_disturbance_gain(mean: MeanModel, controller: Controller) -> float:
         ]
     )
     pushes = np.concatenate([mean.G + 0 * z, feedback @ delayed(mean.H)], axis=1)
-    response = np.linalg.solve(loop, pushes)[:, :count]
+    response = mean.outputs @ np.linalg.solve(loop, pushes)[:, :count]
     return float(np.linalg.svd(response, compute_uv=False).max())

@@ -54,7 +54,7 @@ class Designer:
         model = self.model
         cycles = max(min(cycles, 2_000_000 // model.A.size), SHORTEST_DESIGN)
         stages = pooled_stages(timing, cycles)
-        return stochastic_model(model.A, model.B, pushes, self.sensors, timing, stages)
+        return stochastic_model(model, pushes, self.sensors, timing, stages)
 
     def controller(self, spec: CompensatorKeys) -> Controller:
         # A block holds the keys of every type, so it is its `type` that picks the design.

@@ -45,6 +45,8 @@ def _predictor(design: Design, predictor: SmithPredictor) -> str:
     basis = "the expected value of the stochastic model"
     if design.assumed_delay is not None:
         basis = f"a constant delay of {design.assumed_delay * 1e3:.4g} ms"
+    if dead_time := design.setup.model.dead_time:
+        basis += f", and a dead time of {dead_time * 1e3:.4g} ms"
     return (
         f"The predictor rests on {basis}. Its filter is F(z) = Σ N_q / (z − α)^q, with rows of "
         f"order {', '.join(map(str, predictor.orders))}; entries that are zero are left out."
@@ -52,9 +54,10 @@ def _predictor(design: Design, predictor: SmithPredictor) -> str:
 
 
 def _coefficients(design: Design, predictor: SmithPredictor) -> Table:
-    states, terms = design.setup.plant.states, predictor.filter
+    outputs, terms = design.setup.plant.outputs, predictor.filter
+    names = [outputs[output] for output in predictor.measured or range(len(outputs))]
     rows = [
-        [states[row], states[column], *terms[:, row, column].tolist()]
+        [names[row], names[column], *terms[:, row, column].tolist()]
         for row, column in np.argwhere(np.abs(terms).max(axis=0) > 0)
     ]
     return Table("filter", ("Predicts", "From", *(f"N_{q}" for q in range(len(terms)))), rows)
@@ -101,7 +104,7 @@ def pole_sweep_section(
     )
     meaning = (
         "ρ is the paper's test, which takes the cycles as independent and can be below 1 for an "
-        "unstable loop. The peak gain is the largest singular value from disturbance to state in "
+        "unstable loop. The peak gain is the largest singular value from disturbance to output in "
         f"the mean loop. `alpha: auto` picks {design.auto_alpha:g}: {rule}."
     )
     chart = Chart(
@@ -122,7 +125,7 @@ def pole_sweep_table(design: Design) -> Table:
 def _draw_sweep(figure: "Figure", design: Design) -> None:
     alphas, radii, peaks = np.array(pole_sweep_table(design).rows, dtype=float).T
     gain, radius = figure.subplots(1, 2, sharex=True)
-    gain.set_ylabel("peak gain, disturbance to state")
+    gain.set_ylabel("peak gain, disturbance to output")
     radius.set_ylabel("ρ of the paper's test (per cycle)")
     radius.axhline(1, color=INK, linewidth=0.8)
     for axes, values in ((gain, peaks), (radius, radii)):

@@ -25,7 +25,7 @@ def paper_matrices(setup: Setup, samples: int = SAMPLES) -> Array:
         return sample_matrices(loop, min(samples, max(affordable, 30)))
     cycles = max(min(samples, 2_000_000 // plant.A.size), 1000) + 200
     stages = pooled_stages(timing, cycles, setup.seed + 1)
-    model = stochastic_model(plant.A, plant.B, plant.Bw[:, :0], setup.sensors, timing, stages)
+    model = stochastic_model(plant, plant.Bw[:, :0], setup.sensors, timing, stages)
     return closed_loop_matrices(model, setup.controller, samples)
 
 

@@ -1,75 +1,66 @@
 """Design a Smith predictor from a mean model, in a realisation without the plant's own poles."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import cycle, islice
 
 import numpy as np
 from scipy.linalg import block_diag, schur
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.control.compensators.smith.filter import Modes, diagonal, lowest_order_filter
+from ncs_testbed.control.compensators.smith.delayed_model import DelayedModel, delayed_model
+from ncs_testbed.control.compensators.smith.filter import (
+    HIGHEST_ORDER,
+    Modes,
+    diagonal,
+    lowest_order_filter,
+)
 from ncs_testbed.control.compensators.smith.predictor import SmithPredictor
+from ncs_testbed.control.compensators.smith.realisation import SplitModel, realise
 from ncs_testbed.errors import InputError
+from ncs_testbed.model.scaling import left_inverse
 from ncs_testbed.model.stochastic import MeanModel
 
 
-@dataclass(frozen=True, eq=False)
-class _DelayedModel:
-    """s⁺ = A s + B u, y = C s and x[k] = E s, for s = [x[k − lags]; w; u[k − 1]; u[k − 2] …].
-
-    The first `moving` entries are x and w; the rest is a shift register.
-    """
-
-    A: Array
-    B: Array
-    C: Array
-    E: Array
-    moving: int
-    lags: int
-
-
 def design_smith(
-    kind: str, mean: MeanModel, alpha: float, orders: Sequence[int] | None, initial_state: Array
+    kind: str,
+    mean: MeanModel,
+    alpha: float,
+    orders: Sequence[int] | None,
+    measured: Sequence[int],
+    initial_state: Array,
 ) -> SmithPredictor:
-    """`orders` asks for a strictly proper diagonal filter, as in the paper."""
-    model = _delayed_model(mean)
+    """It predicts the `measured` outputs. `orders` asks for a strictly proper diagonal filter, as
+    in the paper."""
+    model = delayed_model(mean, measured, initial_state)
     # A pole that is as fast as the filter, or dies within the delay, may stay in the predictor.
     fast = max(min(max(alpha, 0.1), 0.5), 1e-6 ** (1 / model.lags)) * (1 - 1e-3)
     _, rotation, removed = _slow_first(model.A[: model.moving, : model.moving], fast)
     rotation = block_diag(rotation, np.eye(len(model.A) - model.moving))
-    slow = rotation[:, :removed]
-    modes = Modes(slow.T @ model.A @ slow, model.C @ slow, model.E @ slow)
+    split = SplitModel(model, *np.hsplit(rotation, [removed]))
     if orders is None:
-        coefficients = lowest_order_filter(modes, alpha)
+        coefficients = _lowest_order(split.modes(model.E), alpha)
     else:
-        coefficients = _filter_of_orders(model, modes, alpha, orders, fast)
-    if coefficients is None:
+        coefficients = _filter_of_orders(model, split.modes(model.E), alpha, orders, fast)
+    one_step = None
+    if left_inverse(model.C[:, : model.states]) is None:
+        one_step = _lowest_order(split.modes(model.C @ model.A), alpha)
+    return SmithPredictor(
+        kind,
+        alpha,
+        coefficients * model.units[:, None] / model.units,
+        *realise(split, alpha, coefficients, one_step),
+        None if len(measured) == len(mean.outputs) else tuple(measured),
+    )
+
+
+def _lowest_order(modes: Modes, alpha: float) -> Array:
+    if (coefficients := lowest_order_filter(modes, alpha)) is None:
         raise InputError(
-            "compensator: no filter removes the plant's slow poles, because the delayed "
-            "measurements hide one of them; try another period, or the type `timestamp`"
+            f"compensator: no filter of order {HIGHEST_ORDER} or less removes the plant's slow "
+            "poles, because they are too many or the delayed measurements hide one of them; use "
+            "the type `timestamp`, a `model` of lower order, or another period"
         )
-    return _realise(kind, alpha, coefficients, model, rotation, modes, initial_state)
-
-
-def _delayed_model(mean: MeanModel) -> _DelayedModel:
-    reach, count, inputs = mean.B.shape
-    lags, moving = len(mean.C) - 1, count + mean.G.shape[1]
-    size = moving + inputs * (lags + reach - 1)
-    unit = np.eye(size)
-    past = {
-        back: unit[moving + inputs * (back - 1) : moving + inputs * back]
-        for back in range(1, lags + reach)
-    }
-    states = {lags: unit[:count]}
-    for back in range(lags, 0, -1):
-        driven = sum(mean.B[extra] @ past[back + extra] for extra in range(reach))
-        states[back - 1] = mean.A @ states[back] + mean.G @ unit[count:moving] + driven
-    C = mean.H.sum(axis=0) @ unit[count:moving]
-    C = C + sum(mean.C[back] @ states[back] for back in range(1, lags + 1))
-    C = C + sum(mean.D[back] @ selector for back, selector in past.items())
-    A = np.vstack([states[lags - 1], unit[count:moving], 0 * past[1], unit[moving:-inputs]])
-    return _DelayedModel(A, past[1].T, C, states[0], moving, lags)
+    return coefficients
 
 
 def _slow_first(A: Array, fast: float) -> tuple[Array, Array, int]:
@@ -78,7 +69,7 @@ def _slow_first(A: Array, fast: float) -> tuple[Array, Array, int]:
 
 
 def _filter_of_orders(
-    model: _DelayedModel, modes: Modes, alpha: float, orders: Sequence[int], fast: float
+    model: DelayedModel, modes: Modes, alpha: float, orders: Sequence[int], fast: float
 ) -> Array:
     rows = []
     for row, order in enumerate(orders):
@@ -100,7 +91,7 @@ def _filter_of_orders(
 
 
 def _with_spare_zeros(
-    model: _DelayedModel, row: int, seen: Modes, spare: int, fast: float
+    model: DelayedModel, row: int, seen: Modes, spare: int, fast: float
 ) -> Modes | None:
     """Spare zeros go in turn to the row's slowest stable pole and to 1.
 
@@ -116,56 +107,3 @@ def _with_spare_zeros(
     triangle, rotation, removed = _slow_first(driven, fast)
     slow = rotation[: len(model.A), :removed]
     return Modes(triangle[:removed, :removed], model.C @ slow, model.E @ slow).seen_by(row)
-
-
-def _realise(
-    kind: str,
-    alpha: float,
-    coefficients: Array,
-    model: _DelayedModel,
-    rotation: Array,
-    modes: Modes,
-    initial_state: Array,
-) -> SmithPredictor:
-    """The filter is the chain f_q⁺ = α f_q + f_(q+1) + N_q (y − C s). Its states g_q = f_q − X_q σ,
-    for the X_q below, leave no trace of the slow modes σ, which can then be dropped."""
-    count, removed = modes.C.shape
-    slow, kept = rotation[:, :removed], rotation[:, removed:]
-    order = len(coefficients) - 1
-    X = [coefficients[0] @ modes.C - modes.E]
-    for term in range(1, order):
-        X.append(X[-1] @ (modes.Lambda - alpha * np.eye(removed)) + coefficients[term] @ modes.C)
-    # A row of a diagonal filter needs no states past its own order.
-    needed = np.abs(coefficients[:0:-1]).sum(axis=2).cumsum(axis=0)[::-1].ravel() > 0
-    shift = np.concatenate([np.zeros((0, removed)), *X[:order]])[needed]
-    gains = coefficients[1:].reshape(-1, count)[needed]
-    chain = (alpha * np.eye(order * count) + np.eye(order * count, k=count))[np.ix_(needed, needed)]
-
-    # The state is [kept modes and past commands; g; y; bias].
-    sizes = [kept.shape[1], len(chain), count, count]
-    rest, g, y, bias = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-    model_state = kept @ rest
-    error = y - model.C @ model_state
-    # The next measurement, expected from this one and the commands alone.
-    behind = np.linalg.pinv(model.C[:, :count], rcond=1e-6)
-    commands = model_state * (np.arange(len(model.A)) >= model.moving)[:, None]
-    implied = commands.copy()
-    implied[:count] = behind @ (y - model.C @ commands)
-    transition = [
-        kept.T @ model.A @ model_state,
-        chain @ g + gains @ error - shift @ slow.T @ model.A @ model_state,
-        model.C @ model.A @ implied + bias,
-        bias,
-    ]
-    drive = [kept.T @ model.B, -shift @ slow.T @ model.B, model.C @ model.B]
-    first_states = np.eye(count, order * count)[:, needed] @ g
-    start = np.concatenate([behind @ initial_state, np.zeros(len(model.A) - count)])
-    return SmithPredictor(
-        kind,
-        alpha,
-        coefficients,
-        np.vstack(transition),
-        np.vstack([*drive, 0 * drive[-1]]),
-        model.E @ model_state + coefficients[0] @ error + first_states,
-        np.concatenate([kept.T @ start, -shift @ slow.T @ start, initial_state, np.zeros(count)]),
-    )

@@ -1,6 +1,6 @@
 """The Smith predictor's filter F(z) = Σ N_q / (z − α)^q, from linear conditions on modes.
 
-Let the modes to be removed obey σ⁺ = Λ σ, and show in the measurement as C σ and in the state to
+Let the modes to be removed obey σ⁺ = Λ σ, and show in the measurement as C σ and in the output to
 be predicted as E σ. They vanish from the predictor exactly when
 
     Σ_q N_q C (Λ − α)^(p − q) = E (Λ − α)^p.
@@ -14,6 +14,7 @@ from ncs_testbed.arrays import Array
 
 # Past this order a single row differentiates its measurement too often to be of use.
 _HIGHEST_DIAGONAL_ORDER = 4
+HIGHEST_ORDER = 8
 _TOLERANCE = 1e-7
 
 
@@ -24,7 +25,7 @@ class Modes:
     E: Array
 
     def seen_by(self, row: int) -> "Modes | None":
-        """The part that one measurement sees, or None if its state needs more than that."""
+        """The part that one measurement sees, or None if its prediction needs more than that."""
         centred = self.Lambda - np.trace(self.Lambda) / len(self.Lambda) * np.eye(len(self.Lambda))
         basis = np.zeros((0, len(self.Lambda)))
         vector, scale = self.C[row], np.linalg.norm(self.C, 2)
@@ -84,5 +85,5 @@ def lowest_order_filter(modes: Modes, alpha: float) -> Array | None:
         rows.append(coefficients)
     else:
         return diagonal(rows)
-    candidates = (modes.solve(alpha, order) for order in range(_HIGHEST_DIAGONAL_ORDER + 1))
+    candidates = (modes.solve(alpha, order) for order in range(HIGHEST_ORDER + 1))
     return next((found for found in candidates if found is not None), None)

@@ -18,7 +18,7 @@ KEPT_MARGIN = 0.98
 
 @dataclass(frozen=True)
 class PoleTrial:
-    """The paper's ρ, and the peak gain from disturbance to state; None unless ρ < 1."""
+    """The paper's ρ, and the peak gain from disturbance to output; None unless ρ < 1."""
 
     alpha: float
     rho_iid: float

@@ -15,11 +15,14 @@ from ncs_testbed.control.compensators.smith.predictor import SmithPredictor
 from ncs_testbed.control.controller import Compensator, Controller
 from ncs_testbed.control.designer import SHORTEST_DESIGN, CompensatorKeys, Designer
 from ncs_testbed.files.fields import Integer, KeyMistake, Number, Time, by_form
+from ncs_testbed.model.scaling import left_inverse
 from ncs_testbed.model.stochastic import MeanModel
 from ncs_testbed.timing.stages import MAX_DELAY_PERIODS, plain_timing
 
 # The paper's choices.
 DEFAULT_ALPHA = {"fsp": 0.3, "3sfsp": 0.4}
+# In periods. A sensor that is only a little slower leaves gaps as rare losses do.
+_SLOWEST_SENSOR = 1.1
 
 Alpha = Annotated[
     Annotated[Literal["auto"], Tag("<auto>")]
@@ -34,11 +37,29 @@ class SmithKeys(CompensatorKeys):
     delay: Time | None = None
 
     def design(self, loop: Designer) -> Compensator:
-        loop.check_measured(range(len(loop.model.C)))
+        loop.check_measured(loop.primary.reads)
+        self._check_rates(loop)
         designer = SmithDesigner(self, loop)
-        if self.alpha == "auto":
-            return designer.predictor(choose_pole(designer.pole_sweep()))
-        return designer.predictor(DEFAULT_ALPHA[self.type] if self.alpha is None else self.alpha)
+        alpha = self._default_alpha(loop) if self.alpha is None else self.alpha
+        return designer.predictor(choose_pole(designer.pole_sweep()) if alpha == "auto" else alpha)
+
+    def _default_alpha(self, loop: Designer) -> float | Literal["auto"]:
+        """A filter that must bridge a dead time, or make up for states that it does not see,
+        amplifies every error of timing, by a factor that no one pole suits."""
+        model = loop.model
+        as_in_the_paper = not model.dead_time and left_inverse(model.C[loop.measured]) is not None
+        return DEFAULT_ALPHA[self.type] if as_in_the_paper else "auto"
+
+    def _check_rates(self, loop: Designer) -> None:
+        timing = loop.timing
+        for sensor, outputs in enumerate(loop.sensors):
+            if (period := timing.sensor_period(sensor)) > timing.period * _SLOWEST_SENSOR:
+                names = ", ".join(loop.model.outputs[output] for output in outputs)
+                cause = (
+                    f"`{self.type}` needs a sample in every period of {timing.period * 1e3:g} ms, "
+                    f"but {names} is sampled every {period * 1e3:g} ms; `timestamp` takes any rates"
+                )
+                raise KeyMistake("compensator.type", cause)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +70,11 @@ class SmithDesigner:
     loop: Designer
 
     def predictor(self, alpha: float) -> SmithPredictor:
-        keys, model = self.keys, self.loop.model
-        if keys.orders is not None and len(keys.orders) != len(model.A):
-            cause = f"needs one order a state: {len(model.A)}, not {len(keys.orders)}"
+        keys, measured, start = self.keys, self.loop.measured, self.loop.model.initial_state
+        if keys.orders is not None and len(keys.orders) != len(measured):
+            cause = f"needs one order a measured output: {len(measured)}, not {len(keys.orders)}"
             raise KeyMistake("compensator.orders", cause)
-        return design_smith(keys.type, self.mean_model, alpha, keys.orders, model.initial_state)
+        return design_smith(keys.type, self.mean_model, alpha, keys.orders, measured, start)
 
     def pole_sweep(self, progress: Callable[[float], None] | None = None) -> list[PoleTrial]:
         def controller(alpha: float) -> Controller:
@@ -65,12 +86,12 @@ class SmithDesigner:
 
     @cached_property
     def assumed_delay(self) -> float:
-        """The classical predictor's constant delay. Default: the mean, in whole periods."""
+        """The classical predictor's constant delay, on top of the dead time. Default: the mean,
+        in whole periods."""
         period, delay = self.loop.timing.period, self.keys.delay
         if delay is None:
-            return period * math.floor(
-                float(np.nanmean(self.loop.stochastic_model.delay)) / period + 0.5
-            )
+            mean = float(np.nanmean(self.loop.stochastic_model.delay)) - self.loop.model.dead_time
+            return period * math.floor(mean / period + 0.5)
         if delay > MAX_DELAY_PERIODS * period:
             cause = f"is past the limit of {MAX_DELAY_PERIODS} periods"
             raise KeyMistake("compensator.delay", cause)

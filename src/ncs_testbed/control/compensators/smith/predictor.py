@@ -18,8 +18,9 @@ class SmithPredictor:
         prediction = output · s,    s⁺ = transition · s + drive · u.
 
     Between steps y holds the expected measurement, which stands in for one that is missing; `bias`
-    learns what a constant disturbance adds to it. `filter[q]` is the coefficient (n, n) of
-    1 / (z − alpha)^q in F(z), kept for display.
+    learns what a constant disturbance adds to it. `filter[q]` is the coefficient (p, p) of
+    1 / (z − alpha)^q in F(z), kept for display. It predicts the outputs in `measured`, by default
+    all, and gives 0 for the others.
     """
 
     kind: str
@@ -29,6 +30,7 @@ class SmithPredictor:
     drive: Array
     output: Array
     initial: Array
+    measured: tuple[int, ...] | None = None
     window: ClassVar[int] = 1
     history: ClassVar[int] = 0
 
@@ -44,14 +46,17 @@ class SmithPredictor:
     def estimate(
         self, state: Array, memory: Memory, seen: Observation
     ) -> tuple[Array, Array, Memory]:
-        count, arrived = len(self.output), seen.arrived[0]
+        rows = slice(None) if self.measured is None else list(self.measured)
+        count, arrived = len(self.output), seen.arrived[0, rows]
         state = state.copy()
         expected, bias = state[-2 * count : -count], state[-count:]
-        surprise = (seen.values[0] - expected) * arrived
+        surprise = (seen.values[0, rows] - expected) * arrived
         # After a gap the surprise has built up over several cycles and would overstate the bias.
         bias += (1 - self.alpha) * surprise * memory["measured_before"]
         expected += surprise
-        return self.output @ state, state, {"measured_before": arrived}
+        predicted = np.zeros(seen.values[0].shape)
+        predicted[rows] = self.output @ state
+        return predicted, state, {"measured_before": arrived}
 
     def commit(self, state: Array, commands: Array) -> Array:
         return np.asarray(self.transition @ state + self.drive @ commands)
