@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ncs_testbed.errors import InputError
+from ncs_testbed.experiment import systems
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import changed, load_experiment, validated
 from ncs_testbed.experiment.schema import Experiment, Origin
@@ -33,13 +34,22 @@ def load(
     """An experiment from a file, a bundled example's name, a dict, or another experiment.
 
     `changes` maps dotted keys to values as they would stand in the file. Arrays may stand for
-    lists, and a python-control or SciPy `StateSpace` for `plant` or `model`.
+    lists, and a python-control or SciPy system for `plant`, `model` or `controller`.
     """
     changes = _plain(changes or {})
     if isinstance(source, Mapping):
-        return validated(_plain(source), Origin(folder=Path.cwd()), changes)
-    experiment = source if isinstance(source, Experiment) else load_experiment(source)
-    return changed(experiment, changes) if changes else experiment
+        file = _plain(source)
+        controller = changes.get("controller", file.get("controller"))
+        file, changes = (_with_blocks(keys, controller) for keys in (file, changes))
+        experiment = validated(file, Origin(folder=Path.cwd()), changes)
+    else:
+        experiment = source if isinstance(source, Experiment) else load_experiment(source)
+        own = experiment.controller and experiment.controller.model_dump()
+        controller = changes.get("controller", own)
+        if changes:
+            experiment = changed(experiment, _with_blocks(changes, controller))
+    systems.check_period(controller, experiment.period)
+    return experiment
 
 
 def design(experiment: Experiment, timing_from: str | Path | None = None) -> Design:
@@ -87,20 +97,14 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if all(hasattr(value, name) for name in "ABCD"):
-        return _state_space(value)
     return str(value) if isinstance(value, Path) else value
 
 
-def _state_space(system: Any) -> dict[str, Any]:
-    if getattr(system, "dt", None):
-        raise InputError("plant: needs a continuous-time system, since delays fall between samples")
-    if not np.array_equal(system.C, np.eye(len(system.A))):
-        warnings.warn("C and D are ignored: `sensors` says which states are measured", stacklevel=2)
-    block = {"type": "state_space", "A": _plain(system.A), "B": _plain(system.B)}
-    for key, attribute in (("states", "state_labels"), ("inputs", "input_labels")):
-        labels = getattr(system, attribute, None)
-        # python-control's own numbering, x[0] …, would not work in a dotted key.
-        if labels and not any("[" in label for label in labels):
-            block[key] = list(labels)
-    return block
+def _with_blocks(keys: dict[str, Any], controller: Any) -> dict[str, Any]:
+    keys = dict(keys)
+    for key in ("plant", "model"):
+        if systems.is_system(keys.get(key)):
+            keys[key] = systems.plant_block(key, keys[key], controller)
+    if systems.is_system(keys.get("controller")):
+        keys["controller"] = systems.controller_block(keys["controller"])
+    return keys
