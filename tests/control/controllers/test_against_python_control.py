@@ -21,13 +21,13 @@ def random_system(rng, states, outputs, inputs, direct=0.0):
 
 
 def sampled(system, method):
-    return control.c2d(control.ss(system), T, METHODS[method])
+    return control.c2d(control.ss(system, dt=0), T, METHODS[method])
 
 
 def on_error(system):
     """From [r; y] to u."""
     count = system.ninputs
-    return system * np.hstack([np.eye(count), -np.eye(count)])
+    return system * control.ss([], [], [], np.hstack([np.eye(count), -np.eye(count)]), T)
 
 
 def feedforward(plant, K):
@@ -42,9 +42,12 @@ def pid(rng, method):
     kp, ki, kd, lag, b, c = rng.uniform(0.1, 1, 6)
     block = {"type": "pid", "kp": kp, "ki": ki, "kd": kd, "derivative_filter": f"{lag} s"}
     block |= {"setpoint_weight": b, "derivative_setpoint_weight": c}
-    integral = sampled(control.tf(ki, [1, 0]), method) * np.array([[1, -1]])
-    derivative = sampled(control.tf([kd, 0], [lag, 1]), method) * np.array([[c, -1]])
-    return plant, block, integral + derivative + kp * np.array([[b, -1]])
+    terms = {(b, -1): control.tf(kp, 1), (1, -1): control.tf(ki, [1, 0])}
+    terms[c, -1] = control.tf([kd, 0], [lag, 1])
+    parts = [
+        sampled(term, method) * control.ss([], [], [], [row], T) for row, term in terms.items()
+    ]
+    return plant, block, control.parallel(*parts)
 
 
 def transfer_function(rng, method):
@@ -117,7 +120,7 @@ def test_step_responses_and_poles(kind, seed):
     back = np.vstack([np.zeros((count, count)), np.eye(count)])
     closed = control.feedback(sampled(plant, "zoh") * expected, back, sign=1)
     steps = np.outer([*reference, *np.zeros(count)], np.ones(STEPS + 1))
-    response = control.forced_response(closed, U=steps, squeeze=False).outputs.T
+    response = np.array(control.forced_response(closed, U=steps, squeeze=False).outputs).T
     ours = simulate(setup_from(experiment), 1).runs.outputs[:, :, 0]
     assert ours == pytest.approx(response, abs=1e-9 * max(np.abs(response).max(), 1), rel=0)
 
