@@ -96,6 +96,7 @@ def _response_sections(analysis: Analysis) -> list[Section]:
         outcome.ideal,
         costs=np.array([outcome.cost]),
         states=signals.states[:, :, None],
+        outputs=ran.plant.output(signals.states[:, :, None]),
         commands=signals.commands[:, :, None],
     )
     live = {"live": Simulation(ran, run, outcome.ideal)}
@@ -104,7 +105,7 @@ def _response_sections(analysis: Analysis) -> list[Section]:
     if len(ran.plant.states) <= 3 and "leader" in ran.plant.inputs:
         platoon = platoon and replace(platoon, items=platoon.items[:1], detail=True)
     return [
-        Section("Response", [response_chart(live, "states"), response_chart(live, "commands")]),
+        Section("Response", [response_chart(live, "outputs"), response_chart(live, "commands")]),
         *([platoon] if platoon else []),
     ]
 
@@ -147,7 +148,7 @@ def _model_section(analysis: Analysis) -> Section:
         Table("assumptions", ("The paper's assumption", "Violations"), violations),
     ]
     if model and setup and len(model.A) <= _LARGEST_SHOWN_MODEL:
-        plant = setup.plant
+        plant = setup.model
         rows = np.hstack([model.A, model.B.sum(axis=0)]).round(9).tolist()
         items += [
             "The mean step from one cycle's first actuation to the next, x⁺ = A x + B u, as [A B]:",

@@ -29,7 +29,10 @@ def compare_page(comparison: Comparison) -> Page:
     data = [cost_data(simulations), response_data(simulations), histograms]
     sections = [_overview(comparison), _published(entries), _stationary(entries)]
     if featured.simulation.cost_ideal:
-        responses = [response_chart(simulations, "states"), response_chart(simulations, "commands")]
+        responses = [
+            response_chart(simulations, "outputs"),
+            response_chart(simulations, "commands"),
+        ]
         boxed = [entry.variant.name for entry in entries if entry.stability.verdict != "unstable"]
         sections += [
             _platoon(entries),

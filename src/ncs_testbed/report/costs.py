@@ -89,9 +89,9 @@ def response_data(simulations: Mapping[str, Simulation]) -> Table:
     ]
     header, columns = ["time (s)"], [first.times[::stride, None]]
     for name, runs in sources:
-        header += [f"{signal}, {name}" for signal in (*plant.states, *plant.inputs)]
+        header += [f"{signal}, {name}" for signal in (*plant.outputs, *plant.inputs)]
         commands = np.vstack([runs.commands.mean(axis=2), np.full(len(plant.inputs), np.nan)])
-        columns += [runs.states[::stride].mean(axis=2), commands[::stride]]
+        columns += [runs.outputs[::stride].mean(axis=2), commands[::stride]]
     return Table("mean_responses", header, np.hstack(columns).tolist())
 
 

@@ -1,4 +1,4 @@
-"""Charts of simulated states and commands over time."""
+"""Charts of simulated outputs and commands over time."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Signal: TypeAlias = Literal["states", "commands"]
+Signal: TypeAlias = Literal["outputs", "commands"]
 
 _MOST_SIGNALS = 6
-# Columns share a scale unless their states are this many times the ideal loop's.
+# Columns share a scale unless their outputs are this many times the ideal loop's.
 _ALIKE = 4
 _PLATOON_UNITS = ("m", "m/s", "m/s²")
 
@@ -29,12 +29,11 @@ def response_chart(simulations: Mapping[str, Simulation], signal: Signal) -> Cha
     """A column for each named simulation; a lone one spreads its signals over the page."""
     first = next(iter(simulations.values()))
     plant = first.setup.plant
-    names = plant.states if signal == "states" else plant.inputs
+    names = plant.outputs if signal == "outputs" else plant.inputs
     shown = _shown(plant, len(names))
-    kept = first.runs.states.shape[2]
-    caption = (
-        f"{signal.capitalize()} at the sampling instants" if signal == "states" else "Commands"
-    )
+    kept = first.runs.outputs.shape[2]
+    name = "states" if signal == "outputs" and plant.outputs_are_states else signal
+    caption = name.capitalize() + " at the sampling instants" * (signal == "outputs")
     if kept > 1:
         some = "" if kept == first.runs.costs.size else "the first "
         caption += f": median, middle 90% and range of {some}{kept:,} runs"
@@ -47,7 +46,7 @@ def response_chart(simulations: Mapping[str, Simulation], signal: Signal) -> Cha
         caption += " A run is drawn until it diverges, on an axis that is logarithmic far out."
     rows = len(shown) if len(simulations) > 1 else math.ceil(len(shown) / 3)
     draw = partial(_draw, simulations=simulations, signal=signal, shown=shown, rows=rows)
-    return Chart(signal, caption, draw, (9.0, 0.9 + 1.65 * rows))
+    return Chart(name, caption, draw, (9.0, 0.9 + 1.65 * rows))
 
 
 def _shown(plant: Plant, count: int) -> Sequence[int]:
@@ -61,10 +60,10 @@ def _shown(plant: Plant, count: int) -> Sequence[int]:
 
 
 def _label(plant: Plant, signal: Signal, index: int) -> str:
-    name = short((plant.states if signal == "states" else plant.inputs)[index], 22)
+    name = short((plant.outputs if signal == "outputs" else plant.inputs)[index], 22)
     if plant.gap is None:
         return name
-    return f"{name} ({_PLATOON_UNITS[index % 3 if signal == 'states' else 2]})"
+    return f"{name} ({_PLATOON_UNITS[index % 3 if signal == 'outputs' else 2]})"
 
 
 def _draw(
@@ -79,7 +78,7 @@ def _draw(
     scales: dict[int, Axes] = {}
     for column, (name, colour) in enumerate(colours_of(simulations).items()):
         simulation = simulations[name]
-        calm = largest(simulation.runs.states) <= _ALIKE * largest(simulation.ideal.states)
+        calm = largest(simulation.runs.outputs) <= _ALIKE * largest(simulation.ideal.outputs)
         for row, index in enumerate(shown):
             place = row if alone else row * columns + column
             axes = figure.add_subplot(rows, columns, place + 1)

@@ -35,7 +35,7 @@ def simulate_page(study: Study) -> Page:
     if simulation.cost_ideal:
         if platoon := study.platoon:
             sections.append(gaps_section(setup, platoon, simulation.runs.states))
-        charts = [response_chart(named, "states"), response_chart(named, "commands")]
+        charts = [response_chart(named, "outputs"), response_chart(named, "commands")]
         sections.append(Section("Responses", charts))
     tone: Tone = "unstable" if simulation.diverged or _alarms(study) else "neutral"
     title = f"Simulation of {setup.name}, compensator {kind}"
@@ -111,7 +111,7 @@ def _stationary_section(setup: Setup, cost: StationaryCost, stability: Stability
         return Section("Stationary cost", [f"Unbounded: {cause}.", verdict])
     rows: list[list[Cell]] = [
         [name, estimate.mean, *(estimate.interval or (None, None))]
-        for name, estimate in (*cost.states.items(), ("all states", cost.total))
+        for name, estimate in (*cost.states.items(), ("all", cost.total))
     ]
-    table = Table("stationary_cost", ("State", "Mean square error", "from", "to"), rows)
+    table = Table("stationary_cost", ("Output", "Mean square error", "from", "to"), rows)
     return Section("Stationary cost", [STATIONARY_MEANING, table, *cost.warnings, verdict])

@@ -197,7 +197,7 @@ def _outcome(recording: Recording) -> Outcome | None:
     seen = np.isfinite(signals.states).all(axis=1)
 
     def cost(states: Array) -> float:
-        errors = (reference - states)[seen].clip(-1e150, 1e150)
+        errors = (reference - states @ setup.plant.C.T)[seen].clip(-1e150, 1e150)
         return float((errors**2).sum()) if errors.size else math.nan
 
     try:

@@ -1,4 +1,4 @@
-"""The stationary cost of a noisy loop: the time average of |r − x|², between samples too."""
+"""The stationary cost of a noisy loop: the time average of |r − y|², between samples too."""
 
 import math
 from dataclasses import asdict, dataclass
@@ -29,7 +29,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class StationaryCost:
-    """`total` sums `states`; `warnings` say why the figures may not be trusted."""
+    """`total` sums `states`, which has the plant's outputs; `warnings` say why the figures may not be trusted."""
 
     total: Estimate
     states: dict[str, Estimate]
@@ -54,24 +54,26 @@ def stationary_cost(simulation: Simulation, stability: Stability) -> StationaryC
     plant, squares = simulation.setup.plant, simulation.runs.mean_squares
     # Input limits can keep a loop bounded whose linear part is not.
     if simulation.diverged or (stability.verdict == "unstable" and not plant.limited):
-        return StationaryCost(Estimate(math.inf), dict.fromkeys(plant.states, Estimate(math.inf)))
+        return StationaryCost(Estimate(math.inf), dict.fromkeys(plant.outputs, Estimate(math.inf)))
     squares = squares + _unsimulated_variance(simulation.setup)[:, None]
     return StationaryCost(
         estimate(squares.sum(axis=0)),
-        {name: estimate(row) for name, row in zip(plant.states, squares, strict=True)},
+        {name: estimate(row) for name, row in zip(plant.outputs, squares, strict=True)},
         tuple(_warnings(simulation, stability)),
     )
 
 
 def _unsimulated_variance(setup: Setup) -> Array:
     """Runs hold the process noise over short steps. This is the variance that white noise adds to
-    each state within such a step beyond that: up to a few percent where it drives one directly."""
-    A, step = setup.plant.A, setup.period / setup.scenario.substeps
+    each output within such a step beyond that: up to a few percent where it drives one directly."""
+    A, C, step = setup.plant.A, setup.plant.C, setup.period / setup.scenario.substeps
     pushes = setup.plant.Bw * np.sqrt(setup.scenario.process_noise)
     nodes, weights = np.polynomial.legendre.leggauss(6)
     times = step * (1 + nodes) / 2
-    white = np.array([np.diag(noise_covariance(A, pushes @ pushes.T, time)) for time in times])
-    held = (discretise(A, pushes, times)[:, :, len(A) :] ** 2).sum(axis=2) / step
+    white = np.array(
+        [np.diag(C @ noise_covariance(A, pushes @ pushes.T, time) @ C.T) for time in times]
+    )
+    held = ((C @ discretise(A, pushes, times)[:, :, len(A) :]) ** 2).sum(axis=2) / step
     return np.asarray(np.maximum(weights @ (white - held) / 2, 0))
 
 
