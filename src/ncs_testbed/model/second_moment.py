@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ncs_testbed.arrays import Array
@@ -12,6 +13,8 @@ _DENSE_SIZE = 150
 _FACTOR_BUDGET = 3e8
 # The same, times the restarts of Arnoldi's iteration before it is given up.
 _RESTART_BUDGET = 4e9
+# A long delay gives many states with poles of about one size, on which that iteration stalls.
+_LONG_LOOP, _FEW_ROWS = 60, 8
 
 
 def leading_eigenvalues(
@@ -65,6 +68,9 @@ def independent_spectrum(matrices: Array, count: int = 1) -> Array:
     spread = _covariance_factors(deviations)[:most]
     factors = np.zeros((rows.size, len(spread), columns.size))
     factors[row_of, :, column_of] = spread.T
+    if count == 1 and size > _LONG_LOOP and rows.size <= _FEW_ROWS:
+        if (radius := _radius_by_responses(mean, rows, columns, factors)) is not None:
+            return np.array([radius], dtype=complex)
     tall, wide = factors.reshape(-1, columns.size), factors.reshape(rows.size, -1)
     read, written = np.ix_(columns, columns), np.ix_(rows, rows)
 
@@ -83,6 +89,44 @@ def independent_radius(matrices: Array) -> float:
     """ρ(E[A ⊗ A]), or NaN if it could not be found."""
     spectrum = independent_spectrum(matrices)
     return float(abs(spectrum[0])) if spectrum.size else float("nan")
+
+
+def _radius_by_responses(mean: Array, rows: Array, columns: Array, factors: Array) -> float | None:
+    """The radius to about 1e-4, for `factors` (rows, count, columns) that write to few rows.
+
+    What is written there returns k + 1 cycles later through G = F Ā^k[columns, rows]. The radius
+    is the λ at which Σ_k Σ_F G ⊗ G / λ^(k + 1) has the spectral radius 1, or else that of Ā ⊗ Ā.
+    """
+    slowest = float(np.abs(np.linalg.eigvals(mean)).max())
+    if slowest < 0.5:
+        return None
+    few, steps = rows.size, 128 if rows.size <= 5 else 64
+    step, unit = mean / slowest, np.eye(len(mean))
+    # The power k = steps · long + short takes 2 · steps products for steps² responses.
+    short = [unit[:, rows]]
+    for _ in range(steps - 1):
+        short.append(step @ short[-1])
+    written, leap, read = np.hstack(short), np.linalg.matrix_power(step, steps), unit[columns]
+    returns = np.empty((steps, steps, few**2, few**2))
+    for long in range(steps):
+        G = (factors @ (read @ written)).reshape(few, -1, steps, few).transpose(2, 1, 0, 3)
+        G = G.reshape(steps, -1, few**2) / slowest
+        returns[long], read = G.swapaxes(1, 2) @ G, read @ leap
+    if not np.isfinite(returns).all():
+        return None
+
+    def excess(growth: float) -> float:
+        """For λ = slowest² · e^growth."""
+        weights = np.exp(-growth * np.arange(1, steps**2 + 1))
+        total = (weights @ returns.reshape(steps**2, -1)).reshape((few,) * 4).swapaxes(1, 2)
+        return float(np.abs(np.linalg.eigvals(total.reshape(few**2, -1))).max()) - 1
+
+    if excess(0) <= 0:
+        return slowest**2
+    highest = 1e-3
+    while excess(highest) > 0:
+        highest *= 4
+    return float(slowest**2 * np.exp(brentq(excess, 0, highest, xtol=1e-9)))
 
 
 def _split(flat: Array) -> tuple[Array, Array, Array]:
