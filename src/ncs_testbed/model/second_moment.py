@@ -68,9 +68,9 @@ def independent_spectrum(matrices: Array, count: int = 1) -> Array:
     spread = _covariance_factors(deviations)[:most]
     factors = np.zeros((rows.size, len(spread), columns.size))
     factors[row_of, :, column_of] = spread.T
-    if count == 1 and size > _LONG_LOOP and rows.size <= _FEW_ROWS:
-        if (radius := _radius_by_responses(mean, rows, columns, factors)) is not None:
-            return np.array([radius], dtype=complex)
+    long_loop = count == 1 and size > _LONG_LOOP and rows.size <= _FEW_ROWS
+    if long_loop and (radius := _radius_by_responses(mean, rows, columns, factors)):
+        return np.array([radius], dtype=complex)
     tall, wide = factors.reshape(-1, columns.size), factors.reshape(rows.size, -1)
     read, written = np.ix_(columns, columns), np.ix_(rows, rows)
 

@@ -96,7 +96,7 @@ def pole_sweep_section(
     design: Design, title: str = "Sweep over α", detail: bool = False
 ) -> Section:
     if not design.trials:
-        return Section(title, [f"The sweep failed at one of its poles: {design.no_sweep}"], detail)
+        return Section(title, [f"The sweep failed: {design.no_sweep}"], detail)
     rule = (
         f"the lowest peak gain among the poles that keep {KEPT_MARGIN:.0%} of the best margin 1 − ρ"
         if any(trial.peak_gain is not None for trial in design.trials)

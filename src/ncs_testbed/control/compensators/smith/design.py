@@ -28,12 +28,13 @@ def design_smith(
     orders: Sequence[int] | None,
     measured: Sequence[int],
     initial_state: Array,
+    slowest_kept: float,
 ) -> SmithPredictor:
     """It predicts the `measured` outputs. `orders` asks for a strictly proper diagonal filter, as
-    in the paper."""
+    in the paper. The filter removes every pole that is slower than α or `slowest_kept`."""
     model = delayed_model(mean, measured, initial_state)
     # A pole that is as fast as the filter, or dies within the delay, may stay in the predictor.
-    fast = max(min(max(alpha, 0.1), 0.5), 1e-6 ** (1 / model.lags)) * (1 - 1e-3)
+    fast = max(min(max(alpha, 0.1), slowest_kept), 1e-6 ** (1 / model.lags)) * (1 - 1e-3)
     _, rotation, removed = _slow_first(model.A[: model.moving, : model.moving], fast)
     rotation = block_diag(rotation, np.eye(len(model.A) - model.moving))
     split = SplitModel(model, *np.hsplit(rotation, [removed]))
@@ -64,7 +65,13 @@ def _lowest_order(modes: Modes, alpha: float) -> Array:
 
 
 def _slow_first(A: Array, fast: float) -> tuple[Array, Array, int]:
-    triangle, rotation, slow = schur(A, sort=lambda real, imag: abs(complex(real, imag)) >= fast)
+    try:
+        triangle, rotation, slow = schur(A, sort=lambda re, im: abs(complex(re, im)) >= fast)
+    except np.linalg.LinAlgError:
+        if fast < 0.01:
+            raise
+        # Rounding has scattered a repeated pole to both sides of the limit.
+        return _slow_first(A, 0.98 * fast)
     return triangle, rotation, slow
 
 

@@ -1,5 +1,6 @@
 """The sweep over the filter's pole α, and the rule behind `alpha: auto`."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ncs_testbed.control.closed_loop import closed_loop_matrices, peak_disturbance_gain
 from ncs_testbed.control.controller import Controller
+from ncs_testbed.errors import InputError
 from ncs_testbed.model.second_moment import independent_radius
 from ncs_testbed.model.stochastic import StochasticModel
 
@@ -30,16 +32,24 @@ def sweep_pole(
     model: StochasticModel,
     progress: Callable[[float], None] | None = None,
 ) -> list[PoleTrial]:
-    mean, trials = model.mean(), []
+    """A pole that has no filter gets ρ = NaN; if none has one, that is an error."""
+    mean, trials, refusals = model.mean(), [], []
     # The work of one trial grows with about the third power of the plant's order.
     samples = max(min(_SAMPLES, 20_000 // model.A.shape[1] ** 2), 100)
     for alpha in ALPHAS:
-        controller = controller_for(alpha)
+        try:
+            controller = controller_for(alpha)
+        except InputError as error:
+            refusals.append(error)
+            trials.append(PoleTrial(alpha, math.nan, None))
+            continue
         rho = independent_radius(closed_loop_matrices(model, controller, samples))
         peak = peak_disturbance_gain(mean, controller) if rho < 1 else None
         trials.append(PoleTrial(alpha, rho, peak))
         if progress:
             progress(len(trials) / len(ALPHAS))
+    if len(refusals) == len(ALPHAS):
+        raise refusals[-1]
     return trials
 
 

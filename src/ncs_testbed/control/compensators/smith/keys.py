@@ -40,15 +40,11 @@ class SmithKeys(CompensatorKeys):
         loop.check_measured(loop.primary.reads)
         self._check_rates(loop)
         designer = SmithDesigner(self, loop)
-        alpha = self._default_alpha(loop) if self.alpha is None else self.alpha
-        return designer.predictor(choose_pole(designer.pole_sweep()) if alpha == "auto" else alpha)
-
-    def _default_alpha(self, loop: Designer) -> float | Literal["auto"]:
-        """A filter that must bridge a dead time, or make up for states that it does not see,
-        amplifies every error of timing, by a factor that no one pole suits."""
-        model = loop.model
-        as_in_the_paper = not model.dead_time and left_inverse(model.C[loop.measured]) is not None
-        return DEFAULT_ALPHA[self.type] if as_in_the_paper else "auto"
+        default: float | str = DEFAULT_ALPHA[self.type] if designer.as_in_the_paper else "auto"
+        alpha = default if self.alpha is None else self.alpha
+        if isinstance(alpha, str):
+            alpha = choose_pole(designer.pole_sweep())
+        return designer.predictor(alpha)
 
     def _check_rates(self, loop: Designer) -> None:
         timing = loop.timing
@@ -69,12 +65,23 @@ class SmithDesigner:
     keys: SmithKeys
     loop: Designer
 
+    @cached_property
+    def as_in_the_paper(self) -> bool:
+        """The sensors settle the state, and there is no dead time.
+
+        Any other filter amplifies errors of timing by a factor that no one α suits, and by more
+        for each pole that it removes. So it searches for α, and removes only slower poles.
+        """
+        model = self.loop.model
+        return not model.dead_time and left_inverse(model.C[self.loop.measured]) is not None
+
     def predictor(self, alpha: float) -> SmithPredictor:
         keys, measured, start = self.keys, self.loop.measured, self.loop.model.initial_state
         if keys.orders is not None and len(keys.orders) != len(measured):
             cause = f"needs one order a measured output: {len(measured)}, not {len(keys.orders)}"
             raise KeyMistake("compensator.orders", cause)
-        return design_smith(keys.type, self.mean_model, alpha, keys.orders, measured, start)
+        kept = 0.5 if self.as_in_the_paper else 1.0
+        return design_smith(keys.type, self.mean_model, alpha, keys.orders, measured, start, kept)
 
     def pole_sweep(self, progress: Callable[[float], None] | None = None) -> list[PoleTrial]:
         def controller(alpha: float) -> Controller:
