@@ -5,6 +5,7 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import BeforeValidator, Field
+from scipy.linalg import matrix_balance
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.files.fields import KeyMistake, refuse_truth_value
@@ -38,9 +39,13 @@ def realise(
         series[term] -= below[term:0:-1] @ series[:term]
     A = np.eye(order, k=1)
     A[-1:] = -below[:0:-1]
-    # A power of two near the poles' size scales without rounding.
-    speed = (np.abs(below[1:]) ** (1 / np.arange(1, order + 1))).max(initial=0) or 1.0
+    # Powers of two scale without rounding: first by the poles' mean size, then one by one.
+    last = int(np.flatnonzero(below)[-1])
+    speed = abs(below[last]) ** (1 / last) if last else 1.0
     scale = 2.0 ** (np.round(np.log2(speed)) * np.arange(order))
+    if order:
+        scale *= matrix_balance(A * scale / scale[:, None], permute=False, separate=True)[1][0]
+        scale /= scale[0]
     B = (series[1:] / scale)[:, None]
     return A * scale / scale[:, None] + 0.0, B, np.eye(1, order), series[:1, None]
 

@@ -29,7 +29,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class StationaryCost:
-    """`total` sums `states`, which has the plant's outputs; `warnings` say why the figures may not be trusted."""
+    """`total` sums `states` (by output); `warnings` say why the figures may not be trusted."""
 
     total: Estimate
     states: dict[str, Estimate]
