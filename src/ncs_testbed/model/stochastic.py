@@ -57,7 +57,7 @@ class StochasticModel:
     def mean(self) -> MeanModel:
         """Each row of y is averaged over the cycles that used it, less the latest 0.1%."""
         _, reach, count, inputs = self.B.shape
-        if not self.in_time.any(axis=0)[self.measured].all():
+        if not self.in_time[:, self.measured].any(axis=0).all():
             raise InputError(
                 "timing: one sensor's measurements are always lost or past the deadline, so the "
                 "predictor has nothing to go on; lengthen timing.deadline, or use `timestamp`"
