@@ -18,11 +18,13 @@ from ncs_testbed.timing.distributions import Distribution, Series, constant
 from ncs_testbed.timing.pipeline import earliest_from_here
 from ncs_testbed.timing.sampler import OFFSET
 from ncs_testbed.timing.stages import (
+    CONTROLLER_OFFSET,
     INTERVAL,
     LOSSES,
     MAX_DELAY_PERIODS,
     SENSOR_DELAYS,
     Timing,
+    any_offset,
     plain_timing,
     usual_deadline,
 )
@@ -59,7 +61,7 @@ def setup_on_recording(
         configured = build_timing(experiment, len(sensors), len(plant.inputs), period)
     stated, deadline = experiment.timing.model_fields_set, experiment.timing.deadline
     timing = measured_timing(recording, configured, deadline, stated, period)
-    if notes and not as_recorded:
+    if notes and not as_recorded and not timing.polled:
         timing = timing.with_stages({INTERVAL: (_intervals_at(period, recording),)})
     return build_setup(experiment, timing), notes + timing_notes(recording)
 
@@ -73,13 +75,15 @@ def measured_timing(
 ) -> Timing:
     """Measured stages become series; the others, and drawn offsets, are taken from `assumed`.
 
-    `stated` names the stages that the experiment gives. Without a `deadline` it is that of the
-    recorded run, or else follows from the arrivals. `period` defaults to the recording's.
+    The trigger and the sensors' periods are those of `assumed`, unless someone else's recording
+    shows a timer or several rates. `stated` names the stages that the experiment gives. Without a
+    `deadline` it is that of the recorded run, or else follows from the arrivals. `period` defaults
+    to the recording's.
     """
     events, period = recording.events, period or recording.period
     limit = MAX_DELAY_PERIODS * period
     sizes = (events.sample.shape[1], events.actuate.shape[1])
-    assumed = assumed or plain_timing(period, *sizes)
+    described, assumed = assumed, assumed or plain_timing(period, *sizes)
     for what, recorded, wanted in zip(
         ("sensors", "actuators"), sizes, (assumed.sensors, assumed.actuators), strict=True
     ):
@@ -88,23 +92,25 @@ def measured_timing(
                 f"{recording.source}: it has {recorded} {what} and the experiment has {wanted}; "
                 "they must match, or one recorded stands for all (`sensors:` groups the states)"
             )
+    if events.polled and not (described and recording.setup):
+        assumed = _scheduled_as(recording, assumed, known_offset=described is None)
     own_deadline = recording.setup.timing.deadline if recording.setup else None
     values = _stage_values(recording, own_deadline or deadline, limit)
     stages = dict(assumed.stages)
     for stage, columns in values.items():
         # Waiting and discarded commands count even where no column of the source shows them.
-        implied = columns.any() and not assumed.longest(stage)
+        implied = (columns > 0).any() and not assumed.longest(stage)
         if stage in recording.measured or stage == INTERVAL or implied:
             entries = tuple(_series(stage, column) for column in columns.T)
             stages[stage] = entries * (len(stages[stage]) // len(entries))
     for stage in SAMPLE_TO_CONTROLLER if events.sample.shape[1] > 1 else ():
         # What other sensors show of a stage does not replace the experiment's value for this one.
-        unseen_at = [at for at in recording.unstamped if not values[stage][:, at].any()]
+        unseen_at = [at for at in recording.unstamped if not (values[stage][:, at] > 0).any()]
         stages[stage] = tuple(
             assumed.stages[stage][at] if at in unseen_at else entry
             for at, entry in enumerate(stages[stage])
         )
-    if recording.periodic:
+    if recording.periodic or assumed.polled:
         stages[INTERVAL] = (constant(period),)
     # Where a run's offsets are known apart from its jitter, the next run may draw others.
     if events.offsets.any() and any(entry.high > entry.low for entry in assumed.stages[OFFSET]):
@@ -117,17 +123,42 @@ def measured_timing(
         clocks_known=all(np.isfinite(one.error_bound) for one in recording.clock_offsets.values()),
         caveats=(*caveats(recording, assumed), *_past_the_deadline(recording, deadline)),
         as_configured=stages_left_to_luck(recording, stages),
-        withheld=(*recording.withheld, *_past_the_limit(recording, limit)),
+        withheld=(
+            *recording.withheld,
+            *_past_the_limit(recording, limit),
+            *(_pauses(recording) if assumed.polled else ()),
+        ),
         unmeasured=unmeasured_legs(recording, stated),
+        trigger=assumed.trigger,
+        sensor_periods=assumed.sensor_periods,
     )
-    if not (deadline := deadline or own_deadline):
-        arrivals = _arrivals(recording)[events.in_time]
+    deadline = deadline or own_deadline
+    if not deadline and (timing.on_timer or events.timer_offset is not None):
+        deadline = usual_deadline(timing)
+    if not deadline:
+        arrivals = _awaited_arrivals(recording)[events.in_time[:, events.awaited]]
         unseen = [stage for stage in SENSOR_DELAYS if stage not in recording.measured]
         deadline = arrivals[arrivals <= limit].max(initial=0) + 1e-9
         deadline += assumed.longest(*unseen) if unseen else 0
-        if not values[LOSSES[0]].any():
-            deadline = max(deadline, timing.longest(*SENSOR_DELAYS), usual_deadline(timing))
+        if not (values[LOSSES[0]][:, events.awaited] > 0).any():
+            latest = timing.of_sensors(timing.awaited).longest(*SENSOR_DELAYS)
+            deadline = max(deadline, latest, usual_deadline(timing))
     return replace(timing, deadline=min(deadline, limit))
+
+
+def _scheduled_as(recording: Recording, assumed: Timing, known_offset: bool) -> Timing:
+    """A timer may tick elsewhere after the next start, so by default its offset is left open."""
+    events = recording.events
+    periods = tuple(each.period for each in events.samples)
+    timing = replace(assumed, sensor_periods=periods * (assumed.sensors // len(periods)))
+    if not timing.several_rates:
+        timing = replace(timing, sensor_periods=())
+    if timing.on_timer or (events.timer_offset is None and timing.awaited):
+        return timing
+    offset = any_offset(timing.period)
+    if known_offset and events.timer_offset is not None:
+        offset = constant(float(np.clip(events.timer_offset, 0, timing.period)))
+    return replace(timing.with_stages({CONTROLLER_OFFSET: (offset,)}), trigger="timer")
 
 
 def timing_notes(recording: Recording) -> list[str]:
@@ -145,15 +176,17 @@ def timing_notes(recording: Recording) -> list[str]:
 def _past_the_limit(recording: Recording, limit: float) -> list[str]:
     """A sentence for each kind of event that is too long to model."""
     events = recording.events
+    nominal, grid = events.sensing()[0], events.grid[:, None]
     kinds = (
-        (_arrivals(recording), "measurement(s) took", "takes them as lost"),
-        (_commands_took(recording), "command(s) took", "takes them as lost"),
-        (np.diff(events.grid)[:, None], "pause(s) of the loop lasted", "shortens them to that"),
+        (nominal, _arrivals(recording), "measurement(s) took", "takes them as lost"),
+        (grid, _commands_took(recording), "command(s) took", "takes them as lost"),
+        (grid[:-1], np.diff(grid, axis=0), "pause(s) of the loop lasted", "shortens them to that"),
     )
     sentences = []
-    for times, what, outcome in kinds:
+    for starts, times, what, outcome in kinds:
         if count := int((times > limit).sum()):
-            cycle = np.nanargmax(times) // times.shape[1]
+            began = np.broadcast_to(starts, times.shape).flat[np.nanargmax(times)]
+            cycle = int((events.grid[1:] <= began).sum())
             sentences.append(
                 f"{count:,} {what} more than {MAX_DELAY_PERIODS} periods, the longest "
                 f"{np.nanmax(times):.4g} s in cycle {cycle:,}, {events.grid[cycle]:.4g} s into "
@@ -162,8 +195,19 @@ def _past_the_limit(recording: Recording, limit: float) -> list[str]:
     return sentences
 
 
+def _pauses(recording: Recording) -> list[str]:
+    intervals = np.diff(recording.events.grid)
+    if not (count := int((intervals > _PAUSE * recording.period).sum())):
+        return []
+    return [
+        f"The loop paused {count:,} time(s), for up to {intervals.max():.4g} s. The model of a "
+        "timer or of several rates has a fixed period, and leaves the pauses out."
+    ]
+
+
 def _past_the_deadline(recording: Recording, deadline: float | None) -> list[str]:
-    used = _arrivals(recording)[recording.events.in_time]
+    events = recording.events
+    used = _awaited_arrivals(recording)[events.in_time[:, events.awaited]]
     if deadline is None or recording.setup or not (count := int((used > deadline + 1e-9).sum())):
         return []
     return [
@@ -182,7 +226,15 @@ def _intervals_at(period: float, recording: Recording) -> Distribution:
 
 
 def _arrivals(recording: Recording) -> Array:
-    return np.asarray(recording.events.controller_receive - recording.events.grid[:, None])
+    """(samples, sensors): from each sample's nominal time."""
+    nominal, _, _, receive = recording.events.sensing()
+    return np.asarray(receive - nominal)
+
+
+def _awaited_arrivals(recording: Recording) -> Array:
+    """(cycles, awaited sensors)"""
+    events = recording.events
+    return np.asarray(events.controller_receive[:, events.awaited] - events.grid[:, None])
 
 
 def _commands_took(recording: Recording) -> Array:
@@ -190,16 +242,23 @@ def _commands_took(recording: Recording) -> Array:
 
 
 def _stage_values(recording: Recording, deadline: float | None, limit: float) -> dict[str, Array]:
-    """Every stage as (cycles, channels), with a usual value where a message was lost."""
+    """Every stage as (samples or cycles, channels), with a usual value where a message was lost.
+    A slower sensor's column ends in NaN."""
     events = recording.events
-    delays, arrivals = events.delays(), _arrivals(recording)
-    unheard = ~(arrivals <= limit)
-    if deadline is None:
-        unheard |= ~events.in_time
-        deadline = arrivals[~unheard].max(initial=0)
-    # The model starts at the last arrival; any time that the controller took to notice counts too.
-    ready = np.fmin(np.where(unheard, np.nan, arrivals).max(axis=1), deadline)
-    start = earliest_from_here(events.grid + ready)
+    delays, unheard = events.delays(), ~(_arrivals(recording) <= limit)
+    # The model starts at the tick or the last arrival; any time that the controller took to notice
+    # counts as computation.
+    if events.awaited:
+        arrivals = _awaited_arrivals(recording)
+        missed = ~(arrivals <= limit)
+        if deadline is None:
+            missed |= ~events.in_time[:, events.awaited]
+            deadline = arrivals[~missed].max(initial=0)
+        unheard[: events.cycles, events.awaited] = missed
+        ready = np.fmin(np.where(missed, np.nan, arrivals).max(axis=1), deadline)
+        start = earliest_from_here(events.grid + ready)
+    else:
+        start = events.grid + (events.timer_offset or 0.0)
     delays["computation_delay"] = (events.controller_send - start)[:, None]
     unapplied = ~np.isfinite(events.actuate) | (_commands_took(recording) > limit)
     values = {LOSSES[0]: unheard.astype(float), LOSSES[1]: unapplied.astype(float)}
@@ -216,12 +275,15 @@ def _stage_values(recording: Recording, deadline: float | None, limit: float) ->
         ]
         # Whole nanoseconds, so that a constant delay is still one after the subtractions.
         values[stage] = np.maximum(np.where(unknown, usual, columns), 0).round(9)
+    for stage in (*SENSOR_DELAYS, LOSSES[0]):
+        values[stage][np.isnan(events.sensing()[0])] = np.nan
     intervals = np.append(np.diff(events.grid), recording.period)
     values[INTERVAL] = intervals.clip(1e-9, limit)[:, None]
     return values
 
 
 def _series(stage: str, values: Array) -> Distribution:
+    values = values[~np.isnan(values)]
     if stage == OFFSET or (stage in LOSSES and not values.any()):
         return constant(float(values[0]))
     return Series(np.ascontiguousarray(values))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.timing.distributions import Distribution, Finite, Markov
-from ncs_testbed.timing.sampler import OFFSET
+from ncs_testbed.timing.stages import OFFSETS
 from ncs_testbed.timing.statistics import statistics
 
 Stages = Mapping[str, tuple[Distribution, ...]]
@@ -31,6 +31,6 @@ def rare_stages(recording: Recording) -> Mapping[str, tuple[Distribution | None,
         rare = any(isinstance(one, Markov | Finite) and one.high > one.low for one in entries)
         drawn = recording.drawn.get(stage)
         extra = 0 if drawn is None else statistics(delays[stage] - drawn).mean
-        if rare and stage != OFFSET and not extra > _AS_DRAWN * recording.period:
+        if rare and stage not in OFFSETS and not extra > _AS_DRAWN * recording.period:
             stages[stage] = entries
     return stages

@@ -58,6 +58,10 @@ class EventTimes:
         return int(self.grid.size)
 
     @property
+    def awaited(self) -> list[int]:
+        return [sensor for sensor in range(self.sample.shape[1]) if sensor not in self.polled]
+
+    @property
     def in_time(self) -> Array:
         """(cycles, sensors): the measurement was there when its cycle was computed."""
         return np.asarray(self.controller_receive <= self.compute_start[:, None])

@@ -72,10 +72,9 @@ def message_counts(events: EventTimes) -> dict[str, int]:
 def ordering_violations(events: EventTimes) -> dict[str, int]:
     """How often each of the paper's five assumptions fails. A discarded command is out of order."""
     discarded = np.isfinite(events.actuator_receive) & np.isnan(events.actuate)
-    awaited = np.delete(events.sample, list(events.polled), axis=1)
     return {
         "sensor_order": sum(_overlaps(column[:, None]) for column in events.sensing()[1].T),
-        "sample_overlap": _overlaps(awaited),
+        "sample_overlap": _overlaps(events.sample[:, events.awaited]),
         "computation_order": _overlaps(events.compute_start[:, None]),
         "actuator_order": int(discarded.sum())
         + sum(_overlaps(column[:, None]) for column in events.actuate.T),

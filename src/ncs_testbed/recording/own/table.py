@@ -72,7 +72,6 @@ class RunTable:
             "sensing_jitter": layout.measurements,
             "sensing_delay": layout.measurements,
             "sensing_message_delay": layout.controller_arrivals,
-            CONTROLLER_OFFSET: (layout.command,),
             "computation_delay": (layout.command,),
             "actuation_message_delay": layout.actuator_arrivals,
             "actuation_delay": layout.actuations,

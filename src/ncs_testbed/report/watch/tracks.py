@@ -101,7 +101,7 @@ def road_of(setup: Setup, signals: Signals) -> Road | None:
 def delay_curves(recording: Recording) -> list[Curve]:
     """Milliseconds: each stage that was measured and is not always zero, with all its channels."""
     events = recording.events
-    delays, grid = events.delays(), np.broadcast_to(events.grid[:, None], events.sample.shape)
+    delays, grid = events.delays(), events.sensing()[0]
     stages = {name: delays[name] for name in DELAYS[1:] if name in recording.measured}
     curves = []
     for at, (name, values) in enumerate({**stages, "end_to_end": events.end_to_end}.items()):
@@ -120,7 +120,7 @@ def mishaps(recording: Recording) -> dict[str, Array]:
     """When each kind happened, once for each message or cycle. Kinds that the recording cannot
     show are left out."""
     events = recording.events
-    losses, grid = events.losses(), np.broadcast_to(events.grid[:, None], events.sample.shape)
+    losses, grid = events.losses(), events.sensing()[0]
 
     def times(happened: Array, starts: Array = events.grid[:, None]) -> Array:
         return np.sort(np.broadcast_to(starts, happened.shape)[happened])
