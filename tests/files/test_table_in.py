@@ -53,6 +53,7 @@ def test_every_spelling_gives_the_same_numbers(text):
         ("delay_ms,n\n1,1\n#DIV/0!,2\n", "line 3, .* is not a number"),
         ("delay_ms,delay_us\n1,1\n", "columns 1 and 2 are both named"),
         ("n,dealy\n1,1\n", "did you mean 'dealy'"),
+        ("n,delay_ms\n1,1\n2,1\nn,delay_s\n1,1\n", "line 4: another header starts here"),
         ("n,delay_ms\n", "no rows of numbers"),
         pytest.param("1\n" * 1_100_000, "limit of 1,000,000 rows", id="long"),
     ],

@@ -1,5 +1,6 @@
 """Tell counters, clocks and senders among a table's columns, by how they behave."""
 
+import difflib
 import re
 from collections.abc import Sequence
 from itertools import pairwise
@@ -38,6 +39,11 @@ def values_of(table: TextTable, column: int) -> Array | None:
     try:
         if cell.lower().startswith("0x"):
             return np.array([int(c, 16) if c else np.nan for c in table.columns[column]], float)
+        if len(cell) == 20 and cell.isdigit():
+            # A float cannot tell apart the last values before a counter of 64 bits wraps.
+            return np.array(
+                [(int(c) + 2**63) % 2**64 - 2**63 for c in table.columns[column]], float
+            )
         if not is_value(cell):
             return None
         unit = table.unit(column)
@@ -55,7 +61,9 @@ def is_named_count(name: str) -> bool:
 
 
 def is_named_time(name: str) -> bool:
-    return bool(_TIME.search(name))
+    return bool(
+        _TIME.search(name) or difflib.get_close_matches(name, ("time", "timestamp"), 1, 0.75)
+    )
 
 
 def is_named_sender(name: str) -> bool:
@@ -76,12 +84,23 @@ def counts_messages(values: Array, named: bool = False) -> bool:
     if not steps.size or (steps % 1).any() or repeats > 0.6:
         return False
     forward = float(np.mean(steps > 0))
-    if steps.size > 20 and np.ptp(values[~np.isnan(values)]) < 16:
+    size = np.ptp(values[~np.isnan(values)]) + 1
+    if steps.size > 20 and 3 < size <= 16:
         # A short counter often wraps. A reading that wavers goes down by one as often as up.
-        return bool(np.mean(steps == 1) >= max(0.35, 5 * np.mean(steps == -1)) and repeats < 0.2)
+        up, down = np.mean(steps % size == 1), np.mean(steps % size == size - 1)
+        return bool(up >= max(0.45, 1.9 * down) and repeats < 0.2)
     if named:
         return forward >= 0.65 and bool((steps == 1).any())
     return forward >= 0.7 and bool(np.mean(steps == 1) >= 0.15) and repeats < 0.3
+
+
+def stride_of(values: Array) -> int:
+    """What all steps are multiples of, if the values rise by whole numbers; else 1."""
+    steps = _steps(values)
+    if steps.size < 10 or (steps % 1).any() or not 0 < steps.min() <= steps.max() < 2**53:
+        return 1
+    stride = int(np.gcd.reduce(steps.astype(int)))
+    return stride if np.mean(steps == stride) > 0.3 else 1
 
 
 def advances(values: Array) -> bool:

@@ -10,23 +10,10 @@ from ncs_testbed.files.clock_times import CellError, is_clock_time
 
 MISSING = frozenset(
     {
-        *(
-            "",
-            "-",
-            "–",
-            "—",
-            "--",
-            ".",
-            "?",
-            "n/a",
-            "n.a.",
-            "missing",
-            "null",
-            "none",
-            "nil",
-            "\\n",
-        ),
+        *("", "-", "–", "—", "--", ".", "?", "\\n"),
+        *("n/a", "n.a.", "missing", "null", "none", "nil"),
         *("lost", "loss", "drop", "dropped", "timeout", "time out", "timed out", "no reply"),
+        *("timedout", "request timed out", "request timed out.", "request timeout", "unreachable"),
         # pandas, R, MATLAB and C
         *("nan", "nat", "<na>", "na", "na_real_", "na_integer_", "<missing>", "<undefined>"),
         *("inf", "+inf", "infinity", "∞", "-nan", "nan(ind)", "-nan(ind)", "1.#qnan", "-1.#ind"),

@@ -102,11 +102,15 @@ def _account_for_summaries(runs: Sequence[Requests], ledger: Ledger) -> None:
         ledger.notes.append(f"The counts agree with ping's own summary{which}.")
     if any(run.numbered and run.summary is None for run in runs):
         ledger.notes.append("Without ping's summary, losses after a run's last line are not seen.")
-    summary, count = runs[0].summary, runs[0].count
-    elapsed = summary and _ELAPSED.search(summary.text)
-    if elapsed and count > 1 and not any(line.stamp for line in runs[0].replies.values()):
-        interval = f"{int(elapsed[1]) / (count - 1):.4g} ms"
-        ledger.notes.append(f"By the summary, a request was sent every {interval}.")
+    interval = _interval_in_summary(runs[0])
+    if interval and not any(line.stamp for line in runs[0].replies.values()):
+        ledger.notes.append(f"By the summary, a request was sent every {interval * 1e3:.4g} ms.")
+
+
+def _interval_in_summary(run: Requests) -> float | None:
+    """Linux ends it with the milliseconds from the first request to the last."""
+    elapsed = run.numbered and run.agrees and run.summary and _ELAPSED.search(run.summary.text)
+    return int(elapsed[1][:12]) / 1e3 / (run.count - 1) if elapsed and run.count > 1 else None
 
 
 def _timed(runs: Sequence[Requests]) -> list[PingRun]:
@@ -145,7 +149,11 @@ def _interval(run: Requests) -> float | None:
         return float(np.median((times[lag:] - times[:-lag]) / (places[lag:] - places[:-lag])))
 
     if whole_seconds:
-        interval = over(stamps, min(max(3 * places.size // 4, 1), 5000))
+        lag = min(max(3 * places.size // 4, 1), 5000)
+        interval = over(stamps, lag)
+        # Over a short run, whole seconds say little.
+        if interval * lag < 100 and interval % 1:
+            interval = _interval_in_summary(run) or interval
     else:
         near, far = over(sent, 1), over(sent, max(places.size // 4, 1))
         # A pipe may hand on the lines in batches, each of which gets one time.

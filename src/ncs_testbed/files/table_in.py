@@ -3,11 +3,13 @@
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.files.table import MAX_ROWS, TextTable
-from ncs_testbed.files.table_labels import Labels
+from ncs_testbed.files.numbers import is_text
+from ncs_testbed.files.table import MAX_ROWS, TextTable, split_title
+from ncs_testbed.files.table_labels import Labels, comment_kind
 from ncs_testbed.files.table_layout import Layout, find_layout, is_comment, split_row
 
 MAX_COLUMNS = 1000
@@ -29,8 +31,12 @@ def parse_table(text: str, path: Path, values: Collection[str] = ()) -> TextTabl
     if not filled:
         raise InputError(f"{path}: the file is empty")
     sample = [numbered[at][1] for at in filled[:_SAMPLE_LINES]]
+    if not any(re.search(r"\d", line) for line in sample[-_SAMPLE_LINES // 2 :]):
+        # The file starts with an outage, so look at what follows it too.
+        later = (numbered[at][1] for at in filled[_SAMPLE_LINES:])
+        sample += islice(filter(re.compile(r"\d").search, later), 2 * _SAMPLE_LINES)
     layout = find_layout([_as_missing(line, values) for line in sample])
-    if layout is None:
+    if layout is None or layout.first_row > _SAMPLE_LINES:
         raise InputError(f"{path}: found no rows of numbers in the first {_SAMPLE_LINES} lines")
     if layout.width > MAX_COLUMNS:
         raise InputError(f"{path}: the table is wider than the limit of {MAX_COLUMNS} columns")
@@ -82,7 +88,12 @@ class _Rows:
         elif cells in self.header:
             self._end_measurement(at, "repeated header")
         elif is_comment(cells):
-            self.skip("comment", at)
+            self.skip(comment_kind(line), at)
+        elif self._is_other_header(cells):
+            raise InputError(
+                f"{self.path}, line {at}: another header starts here, with other units or another "
+                "order; make the headers alike, or give each measurement its own file"
+            )
         elif self.labels.is_title(cells):
             self._end_measurement(at, "title or rule")
         elif self.labels.is_summary(cells):
@@ -117,6 +128,12 @@ class _Rows:
             self.breaks,
             self.empty,
         )
+
+    def _is_other_header(self, cells: list[str]) -> bool:
+        titles = self.layout.titles or ()
+        if len(cells) != len(titles) or not all(is_text(cell) for cell in cells if cell):
+            return False
+        return {split_title(cell)[0] for cell in cells} == {split_title(t)[0] for t in titles}
 
     def _keep(self, at: int, cells: list[str]) -> None:
         self.rows.append(tuple(cells))

@@ -15,10 +15,15 @@ _SUMMARY = re.compile(
     r"|moyenne|somme|promedio|totale|итого|合计|合計|平均)(?![^\W\d])"
 )
 _TITLE = re.compile(
-    r"(?i)[-=_*~]{3}|\W*(run|test|trial|measurement|experiment|session|series|messung|lauf)\b"
+    r"(?i)[-=_*~+]{3}|\W*(run|test|trial|measurement|experiment|session|series|messung|lauf)\b"
 )
 # A row with one of these may be a message that failed, so it is never passed over.
 _FAILURE = re.compile(r"(?i)time.{0,2}out|lost|drop|fail|err|unreach|no (reply|answer|resp)|^#")
+LOSS_COMMENT = "comment on a loss"
+
+
+def comment_kind(line: str) -> str:
+    return LOSS_COMMENT if _FAILURE.search(line.lstrip('# "')) else "comment"
 
 
 class Labels:
@@ -68,7 +73,20 @@ class Labels:
             return True
         mistyped_number = re.fullmatch(r"[-+]?\d\S*", label) and not label.endswith("%")
         failure = self._has_width(cells) or len(label.split()) < 5
-        if mistyped_number or (failure and _FAILURE.search(label)):
+        # One short word, such as x or n.r., may be how this logger marks a loss.
+        mark = len(label) <= 4 and label.lower() not in (
+            "end",
+            "eof",
+            "done",
+            "stop",
+            "ende",
+            "fin",
+        )
+        if (
+            (mark and self._has_width(cells) and not any(map(is_value, cells)))
+            or mistyped_number
+            or (failure and _FAILURE.search(label))
+        ):
             return False
         return bool(self._odd_label(cells))
 

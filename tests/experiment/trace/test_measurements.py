@@ -180,3 +180,28 @@ def test_the_cv2x_log_matches_its_manifest(read, shared_data):
 def test_limits_of_size(read, text, keys):
     with pytest.raises(InputError, match="limit of 1,000,000"):
         read(text, **keys)
+
+
+def test_counters_of_64_bits_and_with_a_stride(read):
+    wide = [(at - 30) % 2**64 for at in KEPT]
+    assert read(table("c,delay_ms", wide, DELAYS)).ms == WITH_LOSSES
+    strided = table("c,delay_ms", np.multiply(KEPT, 10), DELAYS)
+    with pytest.raises(InputError, match="steps of 10, with gaps; name it as the `counter`"):
+        read(strided)
+    assert read(strided, counter="c").ms == WITH_LOSSES
+
+
+@pytest.mark.parametrize(
+    "footer", ["1830", "\n30.5", "mean: 30.5\n60 rows", "END", "-----\nSum 1830"]
+)
+def test_footers_of_one_column(read, footer):
+    got = read(table("delay_ms", range(1, 61)) + footer + "\n")
+    assert (got.ms, got.reading.warnings) == (list(range(1, 61)), ())
+
+
+def test_losses_at_either_end_are_no_title_and_no_footer(read):
+    assert read(table("delay_ms", ["NaN"] * 300 + [1] * 9)).reading.lost == 300
+    marked = table("delay_ms", [1] * 9 + ["x"])
+    with pytest.raises(InputError, match="'x' is not a number; if it marks a lost message"):
+        read(marked)
+    assert read(marked, missing="x").reading.lost == 1

@@ -19,6 +19,7 @@ _LIKE_DELAY = re.compile(r"delay|laten[cz]|rtt|round_?trip|(^|_)(owd|lag|ping|ag
 _TIME_NAMES = ("time", "t", "timestamp", "time_stamp", "stamp", "pub_time", "send_time", "sent")
 _SENT = re.compile(r"sen[dt]|pub|(^|_)tx|transmit|depart")
 _RECEIVED = re.compile(r"rec(ei)?v|rcv|arriv|(^|_)(rx|sub)")
+_SEARCHED_COLUMNS = 50
 _UNIT_IN_BRACKETS = re.compile(r"[(\[][^)\]#]+[)\]]")
 
 
@@ -82,13 +83,14 @@ def _sender_column(table: TextTable, spec: TraceKeys) -> int | None:
     for at in named:
         own = values[at]
         # `msg_id` may be a short counter.
-        counts = own is not None and np.nanmax(own) > 6 and kinds.counts_messages(own)
-        if kinds.takes_turns(table.columns[at]) and not counts:
+        is_counter = own is not None and np.nanmax(own) > 6 and kinds.counts_messages(own)
+        if kinds.takes_turns(table.columns[at]) and not is_counter:
             return at
     # Under any other name: a counter that counts only within each value of the column.
-    for at, cells in enumerate(sample.columns):
+    counts = [one for at, one in enumerate(values) if one is not None and not _is_time(table, at)]
+    for at, cells in enumerate(sample.columns[:_SEARCHED_COLUMNS]):
         if kinds.takes_turns(cells) and not _LIKE_DELAY.search(table.names[at]):
-            for other in (one for one in values[:50] if one is not None):
+            for other in counts[:_SEARCHED_COLUMNS]:
                 apart = kinds.share_of_unit_steps(other, cells)
                 if apart > kinds.share_of_unit_steps(other) + 0.3:
                     return at
@@ -113,6 +115,8 @@ def find_columns(table: TextTable, whole: TextTable, spec: TraceKeys) -> TraceCo
         counter = _counter(table, whole, {at: free[at] for at in free if at != time})
         if counter is not None and time is not None and _numbers_rows(table, counter):
             counter = None
+        if counter is None and time is None:
+            _refuse_strided(table, free)
     else:
         counter = table.find(spec.counter) if spec.counter else None
     return TraceColumns(delay, time, counter, time is not None and _is_arrival(table.names[time]))
@@ -194,6 +198,23 @@ def _counter(table: TextTable, whole: TextTable, free: dict[int, Array]) -> int 
                 "count like messages, with different gaps; say which is the `counter`"
             )
     return first
+
+
+def _refuse_strided(table: TextTable, free: dict[int, Array]) -> None:
+    """0, 10, 40, 50 may count messages or milliseconds, and 0, 2, 4 have lost every other one."""
+    for at, values in free.items():
+        stride, name = kinds.stride_of(values), table.names[at]
+        gaps = (np.diff(values) > stride).any()
+        if (
+            stride > 1
+            and not _is_time(table, at)
+            and (gaps or (name and kinds.is_named_count(name)))
+        ):
+            raise InputError(
+                f"{table.path}: column {table.titles[at]!r} rises in steps of {stride:,}"
+                f"{', with gaps' if gaps else ''}; name it as the `counter` or the `time_column`, "
+                "or give `counter: false`"
+            )
 
 
 def _is_counter(table: TextTable, whole: TextTable, column: int, values: Array) -> bool:

@@ -10,11 +10,18 @@ from ncs_testbed.experiment.trace import gaps
 from ncs_testbed.experiment.trace.columns import find_columns, one_sender, warn_of_ignored
 from ncs_testbed.experiment.trace.grid import Measurement
 from ncs_testbed.experiment.trace.keys import TraceKeys, TraceSpec
-from ncs_testbed.experiment.trace.rows import counts_of, delays_of, times_of, with_empty_rows
+from ncs_testbed.experiment.trace.rows import (
+    counts_of,
+    delays_of,
+    times_of,
+    with_empty_rows,
+    without_total,
+)
 from ncs_testbed.files.clock_times import CellError
 from ncs_testbed.files.counters import DOUBTFUL_GAP, Numbering, number_rows
 from ncs_testbed.files.reading import Ledger
 from ncs_testbed.files.table import MAX_ROWS, TextTable
+from ncs_testbed.files.table_labels import LOSS_COMMENT
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +41,11 @@ class _Rows:
 def measurements_of(whole: TextTable, spec: TraceKeys, ledger: Ledger) -> list[Measurement]:
     table = one_sender(whole, spec, ledger)
     columns = find_columns(table, whole, spec)
+    table = without_total(table, columns.delay, ledger)
+    if columns.counter is None and LOSS_COMMENT in table.skipped:
+        ledger.warnings.append(
+            "Comments speak of losses; only a row with `lost` in it counts as one."
+        )
     if columns.counter is None and (columns.time is None or spec.empty_rows == "lost"):
         table = with_empty_rows(table, spec, ledger)
     delays = delays_of(table, spec, columns.delay, ledger)

@@ -38,7 +38,14 @@ def delays_of(table: TextTable, spec: TraceKeys, column: int | None, ledger: Led
         cells = _without(table.columns[column], spec.missing or ())
         if isinstance(spec, TraceSpec):
             columns = [cells if at == column else own for at, own in enumerate(table.columns)]
-            delays = replace(table, columns=columns).seconds(column, spec.unit, "`unit`")
+            try:
+                delays = replace(table, columns=columns).seconds(column, spec.unit, "`unit`")
+            except InputError as error:
+                if not str(error).endswith("is not a number"):
+                    raise
+                raise InputError(
+                    f"{error}; if it marks a lost message, give it as `missing`"
+                ) from None
             ledger.use(column, f"delay in {table.unit(column) or spec.unit}")
         elif not _lost_by_flag(table, column).any():
             delays[[cell.lower() in MISSING for cell in cells]] = np.nan
@@ -142,8 +149,34 @@ def counts_of(table: TextTable, column: int, delays: Array, ledger: Ledger) -> A
     for row in np.flatnonzero(np.where(np.isnan(values), ~np.isnan(delays), values % 1 != 0))[:1]:
         cause = "a counter must be a whole number; give `counter: false` if this column is none"
         raise table.error(row, column, cause)
+    stride, steps = kinds.stride_of(values), np.diff(values)
+    if stride > 1 and (steps > stride).any():
+        ledger.use(column, f"counter in steps of {stride:,}")
+        return values // stride
     ledger.use(column, "counter")
+    if (steps > 1).any() and not kinds.is_named_count(table.names[column]):
+        title = table.titles[column][:40]
+        ledger.notes.append(
+            f"{title!r} behaves like a counter; if it is none, give `counter: false`."
+        )
     return values
+
+
+def without_total(table: TextTable, column: int | None, ledger: Ledger) -> TextTable:
+    """A spreadsheet's sum or mean below the delays may have no label."""
+    if column is None or len(table.lines) < 10:
+        return table
+    unlabelled = not any(cells[-1] for at, cells in enumerate(table.columns) if at != column)
+    values = kinds.values_of(table, column) if unlabelled else None
+    if values is None or not np.nansum(values[:-1]) > 0:
+        return table
+    total, mean = np.nansum(values[:-1]), np.nanmean(values[:-1])
+    set_apart = table.lines[-1] > table.lines[-2] + 1 or any(c[-2] for c in table.columns[:column])
+    if not any(abs(values[-1] / figure - 1) < 1e-3 for figure in (total, mean)[: 1 + set_apart]):
+        return table
+    ledger.skip("the sum or mean of the others", table.lines[-1])
+    kept = table.only(range(len(table.lines) - 1))
+    return replace(kept, empty_rows=[at for at in table.empty_rows if at < kept.lines[-1]])
 
 
 def with_empty_rows(table: TextTable, spec: TraceKeys, ledger: Ledger) -> TextTable:
