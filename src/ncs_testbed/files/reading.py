@@ -1,9 +1,11 @@
 """What a reader understood of a file. Every row and column is used, or accounted for here.
 
-A reader fills a `Ledger` and passes its `Reading` to `announce`. Commands and the API listen with
-`collect_readings`, so a file is reported however deep in a study it was opened.
+A reader fills a `Ledger` and passes its `Reading` to `announce`. Commands listen with
+`collect_readings`, so a file is reported however deep in a study it was opened. With no one
+listening, as in a script or a launch file, the reading goes to Python's log.
 """
 
+import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -156,7 +158,12 @@ def collect_readings(on_each: Callable[[Reading], None] | None = None) -> Iterat
 
 def announce(reading: Reading) -> None:
     listener = _listener.get()
-    if listener and reading not in listener.readings:
+    if listener is None:
+        log = logging.getLogger("ncs_testbed")
+        log.info("%s", " ".join([reading.headline(), *reading.details()]))
+        for warning in reading.warnings:
+            log.warning("%s: %s", reading.file, warning)
+    elif reading not in listener.readings:
         listener.readings.append(reading)
         if listener.on_each:
             listener.on_each(reading)

@@ -74,7 +74,7 @@ class Labels:
         mistyped_number = re.fullmatch(r"[-+]?\d\S*", label) and not label.endswith("%")
         failure = self._has_width(cells) or len(label.split()) < 5
         # One short word, such as x or n.r., may be how this logger marks a loss.
-        mark = len(label) <= 4 and label.lower() not in (
+        mark = re.fullmatch(r"\w.{0,3}", label) and label.lower() not in (
             "end",
             "eof",
             "done",

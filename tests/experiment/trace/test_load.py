@@ -119,3 +119,8 @@ def test_receive_times_are_the_losses_of_a_link(ncs, integrator, tmp_path):
         loss = f"timing.actuation_message_loss={{type: trace, file: heard.csv, sender: {car}}}"
         result = ncs("stability", integrator, "--set", loss, "--json").json
         assert (result["verdict"], result["readings"][0]["lost"]) == (verdict, lost)
+
+
+def test_a_script_gets_the_warnings_in_its_log(load, caplog):
+    load("delay_ms,uplink_delay_ms\n1,9\n2,9\n")
+    assert "'uplink_delay_ms' may hold delays too" in caplog.text
