@@ -25,6 +25,7 @@ COMMANDS = (
     "sweep",
     "margin",
     "topics",
+    "identify",
     "fit",
     "export",
     "link",

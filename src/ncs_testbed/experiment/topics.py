@@ -41,6 +41,10 @@ class RecordingSpec(Spec):
     time_unit: TimeUnit | None = None
     # Default: one clock, unless that would make a message arrive before it was sent.
     clocks: Literal["shared", "separate"] | None = None
+    # The signal of each of the plant's inputs and outputs, as in /odom.twist.twist.angular.z.
+    signals: dict[Name, Name] = Field(default_factory=dict, max_length=256)
+    # The column of the times, in a log of signals.
+    time_column: Name | None = None
     _period: float | None = PrivateAttr(default=None)
 
     @property

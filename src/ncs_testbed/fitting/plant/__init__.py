@@ -1,0 +1,1 @@
+"""Plant models from recorded commands and measurements, and checks of a model against them."""

@@ -1,0 +1,1 @@
+"""Numbers in anyone's bag or log, named by topic and field path."""

@@ -1,0 +1,114 @@
+"""Signals from a bag, read in one pass that keeps nothing of the other topics."""
+
+import re
+from array import array
+from collections.abc import Sequence
+
+import numpy as np
+
+from ncs_testbed.errors import InputError
+from ncs_testbed.recording.bags import Bag, Topic
+from ncs_testbed.recording.signals.access import Absent, Accessor
+from ncs_testbed.recording.signals.bag_types import message_type
+from ncs_testbed.recording.signals.layout import Malformed
+from ncs_testbed.recording.signals.paths import nearest_names, parse_path, signal_names
+from ncs_testbed.recording.signals.samples import MOST_SAMPLES, Samples
+
+
+class _Collector:
+    def __init__(self, bag: Bag, signal: str) -> None:
+        self.topic, path = _split(bag, signal)
+        kind = message_type(self.topic)
+        if kind is None:
+            raise InputError(
+                f"{self.topic.name} cannot be decoded: its type, {self.topic.type}, is not a "
+                "standard one, and the bag has no ROS definition of it (rosbag2 stores them in "
+                "MCAP files, and since Iron in SQLite files)"
+            )
+        self._accessor = Accessor(kind, parse_path(kind, self.topic.name, path))
+        self._name = f"{self.topic.name}.{self._accessor.path}"
+        self.receive, self._stamp, self._values = array("q"), array("q"), array("d")
+        self._malformed = self._absent = 0
+        self._offered: dict[str, None] = {}
+
+    def add(self, receive: int, data: bytes) -> None:
+        try:
+            value, stamp = self._accessor.read(data)
+        except Malformed:
+            self._malformed += 1
+        except Absent as absent:
+            self._absent += 1
+            if len(self._offered) < 1000:
+                self._offered |= dict.fromkeys(absent.offered)
+        else:
+            self.receive.append(receive)
+            self._stamp.append(stamp or 0)
+            self._values.append(value)
+            if len(self._values) > MOST_SAMPLES:
+                raise InputError(
+                    f"{self._name} is longer than the limit of {MOST_SAMPLES:,} values"
+                )
+
+    def require_values(self) -> None:
+        if self._values:
+            return
+        if self._absent:
+            keys = (str(step.key) for step in self._accessor.path.steps if step.key is not None)
+            near = ", ".join(nearest_names(" ".join(keys), self._offered, 8))
+            has = f"its items are {near}" if near else "the array is empty, or its items unnamed"
+            raise InputError(f"no message holds {self._name}; {has}")
+        if self._malformed:
+            raise InputError(f"no message on {self.topic.name} fits its type, {self.topic.type}")
+        raise InputError(f"the topic {self.topic.name} has no messages")
+
+    def samples(self, origin: int, notes: list[str]) -> Samples:
+        receive, stamp = np.array(self.receive), np.array(self._stamp)
+        # A recorder on simulated time writes 0 until it hears the clock.
+        timed = (receive != 0) | (receive[receive != 0].min(initial=2**62) < 10**9) | ~receive.any()
+        for count, cause in (
+            (self._malformed, "cannot be decoded"),
+            (self._absent, f"do not hold {self._name}"),
+            (int((~timed).sum()), "have no receive time"),
+        ):
+            if count:
+                notes.append(f"{count:,} messages on {self.topic.name} {cause}: left out.")
+        stamps = np.where(stamp > 0, (stamp - origin) / 1e9, np.nan)
+        times, values = (receive - origin) / 1e9, np.array(self._values)
+        whole = Samples(self._name, times, stamps, values, self.topic.name, self.topic.type)
+        return whole.where(timed)
+
+
+def bag_samples(bag: Bag, signals: Sequence[str], notes: list[str]) -> list[Samples]:
+    try:
+        collectors = [_Collector(bag, signal) for signal in signals]
+        by_topic: dict[str, list[_Collector]] = {}
+        for collector in collectors:
+            by_topic.setdefault(collector.topic.name, []).append(collector)
+        for topic, receive, _, data in bag.messages(by_topic):
+            for collector in by_topic[topic]:
+                collector.add(receive, data)
+        for collector in collectors:
+            collector.require_values()
+    except InputError as error:
+        raise InputError(f"{bag.path}: {str(error).removeprefix(f'{bag.path}: ')}") from None
+    notes += bag.notes
+    return [collector.samples(collectors[0].receive[-1], notes) for collector in collectors]
+
+
+def _split(bag: Bag, signal: str) -> tuple[Topic, str]:
+    """The topic, with or without its leading slash, and the path after it."""
+    text = signal.strip()
+    for name, topic in sorted(bag.topics.items(), key=lambda item: -len(item[0])):
+        for spelling in (name, f"/{name}", name.lstrip("/")):
+            if f"{text}.".startswith(f"{spelling}."):
+                return topic, text[len(spelling) + 1 :]
+    every = [
+        f"{name}.{path}"
+        for name, topic in bag.topics.items()
+        if (kind := message_type(topic))
+        for path in signal_names(kind)
+    ]
+    near = ", ".join(nearest_names(text, every[:20_000]))
+    hint = f"the nearest signals are {near}" if near else "the bag has no numeric signals"
+    topic_name = re.split(r"[.\[]", text)[0][:200]
+    raise InputError(f"there is no topic {topic_name!r}; {hint}")

@@ -1,0 +1,107 @@
+from dataclasses import replace
+
+import control
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import lsim
+
+from ncs_testbed.errors import InputError
+from ncs_testbed.fitting.plant.identify import identify
+from ncs_testbed.fitting.plant.response import KINDS, HeldCommand, Shape
+from ncs_testbed.fitting.plant.tuning import tuning
+from ncs_testbed.recording.signals.samples import LoopSignals, Signal
+from tests.driving import Robot, drive
+
+
+@given(
+    st.sampled_from(KINDS),
+    st.floats(0.01, 2),
+    st.sampled_from([0.1, 0.7, 1, 3]),
+    st.integers(0, 99),
+)
+def test_the_response_is_that_of_scipy(kind, lag, damping, seed):
+    rng, grid = np.random.default_rng(seed), np.arange(300) * 0.01
+    ticks = np.append(0, np.sort(rng.choice(np.arange(1, 300), 20, replace=False)))
+    values = np.append(0, rng.normal(size=20))
+    held = values[np.searchsorted(ticks, np.arange(300), side="right") - 1]
+    shape = Shape(kind, 0.237, lag, damping)
+    wanted = lsim(([1], shape.denominator), held, grid, interp=False)[1]
+    found = HeldCommand(Signal("u", grid[ticks], values)).response(shape, grid + 0.237)
+    assert found == pytest.approx(wanted, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "robot",
+    [
+        Robot(dropped=0.1),
+        Robot(gain=-40, dead_time=1, rate=5, noise=0.1),
+        Robot("integrating", dead_time=0.45, lag=0.1),
+        Robot("second_order", dead_time=0.02, lag=0.2, damping=0.3, rate=50, seconds=30),
+    ],
+)
+def test_a_robot_in_closed_loop_is_found(robot):
+    found = identify(drive(robot))
+    assert (found.shape.kind, found.warnings) == (robot.kind, ())
+    assert found.gain == pytest.approx(robot.gain, rel=0.1)
+    error = abs(found.shape.response_time - robot.response_time)
+    assert error < max(0.05 * robot.response_time, 0.5 / robot.rate)
+    assert found.interval[0] < robot.response_time < found.interval[1]
+
+
+def test_disturbances_that_the_controller_fights_do_not_bias_the_model():
+    robot = Robot(disturbance=0.4, noise=0.01)
+    found = [identify(drive(robot, seed), "first_order") for seed in range(6)]
+    assert np.mean([each.shape.response_time for each in found]) == pytest.approx(0.45, rel=0.05)
+    assert sum(each.interval[0] < 0.45 < each.interval[1] for each in found) >= 5
+
+
+def test_lone_spikes_and_a_level_change_nothing():
+    signals = drive(Robot())
+    (clean,) = signals.measurements
+    values = clean.values + 1e6
+    values[[100, 555]] += 300
+    found = identify(replace(signals, measurements=(replace(clean, values=values),)), "first_order")
+    assert found.shape.response_time == pytest.approx(0.45, abs=0.01)
+    assert "2 lone spikes" in found.notes[0]
+
+
+def refused_or_flagged(signals):
+    try:
+        return " ".join(identify(signals).warnings)
+    except InputError as error:
+        return str(error)
+
+
+@pytest.mark.parametrize(
+    "robot", [Robot(excitation=0), Robot("integrating", excitation=0, disturbance=0.3, noise=0.001)]
+)
+def test_a_loop_that_only_noise_moves_gets_no_confident_number(robot):
+    said = refused_or_flagged(drive(robot))
+    assert "/cmd_vel.angular.z" in said
+    assert "record a minute" in said
+
+
+def test_unrelated_and_swapped_signals_get_no_confident_number():
+    one, other = drive(Robot(seconds=30), 1), drive(Robot(seconds=30), 2)
+    assert refused_or_flagged(replace(one, commands=other.commands))
+    assert refused_or_flagged(LoopSignals("swapped", one.measurements, one.commands))
+
+
+def test_one_sine_cannot_fix_a_model():
+    times = np.arange(600) * 0.05
+    noise = np.random.default_rng(0).normal(0, 0.02, 600)
+    command, output = np.sin(2 * times), 0.7 * np.sin(2 * times - 1.1) + noise
+    assert refused_or_flagged(
+        LoopSignals("sine", (Signal("u", times, command),), (Signal("y", times + 0.01, output),))
+    )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_critical_gain_is_python_controls_gain_margin(kind):
+    found = identify(drive(Robot(kind, seconds=20)), kind)
+    tuned = tuning(found)
+    delay = control.tf(*control.pade(found.shape.dead_time + 0.001 + tuned.period / 2, 8))
+    margin = control.margin(control.tf([found.gain], found.shape.denominator) * delay)[0]
+    assert tuned.critical_gain == pytest.approx(margin, rel=1e-3)
