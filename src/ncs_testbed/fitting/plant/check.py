@@ -120,7 +120,7 @@ class _Comparison:
         if fit < _LEAST_FIT or movement <= noise:
             cause = (
                 f"With any delay and gain, the model explains at most {fit:.0%} of how {name} "
-                f"moves under {driven}. Check the plant and the signals' names; or, if disturbances "
+                f"moves under {driven}. Check the plant and the signals; or, if disturbances "
                 "moved the loop more than its commands did, record larger steps."
             )
             return self._result("contradicted", cause, fit)

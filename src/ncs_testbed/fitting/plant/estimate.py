@@ -88,7 +88,8 @@ class Fitter:
             own = slopes[row] - _coefficients(others, slopes[row]) @ others
             size = max(own @ own, 1e-300)
             sums = np.array([block.sum() for block in np.array_split(own * errors, blocks)])
-            rises.append(quantile**2 * max(variance, sums @ sums / size * blocks / (blocks - 1)))
+            in_blocks = float(sums @ sums / size) * blocks / (blocks - 1)
+            rises.append(quantile**2 * max(float(variance), in_blocks))
             widths.append(min(np.sqrt(rises[-1]) / np.sqrt(size), 1e100))
         low, high = (self._bound(best, side * widths[0], rises[0]) for side in (-1, 1))
         reach = widths[1] * self._spread

@@ -10,9 +10,20 @@ from dataclasses import dataclass
 
 # The `struct` code of each numeric type.
 NUMBERS = {
-    "bool": "B", "byte": "B", "octet": "B", "char": "B", "float32": "f", "float64": "d",
-    "int8": "b", "int16": "h", "int32": "i", "int64": "q",
-    "uint8": "B", "uint16": "H", "uint32": "I", "uint64": "Q",
+    "bool": "B",
+    "byte": "B",
+    "octet": "B",
+    "char": "B",
+    "float32": "f",
+    "float64": "d",
+    "int8": "b",
+    "int16": "h",
+    "int32": "i",
+    "int64": "q",
+    "uint8": "B",
+    "uint16": "H",
+    "uint32": "I",
+    "uint64": "Q",
 }
 TEXTS = ("string", "wstring")
 ANY_LENGTH = 0
