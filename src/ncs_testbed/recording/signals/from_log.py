@@ -8,6 +8,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
+from ncs_testbed.files.column_kinds import unit_since_1970
 from ncs_testbed.files.reading import Ledger, announce
 from ncs_testbed.files.table import MAX_BYTES, TextTable
 from ncs_testbed.files.table_in import parse_table
@@ -56,9 +57,9 @@ def _times(table: TextTable, title: str | None, unit: str | None, ledger: Ledger
     if unit is None and not table.unit(column):
         numbers = table.numbers(column)
         steps = np.diff(np.unique(numbers[np.isfinite(numbers)]))
-        if steps.size and np.median(steps) < _DOUBTFUL_STEP:
-            unit = "s"
-            ledger.notes.append("The header names no unit, so the times were read as seconds.")
+        short = steps.size and np.median(steps) < _DOUBTFUL_STEP
+        if unit := unit_since_1970(numbers) or ("s" if short else None):
+            ledger.notes.append(f"The header names no unit. Times were read in {unit}.")
     ledger.use(column, "time")
     return table.seconds(column, unit, _UNIT_KEY)
 
