@@ -7,14 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.console import Console
 
+from ncs_testbed.cli.groups import flattened
 from ncs_testbed.cli.options import (
-    CompensatorOption,
-    DurationOption,
+    Changes,
     ExperimentArgument,
-    SeedOption,
-    SetOption,
-    TimingFromOption,
-    load_setup,
 )
 from ncs_testbed.cli.output import JsonOption, say
 from ncs_testbed.report.terminal import plain
@@ -25,6 +21,7 @@ if TYPE_CHECKING:
 _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 
 
+@flattened
 def doctor(
     experiment: ExperimentArgument = None,
     host: Annotated[
@@ -35,12 +32,9 @@ def doctor(
             help="Which host this is. Also checks the others, which must run ncs doctor too.",
         ),
     ] = None,
-    compensator: CompensatorOption = None,
-    duration: DurationOption = None,
-    seed: SeedOption = None,
-    settings: SetOption = None,
-    timing_from: TimingFromOption = None,
     as_json: JsonOption = False,
+    *,
+    changes: Changes,
 ) -> None:
     """Check that this machine can run an experiment live, and say what to change."""
     from ncs_testbed.ros.doctor.finding import as_result
@@ -54,7 +48,7 @@ def doctor(
             return
         from ncs_testbed.ros.doctor.examination import Examination
 
-        setup = load_setup(experiment, compensator, duration, seed, settings, timing_from)
+        setup = changes.setup(experiment, live=True)
         examination = Examination(setup, host)
         yield from (python, libraries)
         yield from examination.findings(say)

@@ -5,13 +5,15 @@ from typing import Annotated
 
 import typer
 
-from ncs_testbed.cli import recording_options as flags
+from ncs_testbed.cli.groups import flattened
 from ncs_testbed.cli.output import JsonOption, json_document, output_folder, say
+from ncs_testbed.cli.recording_options import RecordingArgument, RecordingFlags, TopicsFromOption
 
 
+@flattened
 def export(
-    source: flags.RecordingArgument,
-    experiment: flags.TopicsFromOption = None,
+    source: RecordingArgument,
+    experiment: TopicsFromOption = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -20,12 +22,9 @@ def export(
             help="The table to write, or a folder for events.csv. Default: a new one in ncs_out/.",
         ),
     ] = None,
-    sensor_topics: flags.SensorTopicOption = None,
-    command_topics: flags.CommandTopicOption = None,
-    pairing: flags.PairingOption = None,
-    time_unit: flags.TimeUnitOption = None,
-    columns: flags.ColumnOption = None,
     as_json: JsonOption = False,
+    *,
+    flags: RecordingFlags,
 ) -> None:
     """Write a recording's event times as a CSV table, one row a cycle, on one clock."""
     from ncs_testbed.experiment.load import load_experiment
@@ -33,7 +32,7 @@ def export(
     from ncs_testbed.recording.open import read_recording
 
     spec = load_experiment(experiment).recording if experiment else None
-    spec = flags.with_flags(spec, sensor_topics, command_topics, pairing, time_unit, columns)
+    spec = flags.on_top_of(spec)
     recording = read_recording(source, spec)
     if out is None or out.is_dir() or not out.suffix:
         out = output_folder(out, "export") / "events.csv"

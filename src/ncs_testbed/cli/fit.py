@@ -5,13 +5,15 @@ from typing import Annotated
 
 import typer
 
-from ncs_testbed.cli import recording_options as flags
+from ncs_testbed.cli.groups import flattened
 from ncs_testbed.cli.output import FiguresOption, JsonOption, deliver, output_folder
+from ncs_testbed.cli.recording_options import RecordingArgument, RecordingFlags, TopicsFromOption
 
 
+@flattened
 def fit(
-    source: flags.RecordingArgument,
-    experiment: flags.TopicsFromOption = None,
+    source: RecordingArgument,
+    experiment: TopicsFromOption = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -21,13 +23,10 @@ def fit(
             "new folder in ncs_out/.",
         ),
     ] = None,
-    sensor_topics: flags.SensorTopicOption = None,
-    command_topics: flags.CommandTopicOption = None,
-    pairing: flags.PairingOption = None,
-    time_unit: flags.TimeUnitOption = None,
-    columns: flags.ColumnOption = None,
     as_json: JsonOption = False,
     figures: FiguresOption = None,
+    *,
+    flags: RecordingFlags,
 ) -> None:
     """Fit each stage of a recording, and write a `timing:` block for an experiment."""
     from ncs_testbed.experiment.build_timing import build_timing
@@ -44,7 +43,7 @@ def fit(
         refuse_to_overwrite(path)
     loaded = load_experiment(experiment) if experiment else None
     spec = loaded.recording if loaded else None
-    spec = flags.with_flags(spec, sensor_topics, command_topics, pairing, time_unit, columns)
+    spec = flags.on_top_of(spec)
     recording = read_recording(source, spec)
     channels = len(recording.sensor_names), len(recording.actuator_names)
     assumed = build_timing(loaded, *channels, recording.period) if loaded else None

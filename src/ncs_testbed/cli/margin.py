@@ -5,8 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ncs_testbed.cli import options, study_options
-from ncs_testbed.cli.output import FiguresOption, JsonOption, OutOption, deliver, progress_bar, say
+from ncs_testbed.cli import study_options
+from ncs_testbed.cli.groups import flattened
+from ncs_testbed.cli.options import Changes
+from ncs_testbed.cli.output import (
+    Output,
+    progress_bar,
+    say,
+)
 from ncs_testbed.errors import InputError
 from ncs_testbed.report.page import Page
 
@@ -14,6 +20,7 @@ if TYPE_CHECKING:
     from ncs_testbed.experiment.setup import Setup
 
 
+@flattened
 def margin(
     experiment: Annotated[
         Path | None,
@@ -25,27 +32,20 @@ def margin(
         ),
     ] = None,
     jobs: study_options.JobsOption = None,
-    compensator: options.CompensatorOption = None,
-    duration: options.DurationOption = None,
-    seed: options.SeedOption = None,
-    settings: options.SetOption = None,
-    timing_from: options.TimingFromOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-    figures: FiguresOption = None,
+    *,
+    changes: Changes,
+    output: Output,
 ) -> None:
     """Find how far the delays can grow, with the design held fixed, while the loop is stable."""
-    from ncs_testbed.experiment.load import changes_of, load_experiment
     from ncs_testbed.recording.bags import is_bag
     from ncs_testbed.stability.margin import delay_margin
 
     if experiment and (bag := next(filter(is_bag, (experiment, experiment / "bag")), None)):
-        if timing_from:
+        if changes.timing_from:
             raise InputError(f"--timing-from: {bag} is a recording already; give only one")
-        setup = _recorded_loop(bag, changes_of(settings or (), compensator, duration, seed))
+        setup = _recorded_loop(bag, changes.by_key())
     else:
-        loaded = load_experiment(experiment, settings or (), compensator, duration, seed)
-        setup = options.setup_of(loaded, timing_from)
+        setup = changes.setup(experiment)
     with progress_bar("Searching") as progress:
         result = delay_margin(setup, workers=jobs, progress=progress)
 
@@ -54,7 +54,7 @@ def margin(
 
         return margin_page(result)
 
-    deliver("margin", result.as_data(), page, out, as_json, figures)
+    output.deliver("margin", result.as_data(), page)
 
 
 def _recorded_loop(bag: Path, changes: dict[str, object]) -> "Setup":

@@ -1,7 +1,8 @@
 """The options of every command that takes an experiment."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -62,19 +63,28 @@ RequireStableOption = Annotated[
 ]
 
 
-def load_setup(
-    experiment: Path | None,
-    compensator: str | None,
-    duration: str | None,
-    seed: int | None,
-    settings: list[str] | None,
-    timing_from: Path | None,
-) -> "Setup":
-    """For a live run: measured timing shapes the design, but is not injected."""
-    from ncs_testbed.experiment.load import load_experiment
+@dataclass(frozen=True)
+class Changes:
+    compensator: CompensatorOption = None
+    duration: DurationOption = None
+    seed: SeedOption = None
+    settings: SetOption = None
+    timing_from: TimingFromOption = None
 
-    loaded = load_experiment(experiment, settings or (), compensator, duration, seed)
-    return setup_of(loaded, timing_from, live=True)
+    def by_key(self) -> dict[str, Any]:
+        from ncs_testbed.experiment.load import changes_of
+
+        return changes_of(self.settings or (), self.compensator, self.duration, self.seed)
+
+    def load(self, experiment: Path | None) -> "Experiment":
+        from ncs_testbed.experiment.load import load_experiment
+
+        settings = self.settings or ()
+        return load_experiment(experiment, settings, self.compensator, self.duration, self.seed)
+
+    def setup(self, experiment: Path | None, live: bool = False) -> "Setup":
+        """In a `live` run, measured timing shapes the design, but is not injected."""
+        return setup_of(self.load(experiment), self.timing_from, live)
 
 
 def setup_of(experiment: "Experiment", timing_from: Path | None, live: bool = False) -> "Setup":

@@ -4,6 +4,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
 from typing import Annotated, Any
@@ -103,6 +104,16 @@ def deliver(
         else:
             print_page(page, Console())
     Console(stderr=as_json).print(plain(f"\nReport: {report}"), soft_wrap=True)
+
+
+@dataclass(frozen=True)
+class Output:
+    out: OutOption = None
+    as_json: JsonOption = False
+    figures: FiguresOption = None
+
+    def deliver(self, command: str, result: Mapping[str, Any], page: Callable[[], Page]) -> None:
+        deliver(command, result, page, self.out, self.as_json, self.figures)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """Flags that say where a loop's events are in someone else's bag or log."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, get_args
@@ -80,30 +80,31 @@ ColumnOption = Annotated[
 ]
 
 
-def with_flags(
-    spec: "RecordingSpec | None",
-    sensor_topics: Sequence[str] | None = None,
-    command_topics: Sequence[str] | None = None,
-    pairing: PairingChoice | None = None,
-    time_unit: UnitChoice | None = None,
-    columns: Sequence[str] | None = None,
-) -> "RecordingSpec":
-    """Return the experiment's `recording:` block with the flags that were given on top."""
-    from ncs_testbed.experiment.topics import Event, RecordingSpec
+@dataclass(frozen=True)
+class RecordingFlags:
+    sensor_topics: SensorTopicOption = None
+    command_topics: CommandTopicOption = None
+    pairing: PairingOption = None
+    time_unit: TimeUnitOption = None
+    columns: ColumnOption = None
 
-    spec = spec or RecordingSpec()
-    named: dict[str, tuple[str, ...]] = {}
-    for entry in columns or ():
-        event, _, name = (part.strip() for part in entry.partition("="))
-        if event not in get_args(Event) or not name:
-            events = ", ".join(get_args(Event))
-            raise InputError(f"--column {entry}: expected EVENT=NAME, with one of {events}")
-        named[event] = (*named.get(event, ()), name)
-    flags = {
-        "sensor_topics": tuple(sensor_topics or ()),
-        "command_topics": tuple(command_topics or ()),
-        "pairing": pairing and pairing.value,
-        "time_unit": time_unit and time_unit.value,
-        "columns": named and dict([*spec.columns.items(), *named.items()]),
-    }
-    return spec.model_copy(update={key: value for key, value in flags.items() if value})
+    def on_top_of(self, spec: "RecordingSpec | None") -> "RecordingSpec":
+        """Return the experiment's `recording:` block with the flags that were given on top."""
+        from ncs_testbed.experiment.topics import Event, RecordingSpec
+
+        spec = spec or RecordingSpec()
+        named: dict[str, tuple[str, ...]] = {}
+        for entry in self.columns or ():
+            event, _, name = (part.strip() for part in entry.partition("="))
+            if event not in get_args(Event) or not name:
+                events = ", ".join(get_args(Event))
+                raise InputError(f"--column {entry}: expected EVENT=NAME, with one of {events}")
+            named[event] = (*named.get(event, ()), name)
+        flags = {
+            "sensor_topics": tuple(self.sensor_topics or ()),
+            "command_topics": tuple(self.command_topics or ()),
+            "pairing": self.pairing and self.pairing.value,
+            "time_unit": self.time_unit and self.time_unit.value,
+            "columns": named and dict([*spec.columns.items(), *named.items()]),
+        }
+        return spec.model_copy(update={key: value for key, value in flags.items() if value})

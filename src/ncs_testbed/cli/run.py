@@ -4,23 +4,20 @@ import shlex
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
 
+from ncs_testbed.cli.groups import flattened
 from ncs_testbed.cli.options import (
-    CompensatorOption,
-    DurationOption,
+    Changes,
     ExperimentArgument,
     RequireStableOption,
-    SeedOption,
-    SetOption,
-    TimingFromOption,
-    load_setup,
 )
-from ncs_testbed.cli.output import FiguresOption, JsonOption, OutOption, output_folder, say
+from ncs_testbed.cli.output import Output, output_folder, say
 from ncs_testbed.cli.watch import PortOption
 from ncs_testbed.errors import InputError, RunError
 from ncs_testbed.report.terminal import plain
@@ -40,44 +37,40 @@ WatchOption = Annotated[
 _SECONDS_BETWEEN_LOG_LINES = 10.0
 
 
+@flattened
 def run(
     experiment: ExperimentArgument = None,
-    out: OutOption = None,
     host: HostOption = None,
-    compensator: CompensatorOption = None,
-    duration: DurationOption = None,
-    seed: SeedOption = None,
-    settings: SetOption = None,
-    timing_from: TimingFromOption = None,
     require_stable: RequireStableOption = False,
-    as_json: JsonOption = False,
-    figures: FiguresOption = None,
     watch: WatchOption = False,
     port: PortOption = None,
+    *,
+    changes: Changes,
+    output: Output,
 ) -> None:
     """Run an experiment live on ROS 2, record it, and analyse the bag."""
     from ncs_testbed.report.watch.address import listen
     from ncs_testbed.report.watch.watcher import Watcher
     from ncs_testbed.ros.deployment.plan import make_plan
 
-    setup = load_setup(experiment, compensator, duration, seed, settings, timing_from)
+    setup = changes.setup(experiment, live=True)
     with ExitStack() as stack:
         listener = stack.enter_context(listen(port)) if watch or port is not None else None
-        plan = make_plan(setup, host, lambda: output_folder(out, "run"))
+        plan = make_plan(setup, host, lambda: output_folder(output.out, "run"))
         for warning in plan.warnings:
             say(f"warning: {warning}", "yellow")
         watcher = stack.enter_context(Watcher(plan, listener)) if listener else None
         if watcher:
             say(f"Watch it at {watcher.url}")
-        _carry_out(plan, keep_folder=bool(out))
+        _carry_out(plan, keep_folder=bool(output.out))
         if plan.bag is None:
-            _point_to_bag(plan, as_json, require_stable)
+            _point_to_bag(plan, output.as_json, require_stable)
             return
         from ncs_testbed.cli.analyze import report_on
 
         say(f"Recorded {plan.bag}. Analysing it.")
         with _ending_on_report(watcher, plan.bag.parent / "report.html"):
-            report_on(plan.bag, plan.bag.parent, as_json, figures, require_stable)
+            report_on(plan.bag, replace(output, out=plan.bag.parent), require_stable)
 
 
 def _carry_out(plan: "Plan", keep_folder: bool) -> None:

@@ -1,38 +1,31 @@
 """`ncs stability`"""
 
+from ncs_testbed.cli.groups import flattened
 from ncs_testbed.cli.options import (
-    CompensatorOption,
-    DurationOption,
+    Changes,
     ExperimentArgument,
     RequireStableOption,
-    SeedOption,
-    SetOption,
-    TimingFromOption,
     exit_unless_stable,
-    setup_of,
 )
-from ncs_testbed.cli.output import FiguresOption, JsonOption, OutOption, deliver, progress_bar
+from ncs_testbed.cli.output import (
+    Output,
+    progress_bar,
+)
 from ncs_testbed.report.page import Page
 
 
+@flattened
 def stability(
     experiment: ExperimentArgument = None,
-    out: OutOption = None,
-    compensator: CompensatorOption = None,
-    duration: DurationOption = None,
-    seed: SeedOption = None,
-    settings: SetOption = None,
-    timing_from: TimingFromOption = None,
     require_stable: RequireStableOption = False,
-    as_json: JsonOption = False,
-    figures: FiguresOption = None,
+    *,
+    changes: Changes,
+    output: Output,
 ) -> None:
     """Test whether the loop is mean-square stable on the experiment's network."""
-    from ncs_testbed.experiment.load import load_experiment
     from ncs_testbed.stability.verdict import check_stability
 
-    loaded = load_experiment(experiment, settings or (), compensator, duration, seed)
-    setup = setup_of(loaded, timing_from)
+    setup = changes.setup(experiment)
     with progress_bar("Testing stability") as progress:
         result = check_stability(setup, progress=progress)
 
@@ -41,5 +34,5 @@ def stability(
 
         return stability_page(result, setup)
 
-    deliver("stability", result.as_data(), page, out, as_json, figures)
+    output.deliver("stability", result.as_data(), page)
     exit_unless_stable(require_stable, result.verdict)

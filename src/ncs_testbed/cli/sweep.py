@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from ncs_testbed.cli import options, study_options
+from ncs_testbed.cli.groups import flattened
+from ncs_testbed.cli.options import Changes
 from ncs_testbed.cli.output import (
     FiguresOption,
     JsonOption,
@@ -20,6 +22,7 @@ from ncs_testbed.report.page import Page
 INTERRUPTED = 130
 
 
+@flattened
 def sweep(
     experiment: options.ExperimentArgument = None,
     vary: Annotated[
@@ -42,11 +45,6 @@ def sweep(
             help="Compute on a Dask cluster, as in tcp://HOST:8786. Default: on this machine.",
         ),
     ] = None,
-    compensator: options.CompensatorOption = None,
-    duration: options.DurationOption = None,
-    seed: options.SeedOption = None,
-    settings: options.SetOption = None,
-    timing_from: options.TimingFromOption = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -57,20 +55,25 @@ def sweep(
     ] = None,
     as_json: JsonOption = False,
     figures: FiguresOption = None,
+    *,
+    changes: Changes,
 ) -> None:
     """Map stability and cost over one or two keys. Repeat the command to go on after Ctrl-C."""
     from ncs_testbed.cluster import check_scheduler
-    from ncs_testbed.experiment.load import load_experiment
     from ncs_testbed.studies.sweep import plan_sweep, run_sweep
 
     if scheduler is not None:
         if jobs is not None:
             raise InputError("--jobs counts local processes; leave it out with --scheduler")
         check_scheduler(scheduler)
-    loaded = load_experiment(experiment, settings or (), compensator, duration, seed)
-    setup = options.setup_of(loaded, timing_from)
-    names = study_options.names_in(compensators) or ([compensator] if compensator else [])
-    plan = plan_sweep(loaded, setup, vary or (), names, runs, recorded=timing_from is not None)
+    loaded = changes.load(experiment)
+    setup = options.setup_of(loaded, changes.timing_from)
+    names = study_options.names_in(compensators) or (
+        [changes.compensator] if changes.compensator else []
+    )
+    plan = plan_sweep(
+        loaded, setup, vary or (), names, runs, recorded=changes.timing_from is not None
+    )
     if out or figures or not as_json:
         out = output_folder(out or Path("ncs_out", f"sweep-{plan.fingerprint[:10]}"), "sweep")
     advice = "With --out, a sweep can be resumed."

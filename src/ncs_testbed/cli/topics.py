@@ -7,17 +7,18 @@ from typing import Annotated
 
 import typer
 
-from ncs_testbed.cli.output import FiguresOption, JsonOption, OutOption, deliver
+from ncs_testbed.cli.groups import flattened
+from ncs_testbed.cli.output import Output
 from ncs_testbed.report.page import Page
 
 
+@flattened
 def topics(
     bag: Annotated[
         Path, typer.Argument(metavar="BAG", help="A bag's folder, or an .mcap, .db3 or .bag file.")
     ],
-    out: OutOption = None,
-    as_json: JsonOption = False,
-    figures: FiguresOption = None,
+    *,
+    output: Output,
 ) -> None:
     """Show the rate, jitter, gaps and age of every topic in any ROS 2 or ROS 1 bag."""
     from ncs_testbed.recording.bags import open_bag
@@ -26,7 +27,7 @@ def topics(
     opened = open_bag(bag)
     with ThreadPoolExecutor(1) as pool:
         # Matplotlib takes as long to load as SQLite to scan a million messages, so they overlap.
-        if out or figures or not as_json:
+        if output.out or output.figures or not output.as_json:
             pool.submit(import_module, "ncs_testbed.report.render")
         summary = summarise_bag(opened)
 
@@ -35,4 +36,4 @@ def topics(
 
         return topics_page(summary)
 
-    deliver("topics", summary.as_dict(), page, out, as_json, figures)
+    output.deliver("topics", summary.as_dict(), page)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ncs_testbed.cli.output import say
-from ncs_testbed.cli.recording_options import CommandTopicOption, SensorTopicOption, with_flags
+from ncs_testbed.cli.recording_options import CommandTopicOption, RecordingFlags, SensorTopicOption
 from ncs_testbed.errors import InputError
 from ncs_testbed.files.reading import readings_so_far
 
@@ -52,7 +52,7 @@ def watch(
 
         described = load_experiment(experiment) if experiment else None
         spec = described.recording if described else RecordingSpec()
-        spec = with_flags(spec, sensor_topics, command_topics, None, None, None)
+        spec = RecordingFlags(sensor_topics, command_topics).on_top_of(spec)
         recording = read_recording(source, spec)
         show = Show(recording.setup.name if recording.setup else str(source), live=False)
         show.record(recording)
