@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from ncs_testbed.protocol.layout import CYCLE, TIME
+from ncs_testbed.ros.deployment.plan import deployment_keys, describe
 from ncs_testbed.ros.nodes.logic.roles import awaited_readers
 from ncs_testbed.ros.nodes.logic.world import Rules
 from ncs_testbed.simulation.replay import replay, replay_error
 from ncs_testbed.timing.pipeline import draw_events
+from tests.loops import random_polled_experiment, setup_from
 from tests.ros.virtual import HOP, VirtualRun, described, joint_state
 
 MARKOV = "{type: markov, values: [10 ms, 260 ms], transitions: [[0.8, 0.2], [0.4, 0.6]]}"
@@ -60,6 +62,19 @@ def test_events_and_signals_are_those_of_the_simulator(case, compensator, tmp_pa
     assert (recording.late_plant_events, recording.ignored, recording.notes) == (0, {}, ())
     if case in ("loss", "reordering", "deadline"):
         assert not recording.events.complete.all()
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_timers_rates_and_dead_time_are_those_of_the_simulator(seed, tmp_path):
+    file = random_polled_experiment(seed, ("none", "timestamp")[seed % 2])
+    file["timing"]["sensing_delay"] = "5 ms"  # room for the plant's answer
+    setup = setup_from(file | {"duration": "1.5 s"})
+
+    recording = VirtualRun(describe(setup, deployment_keys(setup))).play().recording(tmp_path)
+
+    assert_same_events(recording.events, draw_events(setup.timing, setup.cycles, setup.seed))
+    assert error_of_replay(recording) < 1e-9
+    assert (recording.late_plant_events, recording.ignored, recording.notes) == (0, {}, ())
 
 
 @pytest.mark.parametrize(
