@@ -4,17 +4,20 @@ Every array has the runs along its last axis. A step is linear in `state` and th
 `memory` holds whatever depends on timing alone.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol, TypeAlias
+from typing import ClassVar, Protocol, TypeAlias, cast
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.control.plans import Reports, Schedule
 from ncs_testbed.files.stored import stored
 from ncs_testbed.model.plant import Plant
 
 Memory: TypeAlias = dict[str, Array]
+# From the outputs of one cycle after another to their commands.
+Law: TypeAlias = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,7 @@ class Observation:
     start: Array  # (runs,) now
     elapsed: Array  # (runs,) since the previous cycle's nominal start
     reference: Array  # (outputs, 1)
+    reports: Reports | None = None
 
 
 class PrimaryController(Protocol):
@@ -84,6 +88,16 @@ class Compensator(Protocol):
         ...
 
 
+class Planning(Protocol):
+    """A compensator that has a `schedule` does this in place of `estimate` and `commit`."""
+
+    def plan(
+        self, state: Array, memory: Memory, seen: Observation, law: Law
+    ) -> tuple[Array, Array, Memory]:
+        """Return the plan (horizon, inputs, runs), the next state and the next memory."""
+        ...
+
+
 @stored("LastValue")
 @dataclass(frozen=True, eq=False)
 class LastValue:
@@ -128,6 +142,11 @@ class Controller:
     def initial(self) -> Array:
         return np.concatenate([self.primary.initial, self.compensator.initial])
 
+    @property
+    def schedule(self) -> Schedule | None:
+        """None unless commands carry a plan."""
+        return getattr(self.compensator, "schedule", None)
+
     def step(
         self, state: Array, memory: Memory, seen: Observation, limits: bool = True
     ) -> tuple[Array, Array, Memory]:
@@ -138,3 +157,24 @@ class Controller:
         commands, own = self.primary.step(state[:count], error, limits, seen.reference)
         inner = self.compensator.commit(inner, commands)
         return commands, np.concatenate([own, inner]), memory
+
+    def plan(
+        self, state: Array, memory: Memory, seen: Observation, limits: bool = True
+    ) -> tuple[Array, Array, Memory]:
+        """As `step`, with the planned commands too: (horizon, inputs, runs)."""
+        if not self.schedule:
+            commands, state, memory = self.step(state, memory, seen, limits)
+            return commands[None], state, memory
+        count = self.primary.initial.size
+        states = [state[:count]]
+
+        def law(outputs: Array) -> Array:
+            error = seen.reference - outputs
+            commands, own = self.primary.step(states[-1], error, limits, seen.reference)
+            states.append(own)
+            return commands
+
+        planner = cast(Planning, self.compensator)
+        plan, inner, memory = planner.plan(state[count:], memory, seen, law)
+        # The primary controller moves on by one cycle; the rest was looking ahead.
+        return plan, np.concatenate([states[1], inner]), memory

@@ -34,6 +34,7 @@ class Designer:
     primary: PrimaryController
     timing: Timing
     scenario: Scenario
+    outside_actuators: tuple[int, ...] = ()  # the user's own nodes
 
     @property
     def measured(self) -> list[int]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import Controller, Observation
+from ncs_testbed.control.plans import Reports
 from ncs_testbed.timing.stages import SAME_INSTANT
 
 
@@ -32,6 +33,7 @@ class ControllerSession:
         self._newest: dict[int, Array] = {}
         self._starts: dict[int, float] = {}
         self._sends: dict[int, float] = {}
+        self._reports: dict[tuple[int, int, int], tuple[float, float]] = {}
 
     def receive(
         self, cycle: int, sensor: int, sample_time: float, values: Sequence[float] | Array
@@ -46,16 +48,36 @@ class ControllerSession:
     def sent(self, cycle: int, time: float) -> None:
         self._sends[cycle] = time
 
+    def report(self, kind: int, cycle: int, actuator: int, time: float, value: float) -> None:
+        """Take an actuator's word of what it applied and when, on an ARRIVAL or as a FILL."""
+        self._reports[kind, cycle, actuator] = time, value
+
     def step(self, cycle: int, start_time: float) -> Array:
         """Return the commands of `cycle`. Call it for every cycle, in order."""
+        return np.asarray(self.plan(cycle, start_time)[0])
+
+    def plan(self, cycle: int, start_time: float) -> Array:
+        """As `step`, with the planned commands too: (horizon, inputs)."""
         self._starts[cycle] = start_time
         seen = self._observe(cycle, start_time)
-        commands, self._state, self._memory = self._controller.step(self._state, self._memory, seen)
+        plan, self._state, self._memory = self._controller.plan(self._state, self._memory, seen)
         compensator = self._controller.compensator
         oldest = cycle - max(compensator.window, compensator.history)
         self._starts = {past: time for past, time in self._starts.items() if past > oldest}
         self._sends = {past: time for past, time in self._sends.items() if past > oldest}
-        return commands[:, 0]
+        return plan[:, :, 0]
+
+    def _new_reports(self, cycle: int) -> Reports | None:
+        if not (schedule := self._controller.schedule):
+            return None
+        shape = (2, self._controller.compensator.history, schedule.due.size, 1)
+        reports = Reports(np.full(shape, np.inf), np.zeros(shape))
+        for kind, own_cycle, actuator in [key for key in self._reports if key[1] < cycle]:
+            time, value = self._reports.pop((kind, own_cycle, actuator))
+            if cycle - own_cycle <= shape[1]:
+                place = (kind, own_cycle - cycle, actuator)
+                reports.time[place], reports.values[place] = time - cycle * self._period, value
+        return reports
 
     def _observe(self, cycle: int, now: float) -> Observation:
         compensator, begin = self._controller.compensator, cycle * self._period
@@ -80,4 +102,5 @@ class ControllerSession:
         )
         sent = np.where(sent <= now + SAME_INSTANT, sent - begin, np.inf)[:, None]
         start, elapsed = np.array([now - begin]), np.array([self._period])
-        return Observation(values, arrived, sample, sent, start, elapsed, self._reference(cycle))
+        context = (sent, start, elapsed, self._reference(cycle), self._new_reports(cycle))
+        return Observation(values, arrived, sample, *context)

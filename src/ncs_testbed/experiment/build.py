@@ -1,7 +1,9 @@
 """From an experiment to a Setup: every check that needs numbers, and the design."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
+from ncs_testbed.control.controller import Controller
 from ncs_testbed.control.controllers.keys import OpenLoop
 from ncs_testbed.control.designer import Designer
 from ncs_testbed.experiment.build_plant import (
@@ -12,6 +14,7 @@ from ncs_testbed.experiment.build_plant import (
 )
 from ncs_testbed.experiment.build_timing import build_timing
 from ncs_testbed.experiment.mistakes import located
+from ncs_testbed.experiment.node_names import CONTROLLER, PLANT, NodeNames
 from ncs_testbed.experiment.schema import MAX_CYCLES, Experiment
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.files.fields import KeyMistake
@@ -51,7 +54,10 @@ def build_setup(
     with located(experiment.origin):
         scenario = build_scenario(experiment, plant, timing.period)
         groups = tuple(sensors.values())
-        designer = Designer(model, groups, primary, design_timing or timing, scenario)
+        outside = _outside_actuators(experiment.external, list(sensors), plant.inputs)
+        designer = Designer(model, groups, primary, design_timing or timing, scenario, outside)
+        controller = designer.controller(experiment.compensator)
+        _check_plans(controller, experiment.external)
         return Setup(
             experiment.name or "experiment",
             _cycles(experiment, timing.period),
@@ -61,7 +67,7 @@ def build_setup(
             groups,
             tuple(sensors),
             timing,
-            designer.controller(experiment.compensator),
+            controller,
             scenario,
             experiment.as_data(),
         )
@@ -70,7 +76,25 @@ def build_setup(
 def designer_of(setup: Setup) -> Designer:
     """Designs other compensators for the same loop and timing."""
     primary = setup.controller.primary
-    return Designer(setup.model, setup.sensors, primary, setup.timing, setup.scenario)
+    external = setup.experiment.get("external", ())
+    outside = _outside_actuators(external, setup.sensor_names, setup.plant.inputs)
+    return Designer(setup.model, setup.sensors, primary, setup.timing, setup.scenario, outside)
+
+
+def _outside_actuators(
+    external: Sequence[str], sensors: Sequence[str], inputs: Sequence[str]
+) -> tuple[int, ...]:
+    names = NodeNames.of(sensors, inputs)
+    outside = names.select("external", external)
+    return tuple(index for index, node in enumerate(names.actuators) if node in outside)
+
+
+def _check_plans(controller: Controller, external: Sequence[str]) -> None:
+    if controller.schedule and CONTROLLER in external:
+        raise KeyMistake("compensator.horizon", "an `external` controller sends no plans")
+    if controller.schedule and controller.schedule.follows.any() and PLANT in external:
+        cause = "an `external` plant would not hear of planned inputs; leave the actuators out too"
+        raise KeyMistake("compensator.horizon", cause)
 
 
 def _design_model(experiment: Experiment, plant: Plant) -> Plant:

@@ -1,7 +1,7 @@
 """An experiment as numbers, with its controller designed. Light enough for the nodes to import."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +34,11 @@ class Setup:
     controller: Controller
     scenario: Scenario
     experiment: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        # Studies swap the controller and the timing freely, and these two must agree.
+        if self.timing.reports != (reports := self.controller.schedule is not None):
+            object.__setattr__(self, "timing", replace(self.timing, reports=reports))
 
     @property
     def period(self) -> float:

@@ -7,8 +7,10 @@ import math
 from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+from ncs_testbed.control.plans import ARRIVAL, FILL
 from ncs_testbed.experiment.node_names import CONTROLLER, PLANT, NodeNames
 from ncs_testbed.timing.rates import Rate
 
@@ -30,7 +32,9 @@ CYCLE = "ncs/cycle"
 TIME = "ncs/time"
 SAMPLE_TIME = "ncs/sample_time"
 START_TIME = "ncs/start_time"
+ACTUATION_TIME = "ncs/actuation_time"
 DRAWN = "ncs/drawn/"
+PLAN = "ncs/plan/"
 
 
 class Rejected(Exception):
@@ -61,7 +65,14 @@ class Signal:
 
 
 class Layout:
-    """The signal topics of one loop; tuples have an entry for each sensor or actuator."""
+    """The signal topics of one loop; tuples have an entry for each sensor or actuator.
+
+    Where commands carry a plan, `fills` has a topic for each actuator that follows it. `reports`
+    then pairs each topic of an actuator, by kind and actuator, with that of its arrivals.
+    """
+
+    fills: Mapping[int, Topic] = MappingProxyType({})
+    reports: Mapping[tuple[int, int], tuple[Topic, Topic]] = MappingProxyType({})
 
     def __init__(self, setup: "Setup") -> None:
         states, inputs = tuple(setup.plant.states), tuple(setup.plant.inputs)
@@ -91,9 +102,26 @@ class Layout:
         self.actuator_arrivals = tuple(
             Topic(f"{node}/arrival", node, (name,)) for node, name in actuators
         )
+        schedule = setup.controller.schedule
+        readers = (PLANT, CONTROLLER) if schedule else (PLANT,)
         self.actuations = tuple(
-            Topic(f"{node}/actuation", node, (name,), (PLANT,)) for node, name in actuators
+            Topic(f"{node}/actuation", node, (name,), readers) for node, name in actuators
         )
+        if schedule:
+            self.fills = {
+                index: Topic(f"{node}/planned", node, (name,), readers)
+                for index, (node, name) in enumerate(actuators)
+                if schedule.follows[index]
+            }
+            applied = {ARRIVAL: dict(enumerate(self.actuations)), FILL: self.fills}
+            self.reports = {
+                (kind, index): (
+                    topic,
+                    Topic(f"{CONTROLLER}/report/{topic.name}", CONTROLLER, topic.signals),
+                )
+                for kind, topics in applied.items()
+                for index, topic in topics.items()
+            }
         self.state = Topic(f"{PLANT}/state", PLANT, states)
 
     @property
@@ -104,7 +132,21 @@ class Layout:
     @property
     def topics(self) -> tuple[Topic, ...]:
         upstream = (*self.samples, *self.answers, *self.measurements)
-        return (*upstream, *self.arrivals, self.command, *self.actuations, self.state)
+        plans = (*self.fills.values(), *(arrivals for _, arrivals in self.reports.values()))
+        return (*upstream, *self.arrivals, self.command, *self.actuations, self.state, *plans)
+
+
+def plan_entry(signal: str, ahead: int) -> str:
+    """The name of an input's value for so many cycles after the command's own."""
+    return f"{PLAN}{ahead}/{signal}"
+
+
+def plan_of(arrival: Signal, signal: str) -> list[float]:
+    """An actuator's value for the command's own cycle, and for as many more as it has."""
+    plan = [arrival.values[0]]
+    while (name := plan_entry(signal, len(plan))) in arrival.details:
+        plan.append(arrival.details[name])
+    return plan
 
 
 def stamp_ns(message: Any) -> int:

@@ -80,8 +80,9 @@ def _estimator_section(design: Design, estimator: TimestampFilter) -> Section:
                 ("Actuator", "Delay after the send (ms)", "Commands delivered (%)"),
                 [[name, delay * 1e3, share * 100] for name, delay, share in actuators],
             ),
-            "Its doubt about a measurement is the noise plus a part that `smoothing` "
-            f"({spec.smoothing:g}) and `disturbance_change` "
+            *_plans(design),
+            f"Its doubt about a measurement is {_noise(design, spec)}, plus a part that "
+            f"`smoothing` ({spec.chosen_smoothing:g}) and `disturbance_change` "
             f"({spec.disturbance_change:g}) set:",
             Table(
                 "measurements",
@@ -90,6 +91,30 @@ def _estimator_section(design: Design, estimator: TimestampFilter) -> Section:
             ),
         ],
     )
+
+
+def _noise(design: Design, spec: TimestampKeys) -> str:
+    if spec.noise is None and design.setup.scenario.measurement_noise.any():
+        return "the noise in `noise.measurement`"
+    if spec.noise in (None, "auto"):
+        return "the noise that `noise: auto` allows for"
+    return "the noise in `compensator.noise`"
+
+
+def _plans(design: Design) -> list[str]:
+    schedule = design.setup.controller.schedule
+    if not schedule:
+        return []
+    actuators = zip(design.setup.plant.inputs, schedule.due, schedule.follows, strict=True)
+    when = ", ".join(
+        f"{name} after {due * 1e3:.4g} ms" if follows else f"{name} never (an outside node)"
+        for name, due, follows in actuators
+    )
+    return [
+        f"Each command has a plan for {schedule.horizon} cycles, and actuators report what they "
+        "apply. One that lacks a cycle's command goes on with its plan. From the cycle's start, "
+        f"that is: {when}."
+    ]
 
 
 def pole_sweep_section(

@@ -11,6 +11,7 @@ from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.discrete import flow_of
 from ncs_testbed.model.flow import Switches, held_and_switches
 from ncs_testbed.model.scenario import Surroundings, quiet_scenario
+from ncs_testbed.simulation.actuators import actuators_of
 from ncs_testbed.simulation.polled import Room
 from ncs_testbed.simulation.sensors import Sensors
 from ncs_testbed.timing.pipeline import CycleTimes, cycles_within
@@ -50,7 +51,8 @@ class Loop:
         self._controller = setup.controller
         self._count, self._inputs = plant.B.shape
         latest_effect = timing.latest_actuation + plant.dead_time
-        self._pending = cycles_within(timing, latest_effect) if pending is None else pending
+        self.pending = cycles_within(timing, latest_effect) if pending is None else pending
+        self._actuators = actuators_of(setup, self.pending)
         self._sensors = Sensors(setup, rooms)
         latest_sample = min(timing.longest("sensing_offset", "sensing_jitter"), timing.deadline)
         if timing.polled:
@@ -60,7 +62,7 @@ class Loop:
         self._flow = flow_of(plant.A, plant.B if linear else np.hstack([plant.B, plant.Bw]), span)
         self._output_flow = replace(self._flow, series=plant.output(self._flow.series))
         self._quiet = Surroundings(quiet_scenario(len(plant.C), 0), timing.period, 0)
-        sizes = [self._count, (self._pending + 1) * self._inputs, self._sensors.size]
+        sizes = [self._count, self._actuators.rows * self._inputs, self._sensors.size]
         self._bounds = np.cumsum(sizes).tolist()
         self.size = self._bounds[-1] + self._controller.initial.size
 
@@ -76,7 +78,7 @@ class Loop:
         state[self._bounds[-1] :] = self._controller.initial[:, None]
         compensator = self._controller.compensator
         memory = {
-            "apply": np.zeros((self._pending, self._inputs, runs)),
+            **self._actuators.start(runs),
             **self._sensors.start(runs),
             "send": np.full((compensator.history, runs), -np.inf),
             "elapsed": np.full(runs, self.setup.period),
@@ -90,7 +92,9 @@ class Loop:
         times: CycleTimes,
         world: Surroundings | None = None,
         cycle: int = 0,
+        fills: Array | None = None,
     ) -> tuple[Array, Memory, Cycle]:
+        """`fills` is when a recording's actuators went on with a plan; see `Following.take`."""
         world, runs = world or self._quiet, state.shape[1]
         x, commands, on_the_way, own = np.split(state, self._bounds)
         commands = commands.reshape(-1, self._inputs, runs)
@@ -103,7 +107,7 @@ class Loop:
         pushed = np.broadcast_to(disturbance[0], (disturbance.shape[1], runs))
         changing = [changes] if disturbance[1:].size else []
 
-        held, switches = held_and_switches(self._count, commands, memory["apply"])
+        held, switches = held_and_switches(self._count, *self._actuators.inputs(commands, memory))
         start = np.concatenate([x, held, pushed])
 
         def measure(outputs: list[int], seconds: Array) -> Array:
@@ -114,27 +118,26 @@ class Loop:
         found = self._sensors.find(on_the_way, memory, times, measure, noise)
         sent = np.where(memory["send"] <= times.start + SAME_INSTANT, memory["send"], np.inf)
         context = (sent, times.start, memory["elapsed"], world.reference(cycle))
-        seen = Observation(found.values, found.arrived, found.sample, *context)
+        reports = self._actuators.reports(commands, memory, times.start)
+        seen = Observation(found.values, found.arrived, found.sample, *context, reports)
         own_memory = {key[len(_OWN) :]: memory[key] for key in memory if key.startswith(_OWN)}
-        command, own, own_memory = self._controller.step(own, own_memory, seen, not self._linear)
+        plan, own, own_memory = self._controller.plan(own, own_memory, seen, not self._linear)
 
-        commands = np.concatenate([commands, command[None]])
-        apply = np.concatenate([memory["apply"], times.apply[None] + self.setup.plant.dead_time])
-        held, switches = held_and_switches(self._count, commands, apply)
+        taken = self._actuators.take(commands, memory, plan, times, fills)
+        held, switches = held_and_switches(self._count, *taken.inputs)
         start[switches.columns] = held
 
         def state_at(seconds: Array) -> Array:
             return self._flow.state(slice(None), seconds, start, [switches, *changing])
 
         x = state_at(times.interval)
-        commands[1] = np.where(apply[0] < np.inf, commands[1], commands[0])
         carried, later = self._sensors.carry(found, memory, times, measure)
-        parts = [x, commands[1:].reshape(-1, runs), *carried, own]
+        parts = [x, taken.rows.reshape(-1, runs), *carried, own]
         later["send"] = np.concatenate([memory["send"], times.send[None]])[1:] - times.interval
         later["elapsed"] = times.interval
-        later["apply"] = np.maximum(apply[1:] - times.interval, 0)
+        later |= taken.memory
         later |= {_OWN + key: array for key, array in own_memory.items()}
-        return np.concatenate(parts), later, Cycle(found.values[0], command, state_at)
+        return np.concatenate(parts), later, Cycle(found.values[0], plan[0], state_at)
 
     def matrices(self, memory: Memory, times: CycleTimes) -> tuple[Array, Memory]:
         """The linear loop's matrix (runs, size, size) for each run, and the next memory."""

@@ -46,7 +46,9 @@ def replay(setup: Setup, events: EventTimes) -> Signals:
     modelled = events.sample - grid <= start[:, None]
     modelled[:, polled] = events.fresh[:, polled]
     sample, receive, rooms = _instants(events, modelled, start, period)
-    latest = apply[np.isfinite(apply)].max(initial=0) + plant.dead_time
+    report, fills = _plan_instants(setup, events)
+    applied = np.append(apply, events.plans.fill - grid if events.plans else ())
+    latest = applied[np.isfinite(applied)].max(initial=0) + plant.dead_time
     pending = min(int(latest // period), 10 * MAX_DELAY_PERIODS)
     loop = Loop(setup, False, pending, float(sample[sample < np.inf].max(initial=0)), rooms)
 
@@ -65,9 +67,9 @@ def replay(setup: Setup, events: EventTimes) -> Signals:
     state, memory = loop.start(1)
     signals.states[0] = plant.initial_state
     for cycle in range(events.cycles):
-        parts = (sample, receive, start, send, apply, interval)
+        parts = (sample, receive, start, send, apply, interval, report)
         times = CycleTimes(*(part[cycle, ..., None] for part in parts))
-        state, memory, happened = loop.step(state, memory, times, world, cycle)
+        state, memory, happened = loop.step(state, memory, times, world, cycle, fills[cycle])
         if not np.abs(state).max() < _RUNAWAY:
             break
         signals.measurements[cycle] = happened.measurements[:, 0]
@@ -108,6 +110,22 @@ def _instants(
         times[:, cycles, slots, sensor] = instants
     sample, receive = times.reshape(2, events.cycles, -1)
     return sample, receive, rooms
+
+
+def _plan_instants(setup: Setup, events: EventTimes) -> tuple[Array, list[Array | None]]:
+    """For each cycle, how long its reports took, and when the next cycles were filled."""
+    schedule, plans = setup.controller.schedule, events.plans
+    if not schedule or not plans:
+        return np.full(events.actuate.shape, np.inf), [None] * events.cycles
+    delays = plans.heard - np.stack([events.actuate, plans.fill], axis=1)
+    fill = np.pad(
+        _known(plans.fill, np.inf), ((0, schedule.horizon), (0, 0)), constant_values=np.inf
+    )
+    fills: list[Array | None] = [
+        fill[cycle + 1 : cycle + schedule.horizon, :, None] - begin
+        for cycle, begin in enumerate(events.grid)
+    ]
+    return _known(delays, np.inf), fills
 
 
 def replay_error(recorded: Signals, replayed: Signals) -> float:

@@ -81,6 +81,8 @@ class Design:
                 "delivery": compensator.delivery.tolist(),
                 "window": compensator.window,
                 "measurement_std": np.sqrt(compensator.measurement).tolist(),
+                "horizon": schedule.horizon if (schedule := self.setup.controller.schedule) else 1,
+                "plan_due": schedule.due.tolist() if schedule else None,
             }
         return data
 

@@ -30,6 +30,14 @@ class Samples:
 
 
 @dataclass(frozen=True, eq=False)
+class PlanEvents:
+    """What else happens where commands carry a plan; NaN for what did not."""
+
+    fill: Array  # (cycles, actuators): an older command's value for this cycle was applied
+    heard: Array  # (cycles, 2, actuators): the controller had the report of `actuate`, of `fill`
+
+
+@dataclass(frozen=True, eq=False)
 class EventTimes:
     """Seconds on one clock, one row a cycle; NaN for an event that did not happen or is unknown.
 
@@ -52,6 +60,7 @@ class EventTimes:
     samples: tuple[Samples, ...] = ()
     polled: tuple[int, ...] = ()
     timer_offset: float | None = None  # from `grid` to the tick of a controller on a timer
+    plans: PlanEvents | None = None
 
     @property
     def cycles(self) -> int:

@@ -15,6 +15,7 @@ from ncs_testbed.timing.stages import (
     CONTROLLER_OFFSET,
     INTERVAL,
     PER_SAMPLE,
+    REPORT_STAGES,
     SAME_INSTANT,
     SENSOR_DELAYS,
     Timing,
@@ -42,6 +43,7 @@ class CycleTimes:
     send: Array  # (runs,)
     apply: Array  # (actuators, runs)
     interval: Array  # (runs,) to the next cycle's nominal start
+    report: Array  # (actuators or 0, runs): from an actuation to its report's arrival
 
     @property
     def missed(self) -> Array:
@@ -110,6 +112,8 @@ class Pipeline:
         self.timing = timing
         self._slots = Slots(timing) if timing.several_rates else None
         self.drawn = self._slots.drawn if self._slots else timing
+        if timing.reports:
+            self.drawn = self.drawn.with_stages(timing.report_stages)
         self._lead = polled_lead(timing)
         spread = 0 if timing.on_timer else timing.latest_start - earliest_start(timing)
         self._waiting = cycles_within(timing, spread)
@@ -161,7 +165,10 @@ class Pipeline:
         send = start + own[at.computation][0]
         apply = send + own[at.downstream]
         rest = np.concatenate([front[None], queue[1:]]) if self._slots else queue[1:]
-        return CycleTimes(sample, receive, start, send, apply, own[at.interval][0]), rest
+        # No start depends on a report, so it need not wait in the queue.
+        delay, loss = (draw.get(stage, apply[:0]) for stage in REPORT_STAGES)
+        report = np.where(loss > 0, np.inf, delay)
+        return CycleTimes(sample, receive, start, send, apply, own[at.interval][0], report), rest
 
     @property
     def first_draws(self) -> int:

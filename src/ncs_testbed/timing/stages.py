@@ -24,6 +24,9 @@ CONTROLLER_OFFSET = "controller_offset"
 OFFSETS = ("sensing_offset", CONTROLLER_OFFSET)
 PER_SAMPLE = (*SENSOR_DELAYS[1:], LOSSES[0])
 
+# The way of an actuator's report to the controller, and the sensors' stages that it is like.
+REPORT_STAGES = {"report_message_delay": "sensing_message_delay", "report_message_loss": LOSSES[0]}
+
 MAX_DELAY_PERIODS = 100
 # In a trace or a recording, a message that takes longer counts as lost.
 LONGEST_MESSAGE_PERIODS = 40
@@ -66,6 +69,7 @@ class Timing:
     unmeasured: tuple[str, ...] = ()
     trigger: str = "arrival"
     sensor_periods: tuple[float, ...] = ()
+    reports: bool = False  # actuators tell the controller what they applied
 
     @property
     def sensors(self) -> int:
@@ -119,6 +123,13 @@ class Timing:
         return len(self.stages["actuation_delay"])
 
     @property
+    def report_stages(self) -> dict[str, tuple[Distribution, ...]]:
+        """Actuator j has a link of its own, like that of sensor j or else of the last sensor."""
+        like = [min(actuator, self.sensors - 1) for actuator in range(self.actuators)]
+        stages = REPORT_STAGES.items() if self.reports else ()
+        return {own: tuple(self.stages[stage][at] for at in like) for own, stage in stages}
+
+    @property
     def series_length(self) -> int:
         """Cycles in the longest measured series, or 0 when all stages are distributions."""
         every = (entry for stage in self.stages.values() for entry in stage)
@@ -160,7 +171,7 @@ class Timing:
 
     def stream(self, stage: str, channel: int, seed: int) -> Iterator[float]:
         """Yield one live run's values for messages 0, 1, 2 … from the stage's own seeded stream."""
-        distribution = self.stages[stage][channel]
+        distribution = {**self.stages, **self.report_stages}[stage][channel]
         values = draw_forever(distribution, seed, stage, 0 if is_shared(distribution) else channel)
         if self.steps_by_cycle(stage, distribution):
             values = _by_sample(values, self.rates[channel])

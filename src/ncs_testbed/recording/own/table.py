@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.control.plans import FILL
 from ncs_testbed.protocol.layout import DRAWN, SAMPLE_TIME, START_TIME, TIME, Topic
 from ncs_testbed.recording.own.messages import RunMessages
 from ncs_testbed.recording.recording import Signals
-from ncs_testbed.timing.events import EventTimes, Samples, held_samples
+from ncs_testbed.timing.events import EventTimes, PlanEvents, Samples, held_samples
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET
 
 
@@ -43,6 +44,7 @@ class RunTable:
             actuator_receive=self._times(layout.actuator_arrivals),
             actuate=self._times(layout.actuations),
             offsets=np.fmax.reduce(offsets, axis=0, initial=0.0),
+            plans=self._plans() if layout.reports else None,
         )
         if not timing.polled:
             return events
@@ -78,6 +80,13 @@ class RunTable:
         }
         drawn = {stage: self._entry(topics, DRAWN + stage) for stage, topics in carriers.items()}
         return {stage: values for stage, values in drawn.items() if np.isfinite(values).any()}
+
+    def _plans(self) -> PlanEvents:
+        shape = (self._end - self._first, 2, self._setup.timing.actuators)
+        applied, heard = np.full((2, *shape), np.nan)
+        for (kind, actuator), topics in self._layout.reports.items():
+            applied[:, kind, actuator], heard[:, kind, actuator] = self._times(topics).T
+        return PlanEvents(applied[:, FILL], heard)
 
     def _samples(self, sensor: int) -> Samples:
         layout, period = self._layout, self._setup.timing.sensor_period(sensor)

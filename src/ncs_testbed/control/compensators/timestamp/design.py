@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from ncs_testbed.arrays import Array
 from ncs_testbed.control.compensators.timestamp.disturbances import detectable, directions, reach
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
+from ncs_testbed.control.compensators.timestamp.planner import Planner
+from ncs_testbed.control.plans import Schedule
 from ncs_testbed.errors import InputError
 from ncs_testbed.model.discrete import flow_of, noise_covariance
 from ncs_testbed.model.plant import Plant
@@ -22,7 +26,7 @@ from ncs_testbed.timing.stages import (
     Timing,
     usual_deadline,
 )
-from ncs_testbed.timing.whole_runs import pooled_stages
+from ncs_testbed.timing.whole_runs import events_of, pooled_stages
 
 # Measurements this many cycles late are still used, if the filter stays below so many states.
 _LATEST_USE = 8
@@ -31,6 +35,11 @@ _LARGEST_FILTER = 64
 _LIMIT = 240
 # Doubt about the model and the stamps, as shares of what one change of the disturbance does.
 _MODEL_DOUBT = 0.01
+# Unknown noise is taken as this share of what a change of the disturbance does in so many cycles.
+_AUTO_SHARE, _AUTO_CYCLES = 0.1, 10
+# A cycle is due when this share of the commands has come, with some of a period to spare, but no
+# later than half a period after the median.
+_IN_TIME, _SPARE = 0.99, 0.02
 
 
 def design_timestamp(
@@ -40,9 +49,14 @@ def design_timestamp(
     scenario: Scenario,
     disturbance_change: float,
     smoothing: float,
+    noise: Array | None = None,
 ) -> TimestampFilter:
     """`disturbance_change` is the expected change of the disturbance in one cycle. Each
-    measurement is doubted by its noise, and by `smoothing` times that change's effect on it."""
+    measurement is doubted by its noise, and by `smoothing` times that change's effect on it.
+
+    `noise` has the standard deviations to assume, by default the scenario's.
+    """
+    assumed = scenario.measurement_noise if noise is None else noise
     period = timing.period
     stages = pooled_stages(timing, 20_000)
     computation = float(stages["computation_delay"].mean())
@@ -59,19 +73,19 @@ def design_timestamp(
     on_states, on_outputs = reach(model, pushed, period)
     measured = [output for sensor in sensors for output in sensor]
     pushes = detectable(model, pushed, measured, on_states, period)
-    noise = (model.Bw * scenario.process_noise) @ model.Bw.T
-    noise = noise + disturbance_change**2 * period * pushed @ pushed.T
+    white = (model.Bw * scenario.process_noise) @ model.Bw.T
+    white = white + disturbance_change**2 * period * pushed @ pushed.T
     model_doubt = np.diag((_MODEL_DOUBT * disturbance_change * on_states) ** 2)
     process = block_diag(
         disturbance_change**2 * np.eye(pushes.shape[1]),
-        noise_covariance(model.A, noise, period) + model_doubt,
+        noise_covariance(model.A, white, period) + model_doubt,
     )
     span = max(horizon + (lag + 1) * period, timing.longest(INTERVAL))
     commands = np.zeros((history + 1) * len(model.inputs))
     return TimestampFilter(
         flow_of(model.A, np.hstack([model.B, pushes]), span),
         process,
-        scenario.measurement_noise**2 + (smoothing * disturbance_change * on_outputs) ** 2,
+        assumed**2 + (smoothing * disturbance_change * on_outputs) ** 2,
         computation,
         downstream,
         delivery,
@@ -84,8 +98,50 @@ def design_timestamp(
     )
 
 
+def auto_noise(model: Plant, period: float, disturbance_change: float) -> Array:
+    """Noise to assume when nothing is known of it. It scales with each output's unit.
+
+    A filter cannot wait that long for a plant that runs away, so two of its time constants is all.
+    """
+    growth = np.linalg.eigvals(model.A).real.max() * period
+    cycles = max(int(2 / max(growth, 2 / _AUTO_CYCLES)), 2)
+    return _AUTO_SHARE * disturbance_change * reach(model, directions(model), period, cycles)[1]
+
+
+def with_plans(
+    estimator: TimestampFilter, model: Plant, timing: Timing, horizon: int, outside: Sequence[int]
+) -> Planner:
+    """`outside` lists the actuators that ignore plans."""
+    stages = pooled_stages(timing, 20_000)
+    events = events_of(timing, stages)
+    sent = events.controller_send - events.grid
+    if timing.on_timer:
+        # The tick may be anywhere in its range for a whole run.
+        sent = timing.latest_start + stages["computation_delay"][:, 0]
+    ready = sent[:, None] + sum(stages[stage] for stage in ACTUATOR_DELAYS)
+    usual, late = np.quantile(ready, [0.5, _IN_TIME], axis=0)
+    due = np.minimum(late + _SPARE * timing.period, usual + timing.period / 2)
+    return Planner(
+        **{**_fields(estimator), "initial": _with_fills(estimator, horizon)},
+        schedule=Schedule(horizon, timing.period, due, tuple(outside)),
+        dead_time=model.dead_time,
+    )
+
+
+def _fields(estimator: TimestampFilter) -> dict[str, Any]:
+    return {field.name: getattr(estimator, field.name) for field in fields(estimator)}
+
+
+def _with_fills(estimator: TimestampFilter, horizon: int) -> Array:
+    return np.pad(
+        estimator.initial, (0, (estimator.history + horizon - 1) * estimator.delivery.size)
+    )
+
+
 def with_room(estimator: TimestampFilter, roomy: TimestampFilter) -> TimestampFilter:
     """The filter with the buffers of one for a slower timing. What it believes stays."""
+    if isinstance(estimator, Planner):
+        roomy = replace(roomy, initial=_with_fills(roomy, estimator.schedule.horizon))
     sizes = ("flow", "window", "history", "initial", "lag")
     return replace(estimator, **{key: getattr(roomy, key) for key in sizes})
 

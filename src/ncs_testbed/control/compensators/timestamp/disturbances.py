@@ -26,9 +26,9 @@ def directions(model: Plant) -> Array:
     return np.asarray(independent)
 
 
-def reach(model: Plant, pushes: Array, period: float) -> tuple[Array, Array]:
-    """How far a unit disturbance can move each state, and each output, within a cycle or two."""
-    effects = discretise(model.A, pushes, period * np.array([1.0, 2.0]))[:, :, len(model.A) :]
+def reach(model: Plant, pushes: Array, period: float, cycles: int = 2) -> tuple[Array, Array]:
+    """How far a unit disturbance can move each state, and each output, within some cycles."""
+    effects = discretise(model.A, pushes, period * np.arange(1.0, cycles + 1))[:, :, len(model.A) :]
     states, outputs = (
         np.linalg.norm(part, axis=2).max(axis=0) for part in (effects, model.C @ effects)
     )

@@ -3,7 +3,7 @@
 It knows its own send times, and no more about the actuators than their mean delay and loss.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -69,13 +69,25 @@ class TimestampFilter:
     def estimate(
         self, state: Array, memory: Memory, seen: Observation
     ) -> tuple[Array, Array, Memory]:
-        runs, elapsed = state.shape[1], seen.elapsed * memory["running"]
-        commands = state[self._size :].reshape(self.history + 1, -1, runs)
-        starts = memory["starts"] - elapsed
+        commands = state[self._size :].reshape(self.history + 1, -1, state.shape[1])
+        apply = self._expected_effects(memory, seen)
+        mean, memory, predict = self._update(state, memory, seen, commands, apply)
+        return predict(self._output_flow), np.concatenate([mean, state[self._size :]]), memory
+
+    def _expected_effects(self, memory: Memory, seen: Observation) -> Array:
+        """(history, m, runs): when the earlier commands are likely to take effect."""
+        starts = memory["starts"] - seen.elapsed * memory["running"]
         expected_send = np.maximum(starts + self.computation, seen.start)
         sent = np.where(np.isfinite(seen.sent) | np.isinf(starts), seen.sent, expected_send)
         sent = np.where(np.isinf(starts), -np.inf, sent)
-        apply = sent[:, None] + self.downstream[:, None]
+        return np.asarray(sent[:, None] + self.downstream[:, None])
+
+    def _update(
+        self, state: Array, memory: Memory, seen: Observation, commands: Array, apply: Array
+    ) -> tuple[Array, Memory, Callable[[Flow], Array]]:
+        """Take in the measurements. Return the new [d; x …], the memory, and a function that
+        predicts a flow's rows for the instant at which this cycle's command takes effect."""
+        runs, elapsed = state.shape[1], seen.elapsed * memory["running"]
 
         def forced(flow: Flow, rows: slice | list[int], origin: Array, seconds: Array) -> Array:
             held, switches = held_and_switches(self._count, commands, apply - origin)
@@ -99,14 +111,13 @@ class TimestampFilter:
         ahead = seen.start + self.computation + self.downstream.min() - kept[0]
         held, switches = held_and_switches(self._count, commands, apply - kept[0])
         start = np.concatenate([mean[self._place(0)], held, mean[: self._pushes]])
-        prediction = self._output_flow.state(slice(None), ahead, start, [switches])
         memory = {
             "covariance": covariance,
             "running": np.ones(runs),
             "origins": origins,
-            "starts": np.vstack([starts[1:], seen.start]),
+            "starts": np.vstack([memory["starts"][1:] - elapsed, seen.start]),
         }
-        return prediction, np.concatenate([mean, state[self._size :]]), memory
+        return mean, memory, lambda flow: flow.state(slice(None), ahead, start, [switches])
 
     def commit(self, state: Array, commands: Array) -> Array:
         inputs, delivery = len(commands), self.delivery[:, None]

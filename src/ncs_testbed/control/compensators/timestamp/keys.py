@@ -1,17 +1,41 @@
 """The keys of the type `timestamp`."""
 
-from ncs_testbed.control.compensators.timestamp.design import design_timestamp
+from typing import Annotated, Literal
+
+from pydantic import Field, Tag
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.control.compensators.timestamp.design import (
+    auto_noise,
+    design_timestamp,
+    with_plans,
+)
 from ncs_testbed.control.controller import Compensator
 from ncs_testbed.control.designer import CompensatorKeys, Designer
-from ncs_testbed.files.fields import KeyMistake
-from ncs_testbed.files.matrix_fields import Positive
+from ncs_testbed.files.fields import Integer, KeyMistake, by_form
+from ncs_testbed.files.matrix_fields import Positive, Vector
 from ncs_testbed.model.discrete import discretise
+from ncs_testbed.model.plants.keys import output_vector
 from ncs_testbed.model.poles import in_s_plane, unreachable_pole
+
+MAX_HORIZON = 20
+Noise = Annotated[
+    Annotated[Literal["auto", "recorded"], Tag("<word>")] | Annotated[Vector, Tag("<numbers>")],
+    by_form(lambda value: "word" if isinstance(value, str) and value.isalpha() else "numbers"),
+]
 
 
 class TimestampKeys(CompensatorKeys):
     disturbance_change: Positive = 1.0
-    smoothing: Positive = 0.1
+    smoothing: Positive | None = None
+    # Default: the experiment's `noise.measurement`, or `auto` if it states none.
+    noise: Noise | None = None
+    horizon: Annotated[Integer, Field(ge=1, le=MAX_HORIZON)] = 1
+
+    @property
+    def chosen_smoothing(self) -> float:
+        """It covers the doubt about when commands acted, and reports remove most of that."""
+        return self.smoothing or (0.1 if self.horizon == 1 else 0.01)
 
     def design(self, loop: Designer) -> Compensator:
         model, period = loop.model, loop.timing.period
@@ -19,5 +43,23 @@ class TimestampKeys(CompensatorKeys):
         if (pole := unreachable_pole(Phi.T, model.C[loop.measured].T)) is not None:
             place = in_s_plane(pole, period)
             raise KeyMistake("sensors", f"none of them sees the plant's pole at {place}")
-        doubts = (self.disturbance_change, self.smoothing)
-        return design_timestamp(model, loop.sensors, loop.timing, loop.scenario, *doubts)
+        doubts = (self.disturbance_change, self.chosen_smoothing, self.assumed_noise(loop))
+        estimator = design_timestamp(model, loop.sensors, loop.timing, loop.scenario, *doubts)
+        if self.horizon == 1:
+            return estimator
+        return with_plans(estimator, model, loop.timing, self.horizon, loop.outside_actuators)
+
+    def assumed_noise(self, loop: Designer) -> Array:
+        """Each output's standard deviation, as the design takes it."""
+        stated = loop.scenario.measurement_noise
+        if self.noise is None and stated.any():
+            return stated
+        if self.noise is None or self.noise == "auto":
+            return auto_noise(loop.model, loop.timing.period, self.disturbance_change)
+        if self.noise == "recorded":
+            cause = "`recorded` needs --timing-from, with a recording that holds the measurements"
+            raise KeyMistake("compensator.noise", cause)
+        noise = output_vector("compensator.noise", self.noise, loop.model)
+        if (noise < 0).any():
+            raise KeyMistake("compensator.noise", "must not be negative")
+        return noise

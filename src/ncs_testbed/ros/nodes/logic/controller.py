@@ -3,8 +3,17 @@
 from collections import Counter
 from functools import partial
 
+from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.protocol.layout import DRAWN, SAMPLE_TIME, START_TIME, Layout, Signal
+from ncs_testbed.protocol.layout import (
+    ACTUATION_TIME,
+    DRAWN,
+    SAMPLE_TIME,
+    START_TIME,
+    Layout,
+    Signal,
+    plan_entry,
+)
 from ncs_testbed.ros.nodes.logic.world import World, has_diverged
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET
 
@@ -17,6 +26,7 @@ class Controller:
         self._world = world
         self._setup = setup
         self._commands = layout.command
+        self._following = list(layout.fills)
         self._session = setup.session()
         self._delays = setup.timing.stream("computation_delay", 0, setup.seed)
         self._arrived: Counter[int] = Counter()
@@ -37,6 +47,10 @@ class Controller:
             if self._arrived[cycle] == len(awaited):
                 self._start_through(cycle, arrival.time)
 
+    def hear(self, kind: int, actuator: int, report: Signal) -> None:
+        applied = report.details[ACTUATION_TIME]
+        self._session.report(kind, report.cycle, actuator, applied, report.values[0])
+
     def _watch_clock(self, cycle: int) -> None:
         def expire() -> None:
             self._start_through(cycle, self._world.now())
@@ -50,15 +64,20 @@ class Controller:
         while self._next <= last:
             cycle, self._next = self._next, self._next + 1
             del self._arrived[cycle]
-            commands, delay = self._session.step(cycle, now), next(self._delays)
-            if has_diverged(commands):
+            plan, delay = self._session.plan(cycle, now), next(self._delays)
+            if has_diverged(plan):
                 self._world.end_run(f"the controller's commands diverged in cycle {cycle}")
                 continue
-            values = tuple(commands.tolist())
-            self._world.at(now + delay, partial(self._send, cycle, values, now, delay))
+            self._world.at(now + delay, partial(self._send, cycle, plan, now, delay))
 
-    def _send(self, cycle: int, values: tuple[float, ...], start: float, delay: float) -> None:
+    def _send(self, cycle: int, plan: Array, start: float, delay: float) -> None:
+        values, *later = plan.tolist()
+        planned = {
+            plan_entry(self._commands.signals[actuator], ahead): entry[actuator]
+            for ahead, entry in enumerate(later, start=1)
+            for actuator in self._following
+        }
         now = self._world.now()
         details = {START_TIME: start, DRAWN + "computation_delay": delay, **self._drawn}
-        self._world.publish(self._commands, Signal(cycle, now, values, details))
+        self._world.publish(self._commands, Signal(cycle, now, tuple(values), details | planned))
         self._session.sent(cycle, now)

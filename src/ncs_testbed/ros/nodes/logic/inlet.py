@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.protocol.gate import CLOCK_TOLERANCE
-from ncs_testbed.protocol.layout import DRAWN, SAMPLE_TIME, Signal, Topic
+from ncs_testbed.protocol.layout import ACTUATION_TIME, DRAWN, PLAN, SAMPLE_TIME, Signal, Topic
 from ncs_testbed.ros.nodes.logic.world import Draws, Rules, World
 
 
@@ -20,6 +20,7 @@ class Inlet:
     """Hold each message of `source` until it is due, then announce it on `arrivals`.
 
     `deliver` is None when the receiver is the user's own node, which listens to `arrivals`.
+    `link` names the stages, by default those of the source's own link.
     """
 
     def __init__(
@@ -31,16 +32,17 @@ class Inlet:
         source: Topic,
         arrivals: Topic,
         deliver: Callable[[Signal], None] | None,
+        link: str | None = None,
     ) -> None:
         self._world = world
         self._added = rules.delay_mode == "added"
         self._arrivals = arrivals
         self._deliver = deliver
-        self._is_sensing = source.link == "sensing"
+        self._link = link or source.link
         self._picked = [source.signals.index(name) for name in arrivals.signals]
-        self._stage = f"{source.link}_message_delay"
+        self._stage = f"{self._link}_message_delay"
         self._delays = draws_of(setup, rules, self._stage, channel)
-        self._losses = draws_of(setup, rules, f"{source.link}_message_loss", channel)
+        self._losses = draws_of(setup, rules, f"{self._link}_message_loss", channel)
         world.subscribe(source, self._hold)
 
     def _hold(self, message: Signal) -> None:
@@ -55,8 +57,13 @@ class Inlet:
 
     def _release(self, message: Signal, delay: float) -> None:
         now, details = self._world.now(), {DRAWN + self._stage: delay}
-        if self._is_sensing:
+        if self._link == "sensing":
             details[SAMPLE_TIME] = message.details.get(SAMPLE_TIME, message.time)
+        elif self._link == "report":
+            details[ACTUATION_TIME] = message.time
+        for name, value in message.details.items():
+            if name.startswith(PLAN) and name.split("/", 3)[-1] in self._arrivals.signals:
+                details[name] = value
         values = tuple(message.values[index] for index in self._picked)
         arrival = Signal(message.cycle, now, values, details)
         if self._deliver:

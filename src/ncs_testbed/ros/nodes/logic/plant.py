@@ -34,7 +34,7 @@ class Plant:
             default_guard(delay.low) if rules.plant_guard is None else rules.plant_guard
             for delay in setup.timing.stages["sensing_delay"]
         ]
-        for index, topic in enumerate(layout.actuations):
+        for index, topic in (*enumerate(layout.actuations), *layout.fills.items()):
             world.subscribe(topic, partial(self._actuate, index))
         for index, topic in enumerate(layout.samples):
             world.subscribe(topic, partial(self._take_request, index))

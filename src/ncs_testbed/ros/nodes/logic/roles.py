@@ -24,6 +24,9 @@ def take_role(node: str, world: World, description: RunDescription, rules: Rules
         for index, source in enumerate(layout.measurements):
             deliver = partial(controller.take, index) if controller else None
             Inlet(world, setup, rules, index, source, layout.controller_arrivals[index], deliver)
+        for (kind, index), topics in layout.reports.items():
+            deliver = partial(controller.hear, kind, index) if controller else None
+            Inlet(world, setup, rules, index, *topics, deliver, link="report")
     elif node in layout.nodes.sensors:
         Sensor(world, setup, layout, rules, layout.nodes.sensors.index(node))
     else:

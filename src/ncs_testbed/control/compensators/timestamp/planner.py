@@ -1,0 +1,86 @@
+"""The timestamp-aware compensator with commands that carry a plan, and actuators that report."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
+from ncs_testbed.control.controller import Law, Memory, Observation
+from ncs_testbed.control.plans import ARRIVAL, FILL, Schedule, in_order, last_applied, value_at_hand
+from ncs_testbed.files.stored import stored
+from ncs_testbed.timing.stages import SAME_INSTANT
+
+
+@stored("Planner")
+@dataclass(frozen=True, eq=False)
+class Planner(TimestampFilter):
+    """In the state, the filter's commands give way to the actuations as it believes them:
+    [held; arrivals of the last `history` cycles; their fills; the fills to come].
+
+    Each is what its actuator reported, or else what it is expected to apply.
+    """
+
+    schedule: Schedule = field(kw_only=True)
+    dead_time: float = field(kw_only=True)
+
+    def start(self, runs: int) -> Memory:
+        reported = np.full((2, self.history, self.delivery.size, runs), np.inf)
+        return {**super().start(runs), "reported": reported}
+
+    def plan(
+        self, state: Array, memory: Memory, seen: Observation, law: Law
+    ) -> tuple[Array, Array, Memory]:
+        runs, history, reported = state.shape[1], self.history, memory["reported"] - seen.elapsed
+        rows = state[self._size :].reshape(-1, self.delivery.size, runs)
+        held, coming = rows[0], rows[1 + 2 * history :]
+        past = rows[1 : 1 + 2 * history].reshape(reported.shape)
+        if seen.reports:
+            new = seen.reports.time < np.inf
+            reported = np.where(new, seen.reports.time + self.dead_time, reported)
+            past = np.where(new, seen.reports.values, past)
+
+        due = self.schedule.instants(-history) + self.dead_time
+        effects = _believed(reported, self._expected_effects(memory, seen), due[:history])
+        times = np.concatenate([*effects, np.broadcast_to(due[history:-1], coming.shape)])
+        inputs = in_order(held, np.concatenate([*past, coming]), times)
+        mean, later, predict = self._update(state, memory, seen, *inputs)
+
+        arrival = seen.start + self.computation + self.downstream[:, None]
+        plan = self._look_ahead(predict(self.flow), mean[: self._pushes], arrival.min(axis=0), law)
+
+        # Should this command be lost, the older plan goes on, and then its last value stays.
+        delivery, ahead = self.delivery[:, None], due[history + 1 :]
+        otherwise = np.where(self.schedule.follows[:, None], coming[0], past[ARRIVAL, -1])
+        own = delivery * value_at_hand(plan, ahead, arrival) + (1 - delivery) * otherwise
+        chance = delivery * (arrival <= ahead + SAME_INSTANT)
+        fills = chance * plan[1:] + (1 - chance) * np.concatenate([coming[1:], coming[-1:]])
+
+        held = last_applied(held, past[:, 0], effects[:, 0])
+        rows = np.concatenate([[held], past[ARRIVAL, 1:], [own], past[FILL, 1:], coming[:1], fills])
+        unknown = np.full_like(reported[:, :1], np.inf)
+        later["reported"] = np.concatenate([reported[:, 1:], unknown], axis=1)
+        return plan, np.concatenate([mean, rows.reshape(-1, runs)]), later
+
+    def _look_ahead(self, x: Array, d: Array, now: Array, law: Law) -> Array:
+        """(horizon, m, runs): close the loop on the model, from the state `x` at `now`."""
+        schedule = self.schedule
+        plan = [law(x if self.output is None else self.output @ x)]
+        for ahead in range(1, schedule.horizon):
+            then = np.maximum(schedule.due.min() + self.dead_time + ahead * schedule.period, now)
+            x = self.flow.state(slice(None), then - now, np.concatenate([x, plan[-1], d]), [])
+            plan.append(law(x if self.output is None else self.output @ x))
+            now = then
+        return np.array(plan)
+
+
+def _believed(reported: Array, expected: Array, due: Array) -> Array:
+    """When each past cycle's arrival and fill took effect, or will; inf if they do not."""
+    known = reported < np.inf
+    # A fill shows that its command did not come when it was expected.
+    missing = known[FILL] & (expected <= due + SAME_INSTANT)
+    arrival = np.where(known[ARRIVAL], reported[ARRIVAL], np.where(missing, np.inf, expected))
+    fill = np.where(
+        known[FILL], reported[FILL], np.where(arrival > due + SAME_INSTANT, due, np.inf)
+    )
+    return np.array([arrival, fill])
