@@ -35,6 +35,8 @@
   <data_writer profile_name="ncs_writer" is_default_profile="true">
     <times>
       <heartbeatPeriod><sec>0</sec><nanosec>100000000</nanosec></heartbeatPeriod>
+      <!-- At 0, every reliable message wakes the event thread. Loopback seldom needs repairs. -->
+      <nackSupressionDuration><sec>0</sec><nanosec>50000000</nanosec></nackSupressionDuration>
     </times>
   </data_writer>
 </profiles>

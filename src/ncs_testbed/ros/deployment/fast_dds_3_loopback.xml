@@ -35,6 +35,8 @@
   <data_writer profile_name="ncs_writer" is_default_profile="true">
     <times>
       <heartbeat_period><sec>0</sec><nanosec>100000000</nanosec></heartbeat_period>
+      <!-- At 0, every reliable message wakes the event thread. Loopback seldom needs repairs. -->
+      <nack_supression_duration><sec>0</sec><nanosec>50000000</nanosec></nack_supression_duration>
     </times>
   </data_writer>
 </profiles>

@@ -1,17 +1,23 @@
 """A sensor, the controller, an actuator or the plant as a ROS node."""
 
 import math
+import time
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from sensor_msgs.msg import JointState
+from std_msgs.msg import UInt8MultiArray
 
-from ncs_testbed.experiment.node_names import CONTROLLER
+from ncs_testbed.experiment.node_names import CONTROLLER, RECORDER
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.protocol.gate import Gate
-from ncs_testbed.protocol.layout import Rejected, Signal, Topic, fill_signal
+from ncs_testbed.protocol.journal import JOURNAL_TOPIC, keeps_journal, pack_batch
+from ncs_testbed.protocol.layout import Rejected, Signal, Topic
 from ncs_testbed.protocol.reports import DONE
+from ncs_testbed.protocol.wire import SignalReader, SignalWriter
 from ncs_testbed.ros.messages import decode, qos
 from ncs_testbed.ros.nodes.logic.roles import awaited_readers, take_role
 from ncs_testbed.ros.nodes.member import Crew, Member
@@ -19,13 +25,13 @@ from ncs_testbed.ros.settings import HostSettings
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET
 
 # Fast DDS's default limit on the samples of one writer.
-_DEEPEST = 5000
+DEEPEST = 5000
 
 
 def record_depth(setup: Setup, settings: HostSettings) -> int:
     """Enough history for the recorder to catch up after the longest silence that a run survives."""
     messages = (settings.silence_timeout + 1) / setup.timing.shortest_period
-    return min(math.ceil(messages) + 10, _DEEPEST)
+    return min(math.ceil(messages) + 10, DEEPEST)
 
 
 def is_awaited(description: RunDescription, topic: Topic) -> bool:
@@ -38,6 +44,16 @@ def is_awaited(description: RunDescription, topic: Topic) -> bool:
     return topic != layout.state and topic not in layout.samples
 
 
+@dataclass(eq=False)
+class _Outlet:
+    """`index` is the topic's place in the layout. With a journal, nobody need listen to it."""
+
+    index: int
+    publisher: Any
+    writer: SignalWriter
+    is_heard: bool = True
+
+
 class LoopNode(Member):
     """The World of a node's decisions, made of ROS topics and the host's clock."""
 
@@ -45,33 +61,59 @@ class LoopNode(Member):
         description = crew.description
         super().__init__(crew, name, _parameters(description, crew.settings, name))
         self.now, self.at = crew.clock.run_time, crew.loop.at
-        self._message = JointState()
-        self._publishers: dict[str, Any] = {}
-        # Every writer is reliable for the recorder's sake. A link's QoS is its reader's.
-        offered = qos(record_depth(description.setup, crew.settings))
-        for topic in description.layout.topics:
+        self._outlets: dict[str, _Outlet] = {}
+        self._outside_loop: list[_Outlet] = []
+        self._batch: list[tuple[int, int, bytes]] = []
+        self._journal: Any = None
+        if keeps_journal(description):
+            self._journal = self.node.create_publisher(UInt8MultiArray, JOURNAL_TOPIC, qos(DEEPEST))
+            self.expected_readers.append((self._journal, (RECORDER,)))
+        for index, topic in enumerate(description.layout.topics):
             if topic.source == name and description.is_ours(topic):
-                publisher = self.node.create_publisher(JointState, topic.name, offered)
-                self._publishers[topic.name] = publisher
-                self.expected_readers.append((publisher, awaited_readers(description, topic)))
+                self._offer(index, topic)
         take_role(name, self, description, crew.settings.rules)
 
+    def _offer(self, index: int, topic: Topic) -> None:
+        description = self.crew.description
+        # Every writer is reliable for the recorder's sake. A link's QoS is its reader's.
+        offered = qos(record_depth(description.setup, self.crew.settings))
+        publisher = self.node.create_publisher(JointState, topic.name, offered)
+        self._outlets[topic.name] = outlet = _Outlet(index, publisher, SignalWriter(topic))
+        readers = awaited_readers(description, topic)
+        if self._journal:
+            readers = tuple(node for node in readers if node != RECORDER)
+        self.expected_readers.append((publisher, readers))
+        if not readers:
+            self._outside_loop.append(outlet)
+
+    def tend(self) -> None:
+        if self._batch:
+            self._journal.publish(pack_batch(self._batch))
+            self._batch.clear()
+        for outlet in self._outside_loop:
+            outlet.is_heard = outlet.publisher.get_subscription_count() > 0
+        super().tend()
+
     def publish(self, topic: Topic, signal: Signal) -> None:
-        clock = self.crew.clock.map
+        clock, outlet = self.crew.clock.map, self._outlets[topic.name]
         assert clock is not None
-        fill_signal(self._message, topic, signal, self.crew.run, clock.local_ns(signal.time))
-        self._publishers[topic.name].publish(self._message)
+        data = outlet.writer.write(signal, self.crew.run, clock.local_ns(signal.time))
+        if self._journal:
+            self._batch.append((outlet.index, time.time_ns(), data))
+        if outlet.is_heard:
+            outlet.publisher.handle.publish_raw(data)
         self.counts["sent"] += 1
 
     def subscribe(self, topic: Topic, handler: Callable[[Signal], None]) -> None:
         crew = self.crew
         gate = Gate(crew.description, topic, crew.settings.rules.max_age)
+        reader = SignalReader(partial(decode, kind=JointState))
 
         def receive(data: bytes, _: dict[str, Any]) -> None:
             if crew.ending:
                 return
             try:
-                signal = gate.admit(decode(data, JointState), crew.run, crew.clocks, self.now())
+                signal = gate.admit(reader.read(data), crew.run, crew.clocks, self.now())
             except Rejected as reason:
                 self.ignored[f"{topic.name} {reason}"] += 1
             else:

@@ -1,5 +1,6 @@
 """The node that writes a run's topics to a bag."""
 
+import bisect
 import time
 from collections import Counter
 from contextlib import suppress
@@ -9,19 +10,22 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from sensor_msgs.msg import JointState
-from std_msgs.msg import String
+from std_msgs.msg import String, UInt8MultiArray
 
 from ncs_testbed.experiment.node_names import RECORDER
 from ncs_testbed.protocol import layout
+from ncs_testbed.protocol.journal import JOURNAL_TOPIC, keeps_journal, unpack_batch
 from ncs_testbed.protocol.reports import ENDED, FAILED, HostReport, NodeReport
 from ncs_testbed.recording.bags.writer import BagTopic, BagWriter
 from ncs_testbed.ros.messages import REPORT_DEPTH, decode_report, qos
 from ncs_testbed.ros.nodes.logic.roles import running_nodes
-from ncs_testbed.ros.nodes.loop_node import is_awaited, record_depth
+from ncs_testbed.ros.nodes.loop_node import DEEPEST, is_awaited, record_depth
 from ncs_testbed.ros.nodes.member import Crew, Member
 
 _FLUSH_INTERVAL = 0.3
 _KEPT_BEFORE_START = 0.1
+# Messages wait this long for the batches of other nodes, so that the bag is in order of time.
+_JOURNAL_LAG = 0.2
 _CLASSES = {
     layout.SIGNAL_TYPE: JointState,
     layout.REPORT_TYPE: DiagnosticArray,
@@ -52,9 +56,22 @@ class Recorder(Member):
             self._record(layout.HOSTS_TOPIC, layout.REPORT_TYPE, REPORT_DEPTH, self._coordinators),
             self._record(layout.NODES_TOPIC, layout.REPORT_TYPE, REPORT_DEPTH, self._nodes),
         ]
+        journal = keeps_journal(description)
+        self._lag_ns = round(_JOURNAL_LAG * 1e9) if journal else 0
+        if journal:
+            subscription = crew.loop.subscribe(
+                self.node, UInt8MultiArray, JOURNAL_TOPIC, qos(DEEPEST), self._take_batch, False
+            )
+            self.expected_writers.append(
+                (subscription, tuple(n for n in self._nodes if n != RECORDER))
+            )
         for topic in description.layout.topics:
-            writers = (topic.source,) if is_awaited(description, topic) else ()
-            self._topics.append(self._record(topic.name, layout.SIGNAL_TYPE, depth, writers))
+            if journal and description.is_ours(topic):
+                recorded = BagTopic(self._full_name(topic.name), layout.SIGNAL_TYPE, depth)
+            else:
+                writers = (topic.source,) if is_awaited(description, topic) else ()
+                recorded = self._record(topic.name, layout.SIGNAL_TYPE, depth, writers)
+            self._topics.append(recorded)
 
     def tend(self) -> None:
         self._write(closing=False)
@@ -101,6 +118,20 @@ class Recorder(Member):
         received_ns = info["received_timestamp"] or time.time_ns()
         self._batch.append((received_ns, info["source_timestamp"], topic, data))
 
+    def _take_batch(self, batch: bytes, info: dict[str, Any]) -> None:
+        """Each message counts as received one batch's way after it was published."""
+        names, now_ns = list(self._sources), time.time_ns()
+        try:
+            entries = unpack_batch(batch, len(names))
+        except layout.Rejected as reason:
+            self.ignored[f"{JOURNAL_TOPIC} {reason}"] += 1
+            return
+        way_ns = (info["received_timestamp"] or now_ns) - (info["source_timestamp"] or now_ns)
+        for index, published_ns, data in entries:
+            self._received[self._sources[names[index]]] += 1
+            received_ns = min(max(published_ns + way_ns, 0), now_ns)
+            self._batch.append((received_ns, published_ns, names[index], data))
+
     def _forget_older_than(self, seconds: float) -> None:
         """What is said while waiting for the start is of no use later, and may go on for long."""
         since_ns = time.time_ns() - round(seconds * 1e9)
@@ -126,7 +157,11 @@ class Recorder(Member):
             return
         if self._topics:
             self._forget_older_than(max(self.crew.clock.run_time(), 0) + _KEPT_BEFORE_START)
-        batch, self._batch = sorted(self._batch), []
+        self._batch.sort()
+        ripe = len(self._batch)
+        if self._lag_ns and not closing:
+            ripe = bisect.bisect(self._batch, (time.time_ns() - self._lag_ns,))
+        batch, self._batch = self._batch[:ripe], self._batch[ripe:]
         try:
             if self._topics:
                 topics, self._topics = self._topics, []
