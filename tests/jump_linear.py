@@ -1,152 +1,183 @@
-"""Random loops with Markov delay and loss, and their exact growth rate.
+"""The exact growth rate of a loop with finite timing, sharing no code with the package's verdict.
 
-The computation shares no code with the package: it lists every pair of consecutive cycles, plays
-their events in order, and takes the spectral radius of the Kronecker form.
+It plays one cycle's events in order, on a state that holds just the messages then on their way.
+Every arrangement of those is a mode, and ρ is the spectral radius of the Kronecker form.
 """
 
 import itertools
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cache
 
 import numpy as np
-from scipy.linalg import expm, solve_discrete_are
-from scipy.sparse import bmat, csr_matrix
+from scipy import sparse
+from scipy.linalg import expm
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigs
 
-from ncs_testbed.experiment.build import build_setup
-from ncs_testbed.experiment.load import validated
-from ncs_testbed.experiment.schema import Origin
-from ncs_testbed.fitting.measured_timing import setup_on_recording
-from ncs_testbed.recording.recording import Recording
-from ncs_testbed.stability.verdict import check_stability
-from ncs_testbed.timing.pipeline import draw_events
+TIE = 1e-9
 
-PERIOD = 0.1
-DEADLINE = 0.03
+
+@dataclass(frozen=True)
+class Chain:
+    """One step for each message. Values are in periods, and inf for a loss."""
+
+    values: tuple
+    rows: tuple
+
+    @staticmethod
+    def independent(values, chances=None):
+        chances = tuple(chances or [1 / len(values)] * len(values))
+        return Chain(tuple(values), (chances,) * len(values))
+
+    def steps(self, state):
+        for step, chance in enumerate(self.rows[state]):
+            if chance:
+                yield chance, self.values[step], self.rows.index(self.rows[step])
 
 
 @dataclass
-class RandomLoop:
-    seed: int
+class Sensor:
+    """It measures one output. A message's delay is the sum of the `chains`."""
+
+    chains: list = field(default_factory=list)
+    spacing: Fraction = Fraction(1)
+
+
+@dataclass
+class JumpLoop:
+    """Times are in periods. `controller(state, values, arrived)` takes matrices with a column for
+    each of the loop's states, and returns the command and its next state. With a `tick` it runs on
+    a timer, and else when the first sensor's message is in, or at the `deadline`."""
+
     A: np.ndarray
     B: np.ndarray
-    K: np.ndarray
-    delays: np.ndarray
-    delay_chain: np.ndarray
-    loss_chain: np.ndarray  # over (delivered, lost) commands
-    sensing_loss: float
-
-    def experiment(self):
-        good_to_bad, bad_to_good = self.loss_chain[0, 1], self.loss_chain[1, 0]
-        timing = {
-            "actuation_message_delay": {
-                "type": "markov",
-                "values": [f"{delay:.6f} s" for delay in self.delays],
-                "transitions": self.delay_chain.tolist(),
-            },
-            "actuation_message_loss": {
-                "type": "gilbert_elliott",
-                "good_to_bad": float(good_to_bad),
-                "bad_to_good": float(bad_to_good),
-            },
-            "sensing_message_loss": self.sensing_loss,
-            "deadline": f"{DEADLINE} s",
-        }
-        file = {
-            "seed": self.seed,
-            "period": f"{PERIOD} s",
-            "plant": {"type": "state_space", "A": self.A.tolist(), "B": self.B.tolist()},
-            "sensors": {"all": [f"x{index + 1}" for index in range(len(self.A))]},
-            "controller": {"type": "gain", "K": self.K.tolist()},
-            "timing": timing,
-        }
-        return validated(file, Origin())
+    C: np.ndarray
+    controller: object
+    controller_states: int
+    sensors: list
+    commands: list
+    dead_time: float = 0.0
+    tick: float | None = None
+    deadline: float = 0.0
 
 
-def held_step(A, B, seconds):
+def held_step(A, B, time):
     order = len(A)
-    return expm(np.block([[A, B], [np.zeros((1, order + 1))]]) * seconds)[:order]
-
-
-def random_loop(seed):
-    rng = np.random.default_rng([2024, seed])
-    order, levels = rng.integers(1, 4), rng.integers(2, 4)
-    A, B = rng.normal(size=(order, order)) * rng.uniform(0.5, 2.5), rng.normal(size=(order, 1))
-    Phi, Gamma = np.hsplit(held_step(A, B, PERIOD), [order])
-    R = np.array([[10 ** rng.uniform(-2.5, 0.5)]])
-    P = solve_discrete_are(Phi, Gamma, np.eye(order), R)
-    K = np.linalg.solve(R + Gamma.T @ P @ Gamma, Gamma.T @ P @ Phi)
-    stickiness = rng.choice([0, 0.5, 0.9, 0.97])
-    chain = stickiness * np.eye(levels) + (1 - stickiness) * rng.dirichlet([2] * levels, levels)
-    enter, leave = rng.uniform(0.01, 0.25), rng.uniform(0.2, 0.95)
-    delays = np.round(rng.uniform(0, rng.uniform(0.3, 1.65), levels) * PERIOD, 6)
-    losses = np.array([[1 - enter, enter], [leave, 1 - leave]])
-    sensing_loss = float(rng.choice([0, rng.uniform(0.02, 0.2)]))
-    return RandomLoop(seed, A, B, K, delays, chain, losses, sensing_loss)
-
-
-def cycle_matrix(loop, previous, current):
-    """On [x; input held at the cycle's start; previous command; last measurement]."""
-    order = len(loop.A)
-    x, held, old, measured = np.split(np.eye(2 * order + 2), [order, order + 1, order + 2])
-    measured = measured if current[2] else x
-    new = -loop.K @ measured
-    events = []
-    for age, (level, lost, unheard), command in ((1, previous, old), (0, current, new)):
-        time = DEADLINE * unheard + loop.delays[level] - age * PERIOD
-        if not lost and 0 < time + 1e-12 * (age == 0) <= PERIOD:
-            events.append((time, age, command))
-    now, newest = 0, 2
-    for time, age, command in sorted(events, key=lambda event: event[:2]):
-        x, now = held_step(loop.A, loop.B, time - now) @ np.vstack([x, held]), time
-        if age < newest:
-            held, newest = command, age
-    x = held_step(loop.A, loop.B, PERIOD - now) @ np.vstack([x, held])
-    return np.vstack([x, held, new, measured])
+    return expm(np.block([[A, B], [np.zeros((1, order + 1))]]) * time)[:order]
 
 
 def true_rate(loop):
-    heard = [(0, 1 - loop.sensing_loss), (1, loop.sensing_loss)][: 1 + (loop.sensing_loss > 0)]
-    kinds = list(itertools.product(range(loop.delays.size), (0, 1), range(len(heard))))
-    blocks = [[None] * len(kinds) for _ in kinds]
-    for (i, previous), (j, current) in itertools.product(enumerate(kinds), repeat=2):
-        chance = loop.delay_chain[previous[0], current[0]] * heard[current[2]][1]
-        chance *= loop.loss_chain[previous[1], current[1]]
-        matrix = cycle_matrix(loop, previous, current)
-        blocks[j][i] = csr_matrix(chance * np.kron(matrix, matrix))
-    operator = bmat(blocks).tocsr()
-    start = np.tile(np.eye(len(matrix)).ravel(), len(kinds))
-    return float(abs(eigs(operator, 1, which="LR", v0=start, ncv=40, tol=1e-12)[0][0]))
+    flow = cache(lambda time: held_step(loop.A, loop.B, time))
+    chains = [sensor.chains for sensor in loop.sensors] + [loop.commands]
+    pattern = math.lcm(*(sensor.spacing.numerator for sensor in loop.sensors))
+    modes = [(0, tuple((0,) * len(own) for own in chains), ())]
+    numbers, sizes, blocks = {modes[0]: 0}, [], {}
+    for source, (phase, states, waiting) in enumerate(modes):
+        places = [_places(sensor.spacing, phase) for sensor in loop.sensors] + [[0.0]]
+        for draws in itertools.product(*map(_messages, chains, states, map(len, places))):
+            chances, delays, following = zip(*draws, strict=True)
+            matrix, left = _cycle(loop, flow, waiting, places, delays)
+            mode = ((phase + 1) % pattern, following, left)
+            if mode not in numbers:
+                numbers[mode] = len(modes)
+                modes.append(mode)
+            key = (numbers[mode], source)
+            blocks[key] = blocks.get(key, 0) + math.prod(chances) * _symmetric_kronecker(matrix)
+        sizes.append(matrix.shape[1])
+    return _radius(blocks, len(modes))
 
 
-def recording_of(setup, cycles, seed=0):
-    events = draw_events(setup.timing, cycles, seed)
-    return Recording("synthetic", events, setup.period, setup.sensor_names, setup.plant.inputs)
+def _places(spacing, phase):
+    numbers = range(math.ceil(phase / spacing), math.ceil((phase + 1) / spacing))
+    return [float(number * spacing - phase) for number in numbers]
 
 
-def three_verdicts(loop):
-    """Exact, forced to sample, and from a synthetic recording of 10,000 cycles."""
-    experiment = loop.experiment()
-    setup = build_setup(experiment)
-    recorded, _ = setup_on_recording(experiment, recording_of(setup, 10_000, loop.seed))
-    return {
-        "exact": check_stability(setup, paper_test=False),
-        "sampled": check_stability(setup, paper_test=False, exact=False),
-        "recording": check_stability(replace(setup, timing=recorded.timing), paper_test=False),
-    }
+def _messages(chains, states, count):
+    """Every way for so many messages to go: its chance, their delays, and the chains' states."""
+    if not count:
+        return [(1.0, (), states)]
+    ways = {}
+    for steps in itertools.product(*map(Chain.steps, chains, states)):
+        chances, values, after = zip(*steps, strict=True) if steps else ((), (), ())
+        for chance, delays, last in _messages(chains, after, count - 1):
+            key = ((sum(values), *delays), last)
+            ways[key] = ways.get(key, 0) + chance * math.prod(chances)
+    return [(chance, *key) for key, chance in ways.items()]
 
 
-def tally(truths, results):
-    """Counts over some loops, for one way of testing them."""
-    pairs = list(zip(truths, results, strict=True))
-    clear = [result for truth, result in pairs if abs(truth - 1) > 0.05]
-    return {
-        "loops": len(pairs),
-        "wrong": sum(
-            result.verdict == ("unstable" if truth < 1 else "stable") for truth, result in pairs
-        ),
-        "covered": sum(
-            bool(result.interval[0] <= truth <= result.interval[1]) for truth, result in pairs
-        ),
-        "clear": len(clear),
-        "clear_but_inconclusive": sum(result.verdict == "inconclusive" for result in clear),
-    }
+def _cycle(loop, flow, waiting, places, delays):
+    """On [x; held input; controller; messages on their way]. A message is (sender, arrival)."""
+    order, own = len(loop.A), loop.controller_states
+    basis = np.eye(order + 1 + own + len(waiting))
+    x, held, inner, values = np.split(basis, [order, order + 1, order + 1 + own])
+    command = len(loop.sensors)
+    queues = [[] for _ in range(command + 1)]
+    for (sender, arrival), value in zip(waiting, values, strict=True):
+        queues[sender].append((arrival, value[None]))
+    start = min(delays[0][0], loop.deadline) if loop.tick is None else loop.tick
+    events = [
+        (place, sensor, delay)
+        for sensor in range(command)
+        for place, delay in zip(places[sensor], delays[sensor], strict=True)
+    ]
+    now = 0.0
+    for time, sender, delay in sorted([*events, (start, command, delays[-1][0]), (1, -1, 0)]):
+        while due := [arrival for arrival, _ in queues[command] if arrival <= time + TIE]:
+            x, now = flow(round(min(due) - now, 12)) @ np.vstack([x, held]), min(due)
+            held = _newest(queues[command], now)
+        x, now = flow(round(time - now, 12)) @ np.vstack([x, held]), time
+        if sender == command:
+            found = [_newest(queue, now) for queue in queues[:command]]
+            if loop.tick is None:
+                queues[0].clear()
+            seen = np.vstack([0 * held if value is None else value for value in found])
+            sent, inner = loop.controller(inner, seen, np.array([v is not None for v in found]))
+            queues[command].append((now + delay + loop.dead_time, sent))
+        elif sender >= 0:
+            queues[sender].append((now + delay, loop.C[[sender]] @ x))
+    left = [
+        (sender, round(max(arrival - 1, 0), 10), value)
+        for sender, queue in enumerate(queues)
+        for place, (arrival, value) in enumerate(queue)
+        if max(arrival, 1) < min((max(later, 1) for later, _ in queue[place + 1 :]), default=np.inf)
+    ]
+    matrix = np.vstack([x, held, inner, *(value for *_, value in left)])
+    return matrix, tuple(message[:2] for message in left)
+
+
+def _newest(queue, now):
+    """Take the newest message that has arrived, and drop the older ones."""
+    arrived = [place for place, (arrival, _) in enumerate(queue) if arrival <= now + TIE]
+    if not arrived:
+        return None
+    value = queue[arrived[-1]][1]
+    del queue[: arrived[-1] + 1]
+    return value
+
+
+def _symmetric_kronecker(matrix):
+    """P → M P Mᵀ, on the upper triangles."""
+    (i, j), (k, m) = map(np.triu_indices, matrix.shape)
+    return matrix[i][:, k] * matrix[j][:, m] + matrix[i][:, m] * matrix[j][:, k] * (k != m)
+
+
+def _radius(blocks, modes):
+    targets, sources = zip(*blocks, strict=True)
+    links = sparse.coo_matrix((np.ones(len(blocks)), (targets, sources)), (modes, modes))
+    part = connected_components(links, connection="strong")[1]
+    lasting = {key: block for key, block in blocks.items() if part[key[0]] == part[key[1]]}
+    kept = sorted({source for _, source in lasting})
+    operator = sparse.bmat(
+        [[_sparse(lasting.get((target, source))) for source in kept] for target in kept]
+    ).tocsc()
+    if operator.shape[0] <= 700:
+        return float(np.abs(np.linalg.eigvals(operator.toarray())).max())
+    # No eigenvalue lies nearer than ρ to a point on the real axis beyond it.
+    rough = abs(eigs(operator, 1, ncv=60, tol=1e-3, v0=np.ones(operator.shape[0]))[0][0])
+    return float(np.abs(eigs(operator, 4, sigma=1.02 * rough, ncv=60)[0]).max())
+
+
+def _sparse(block):
+    return None if block is None else sparse.csr_matrix(block)

@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,8 +7,10 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.simulation.monte_carlo import simulate
-from ncs_testbed.stability import margin as margin_module
+from ncs_testbed.stability import edge as edge_module
 from ncs_testbed.stability.changed_delays import mean_end_to_end, on_timing, with_added, with_scaled
+from ncs_testbed.stability.changed_losses import loss_rate, with_loss_rate
+from ncs_testbed.stability.growth.estimate import Growth
 from ncs_testbed.stability.margin import delay_margin
 
 
@@ -48,12 +48,14 @@ def test_no_delay_helps_bad_gains(ncs, integrator):
 
 
 def scripted_margin(monkeypatch, integrator, verdict_at):
-    def check(setup, effort=1.0, **_):
-        verdict = verdict_at(setup.timing.longest("actuation_message_delay"), effort)
-        return SimpleNamespace(verdict=verdict, rho=1.0, interval=(0.0, 2.0), method="sampled")
+    def growth(setup, _contexts, effort, _offsets):
+        verdict = verdict_at(setup.timing.longest("actuation_message_delay"), effort.share)
+        low, high = {"stable": (0.8, 0.9), "unstable": (1.1, 1.2)}.get(verdict, (0.9, 1.1))
+        return Growth((low + high) / 2, low, high), ()
 
-    monkeypatch.setattr(margin_module, "check_stability", check)
-    return delay_margin(setup_of(integrator, "timing={}"), workers=1).searches["added_delay"]
+    monkeypatch.setattr(edge_module, "worst_growth", growth)
+    setup = setup_of(integrator, "timing={}")
+    return delay_margin(setup, workers=1, ways=["added_delay"]).searches["added_delay"]
 
 
 @pytest.mark.parametrize("between", ["unstable", "inconclusive"])
@@ -69,6 +71,41 @@ def test_the_edge_must_hold_at_full_effort(monkeypatch, integrator):
         return "stable" if delay < (0.11 if effort == 1 else 0.12) else "unstable"
 
     assert scripted_margin(monkeypatch, integrator, verdict_at).edge.value < 0.11
+
+
+def integrator_margin(*changes):
+    plant = "plant={type: state_space, A: [[0]], B: [[1]]}"
+    loop = (plant, "controller={type: gain, K: [[10]]}", "compensator={}", "scenario={}")
+    return delay_margin(setup_of(None, *loop, *changes), workers=1).as_data()
+
+
+@pytest.mark.parametrize("period", ["100 ms", "300 ms"])
+def test_an_integrator_bears_a_period_of_two_over_its_gain(period):
+    assert 0.199 < integrator_margin("timing={}", f"period={period}")["longest_period"] < 0.2
+
+
+@pytest.mark.parametrize("present", [0.1, 0.7])
+def test_the_highest_loss_is_where_the_second_moments_stop_shrinking(present):
+    # On [x, u]: a command that arrives sets u = −K·x, and a lost one leaves u as it was.
+    arrives, lost = np.array([[0, 0], [-10, 0]]), np.array([[1, 0.1], [0, 1]])
+
+    def rho(rate):
+        moments = (1 - rate) * np.kron(arrives, arrives) + rate * np.kron(lost, lost)
+        return np.abs(np.linalg.eigvals(moments)).max()
+
+    found = integrator_margin(f"timing={{actuation_message_loss: {present}}}")["highest_loss"]
+    assert rho(found) < 1 < rho(found + 0.002)
+
+
+@pytest.mark.parametrize("rate", [0.05, 0.5])
+def test_another_loss_rate_keeps_the_bursts(rate):
+    bursts = "{type: gilbert_elliott, good_to_bad: 0.02, bad_to_good: 0.18}"
+    timing = setup_of(None, f"timing={{actuation_message_loss: {bursts}}}").timing
+    changed = with_loss_rate(timing, rate)
+    assert loss_rate(changed) == pytest.approx(rate)
+    assert changed.longest("sensing_message_loss") == 0
+    poles = np.linalg.eigvals(changed.stages["actuation_message_loss"][0].transitions)
+    assert np.sort(poles.real)[-2] == pytest.approx(0.8)
 
 
 def test_a_limit_is_not_an_edge(monkeypatch, integrator):

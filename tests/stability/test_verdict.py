@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,10 +10,11 @@ from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.fitting.measured_timing import setup_on_recording
 from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.timing.distributions import Series, constant
-from tests.jump_linear import random_loop, recording_of, tally, three_verdicts, true_rate
+from tests.hard_loops import recording_of
 from tests.loops import EXPERIMENTS, platoon_setup, setup_from, uniform
 
 EXPECTED = json.loads((EXPERIMENTS / "expected.json").read_text())
+FAULTS = Path(__file__).parents[1] / "data" / "faults" / "verdicts"
 UNCOMPENSATED = {"compensator.type": "none"}
 
 
@@ -36,17 +38,6 @@ def test_known_answers(name):
 def test_sampling_holds_the_exact_answer(name):
     low, high = quick(build_setup(experiment(name)), exact=False).interval
     assert low <= EXPECTED[name]["rho"] <= high < low + 0.03
-
-
-def test_random_loops_against_a_separate_exact_computation():
-    loops = [random_loop(seed) for seed in range(10, 22)]
-    truths, results = list(map(true_rate, loops)), list(map(three_verdicts, loops))
-    assert [result["exact"].rho for result in results] == pytest.approx(truths, rel=1e-7)
-    for way in ("exact", "sampled", "recording"):
-        counts = tally(truths, [result[way] for result in results])
-        assert counts["wrong"] == 0
-        assert counts["covered"] >= 0.9 * counts["loops"]
-        assert counts["clear_but_inconclusive"] <= 0.1 * counts["clear"]
 
 
 def test_the_uncompensated_platoon_is_unstable_at_its_worst_offsets():
@@ -137,3 +128,72 @@ def test_a_clock_error_that_could_cross_the_margin_makes_it_inconclusive():
     for bound, verdict in ((0.0005, "stable"), (0.005, "inconclusive")):
         errors = tuple({"actuation_delay": np.full(2, sign * bound)} for sign in (1, -1))
         assert quick(replace(setup, timing=replace(timing, clock_errors=errors))).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("name", "verdict", "rho", "tolerance"),
+    [
+        ("rare_bursts_cart", "unstable", 1.065, 1e-3),
+        ("rare_bursts_two_axes", "unstable", 1.060, 1e-3),
+        ("late_is_not_lost", "unstable", 1.007, 3e-3),
+        ("kilohertz", "stable", 0.9998, 1e-5),
+        ("unmeasured_state", "stable", 0.95293, 1e-5),
+        ("scaled_units", "stable", 0.92834, 1e-5),
+    ],
+)
+def test_loops_that_mislead_a_sampled_verdict(name, verdict, rho, tolerance):
+    result = quick(build_setup(api.load(FAULTS / f"{name}.yaml")))
+    assert (result.verdict, result.rho) == (verdict, pytest.approx(rho, abs=tolerance))
+
+
+def test_one_stall_is_named_and_decides_nothing():
+    result = quick(build_setup(api.load(FAULTS / "one_stall.yaml")))
+    assert result.verdict == "inconclusive"
+    assert "cycle 2,000 (100 s in) and lasts 2 s" in result.explanation
+
+
+def test_what_a_timing_leaves_out_withholds_stable_but_not_unstable():
+    for name, verdict in (("constant_180ms", "inconclusive"), ("constant_190ms", "unstable")):
+        setup = build_setup(experiment(name))
+        result = quick(replace(setup, timing=replace(setup.timing, withheld=("A gap.",))))
+        assert (result.verdict, "A gap." in result.explanation) == (verdict, True)
+
+
+def integrator(timing, **controller):
+    plant = {"type": "state_space", "A": [[0]], "B": [[1]]}
+    gain = {"type": "gain", "K": [[15]], **controller}
+    return setup_from({"period": "100 ms", "plant": plant, "controller": gain, "timing": timing})
+
+
+def test_an_unmeasured_leg_names_its_key_and_the_delay_that_it_may_have():
+    setup = integrator({"computation_delay": "20 ms"})
+    result = quick(replace(setup, timing=replace(setup.timing, unmeasured=("actuation_delay",))))
+    assert result.verdict == "inconclusive"
+    assert 1 / 15 - 0.0205 < result.unmeasured_margin < 1 / 15 - 0.02
+    assert "timing.actuation_delay" in result.explanation
+
+
+def test_the_growth_a_second_is_that_of_the_closed_loop():
+    assert quick(integrator({})).growth_per_second == pytest.approx(np.log(0.5**2) / 0.1)
+
+
+def test_a_peak_one_millisecond_wide_is_found_among_the_offsets():
+    """The loop's delay is below 1 / K = 66.7 ms unless the tick comes just before the message."""
+    timing = {"sensing_message_delay": "37 ms", "controller_offset": uniform(36, 60)}
+    result = quick(integrator(timing, trigger="timer"))
+    assert result.verdict == "unstable"
+    assert result.worst_offsets["controller_offset"] == pytest.approx(0.037, abs=1e-5)
+
+
+def test_too_many_chains_give_a_lower_bound_and_never_stable():
+    def bursts(leaving):
+        loss = {"type": "gilbert_elliott", "good_to_bad": 0.001, "bad_to_good": leaving}
+        plant = {"type": "state_space", "A": np.eye(9).tolist(), "B": np.eye(9).tolist()}
+        gain = {"type": "gain", "K": (5 * np.eye(9)).tolist()}
+        file = {"period": "100 ms", "plant": plant, "controller": gain}
+        return quick(setup_from(file | {"timing": {"actuation_message_loss": loss}}))
+
+    assert bursts(0.005).verdict == "unstable"
+    brief = bursts(0.9)
+    assert (brief.verdict, brief.interval[1]) == ("inconclusive", np.inf)
+    assert "too many joint states" in brief.explanation

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ncs_testbed.arrays import random_stream
-from ncs_testbed.timing.contexts import Successors, contexts_of
+from ncs_testbed.timing.contexts import contexts_of
 from ncs_testbed.timing.distributions import Series
 from ncs_testbed.timing.pipeline import (
     Pipeline,
@@ -87,10 +87,10 @@ def test_resampling_keeps_the_correlation_of_a_series(memory):
     delays = np.convolve(rng.exponential(0.01, 10_100), memory ** np.arange(100), "valid")
     timing = plain_timing(0.1, 1, 1).with_stages({"computation_delay": (Series(delays),)})
     group = contexts_of(timing).group
-    successors = Successors(group, np.ones((1, delays.size)), rng)
+    members = [np.flatnonzero(group == number) for number in range(group.max() + 1)]
     rows = [rng.integers(delays.size, size=100)]
     for _ in range(300):
-        rows.append(successors(rows[-1]))
+        rows.append([(rng.choice(members[group[row]]) + 1) % delays.size for row in rows[-1]])
     resampled = statistics(delays[np.array(rows)])
     assert resampled.lag1 == pytest.approx(memory, abs=0.04)
     assert resampled.mean == pytest.approx(delays.mean(), rel=0.03)

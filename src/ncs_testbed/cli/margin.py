@@ -36,7 +36,7 @@ def margin(
     changes: Changes,
     output: Output,
 ) -> None:
-    """Find how far the delays can grow, with the design held fixed, while the loop is stable."""
+    """Find how much more delay, how long a period and how much loss the loop bears."""
     from ncs_testbed.recording.bags import is_bag
     from ncs_testbed.stability.margin import delay_margin
 

@@ -9,21 +9,29 @@ from ncs_testbed.report.labels import VERDICT_COLOURS, linear_loop_note
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.stability import headline
 from ncs_testbed.report.style import INK
-from ncs_testbed.stability.margin import Growth, Margin, Search
+from ncs_testbed.stability.margin import Margin, Search, Way
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The name of each way to grow, and the scale of its values.
-_WAYS: dict[Growth, tuple[str, float]] = {
+_WAYS: dict[Way, tuple[str, float]] = {
     "factor": ("factor on all delays", 1.0),
     "added_delay": ("added delay (ms)", 1e3),
+    "period": ("period (ms)", 1e3),
+    "loss": ("loss (%)", 100.0),
 }
+_GROWS_BY: dict[Way, str] = {"factor": "a factor of {}", "added_delay": "{} ms"}
+_BEARS: dict[Way, str] = {"period": "a period of {} ms", "loss": "a loss of {}%"}
+_HELPS: dict[Way, str] = {"factor": "the delays cut to {} times their length", **_BEARS}
 _METHOD = (
     "The gains and the compensator stay as designed. The factor multiplies every delay from the "
     "sample to the actuation, and the controller's deadline moves with it; sampling offsets, "
     "jitter and loss stay. The added delay is constant and goes on the link to the actuators.",
-    "The search walks out in steps of a quarter period or more, bisects the first loss of "
+    "For another period, the controller and the compensator are designed anew; sensors' own "
+    "periods and a timer's offset keep their ratio to it. Loss is added at random to the links "
+    "that have some, or to all if none has, and the figure is the worst link's.",
+    "The search walks out in steps of a quarter period or more, narrows the first loss of "
     "stability, and confirms the edge at full effort. An inconclusive trial does not count as "
     "stable. An unstable band narrower than a step could be missed.",
 )
@@ -46,6 +54,7 @@ def margin_page(margin: Margin) -> Page:
                 "margin",
                 "Each trial with its interval. The dashed line is the margin.",
                 partial(_draw, margin=margin),
+                (8.0, 5.6 if len(margin.searches) == 4 else 3.2),
             ),
         ]
     trials = [
@@ -70,26 +79,31 @@ def _rounded_down(value: float) -> float:
 
 
 def _headline(margin: Margin) -> str:
-    factor, added = margin.edge("factor"), margin.edge("added_delay")
-    if added is None:
+    if margin.stability.verdict != "stable":
         state = "is unstable" if margin.stability.verdict == "unstable" else "is not shown stable"
-        if factor is None:
+        if not margin.searches:
+            return f"No margin: the loop {state}. {margin.stability.explanation}"
+        helping = _edges(margin, _HELPS)
+        if not helping:
             return f"No margin: the loop {state}, and no shorter delay was found to help."
-        return (
-            f"No margin: the loop {state}. It is shown stable with the delays cut to "
-            f"{_rounded_down(factor.value):g} times their length."
+        return f"No margin: the loop {state}. It is shown stable with {', or with '.join(helping)}."
+    delays, others = _edges(margin, _GROWS_BY), _edges(margin, _BEARS)
+    sentences = [f"The loop stays stable while its delays grow by {', or by '.join(delays)}."]
+    return " ".join(sentences + [f"It bears {', or '.join(others)}."] * bool(others))
+
+
+def _edges(margin: Margin, phrases: dict[Way, str]) -> list[str]:
+    return [
+        phrases[way].format(
+            "at least " * bool(search.stopped)
+            + f"{_rounded_down(search.edge.value * _WAYS[way][1]):g}"
         )
-    ways = [f"{_rounded_down(added.value * 1e3):g} ms"]
-    if factor:
-        ways.insert(0, f"a factor of {_rounded_down(factor.value):g}")
-    ways = [
-        "at least " * bool(search.stopped) + way
-        for way, search in zip(ways, margin.searches.values(), strict=True)
+        for way, search in margin.searches.items()
+        if way in phrases and search.edge
     ]
-    return f"The loop stays stable while its delays grow by {', or by '.join(ways)}."
 
 
-def _row(growth: Growth, search: Search) -> list[Cell]:
+def _row(growth: Way, search: Search) -> list[Cell]:
     (name, scale), edge = _WAYS[growth], search.edge
     return [
         name,
@@ -100,7 +114,8 @@ def _row(growth: Growth, search: Search) -> list[Cell]:
 
 
 def _draw(figure: "Figure", margin: Margin) -> None:
-    panels = figure.subplots(1, len(margin.searches), squeeze=False)[0]
+    count = len(margin.searches)
+    panels = figure.subplots(*((2, 2) if count == 4 else (1, count)), squeeze=False).ravel()
     legend = {}
     for axes, (growth, search) in zip(panels, margin.searches.items(), strict=True):
         name, scale = _WAYS[growth]

@@ -8,6 +8,7 @@ from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.report.network_charts import network_section
 from ncs_testbed.report.page import Chart, Page, Section, Table
 from ncs_testbed.report.style import COLOURS, INK
+from ncs_testbed.stability.explanation import duration
 from ncs_testbed.stability.verdict import Stability
 
 if TYPE_CHECKING:
@@ -15,8 +16,8 @@ if TYPE_CHECKING:
 
 _METHODS = {
     "exact": "exact (jump linear system)",
-    "sampled": "sampled",
-    "resampled": "resampled from measured timing",
+    "sampled": "exact chances for chains and losses, continuous stages averaged",
+    "resampled": "a chain fitted to the measured timing",
 }
 
 
@@ -43,6 +44,15 @@ def headline(stability: Stability) -> str:
     return f"{stability.verdict.capitalize()}: ρ = {rho}{bounds}"
 
 
+def _per_second(stability: Stability) -> list[list[str]]:
+    if not (rate := stability.growth_per_second):
+        return []
+    return [
+        ["Growth a second, ln ρ / period", f"{rate:.3g}"],
+        ["Time constant of the error's size", duration(2 / abs(rate))],
+    ]
+
+
 def stability_section(stability: Stability, setup: Setup) -> Section:
     if np.isnan(stability.rho):
         return Section("Mean-square stability", [stability.explanation])
@@ -50,6 +60,7 @@ def stability_section(stability: Stability, setup: Setup) -> Section:
     rows = [
         ["ρ, growth of the mean square a cycle", _number(stability.rho, digits)],
         ["Interval", _interval(stability)],
+        *_per_second(stability),
         ["Method", _METHODS[stability.method]],
         [
             "The paper's test, ρ_iid",

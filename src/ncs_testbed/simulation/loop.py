@@ -138,12 +138,3 @@ class Loop:
         later |= taken.memory
         later |= {_OWN + key: array for key, array in own_memory.items()}
         return np.concatenate(parts), later, Cycle(found.values[0], plan[0], state_at)
-
-    def matrices(self, memory: Memory, times: CycleTimes) -> tuple[Array, Memory]:
-        """The linear loop's matrix (runs, size, size) for each run, and the next memory."""
-        runs, size = times.start.size, self.size
-        repeated = CycleTimes(*(np.repeat(part, size, axis=-1) for part in vars(times).values()))
-        memory = {key: np.repeat(array, size, axis=-1) for key, array in memory.items()}
-        columns, memory, _ = self.step(np.tile(np.eye(size), runs), memory, repeated)
-        following = {key: array[..., ::size] for key, array in memory.items()}
-        return np.ascontiguousarray(columns.reshape(size, runs, size).swapaxes(0, 1)), following

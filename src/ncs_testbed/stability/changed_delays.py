@@ -32,8 +32,8 @@ def with_scaled(timing: Timing, factor: float, stages: Sequence[str] = DELAY_STA
     return _changed(timing, stages, lambda entry: scaled(entry, factor))
 
 
-def with_added(timing: Timing, seconds: float) -> Timing:
-    return _changed(timing, [ADDED_STAGE], lambda entry: shifted(entry, seconds))
+def with_added(timing: Timing, seconds: float, stage: str = ADDED_STAGE) -> Timing:
+    return _changed(timing, [stage], lambda entry: shifted(entry, seconds))
 
 
 def _changed(
@@ -49,12 +49,15 @@ def _changed(
         stage: tuple(map(change, entries)) if stage in stages else entries
         for stage, entries in timing.as_configured.items()
     }
-    new = replace(new, deadline=moved, as_configured=as_configured)
+    return checked(replace(new, deadline=moved, as_configured=as_configured))
+
+
+def checked(timing: Timing) -> Timing:
     try:
-        check_length(new)
+        check_length(timing)
     except KeyMistake as error:
         raise InputError(f"{error.key}: {error}") from None
-    return new
+    return timing
 
 
 def on_timing(setup: Setup, timing: Timing) -> Setup:
@@ -67,8 +70,8 @@ def on_timing(setup: Setup, timing: Timing) -> Setup:
     return replace(setup, timing=timing, controller=controller)
 
 
-def mean_end_to_end(timing: Timing) -> float | None:
+def mean_end_to_end(timing: Timing, cycles: int = 20_000) -> float | None:
     """From a sample to its cycle's first actuation; None if nothing ever gets through."""
-    delays = events_of(timing, pooled_stages(timing, 20_000)).end_to_end
+    delays = events_of(timing, pooled_stages(timing, cycles)).end_to_end
     known = delays[np.isfinite(delays)]
     return round(float(known.mean()), 9) if known.size else None

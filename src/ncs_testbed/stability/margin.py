@@ -1,11 +1,10 @@
-"""How far the delays can grow, with the design held fixed, while the loop is shown stable."""
+"""How much more delay, how long a period and how much loss a loop is shown to bear."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
-from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.parallel import Progress, run_jobs
 from ncs_testbed.stability.changed_delays import (
@@ -15,24 +14,26 @@ from ncs_testbed.stability.changed_delays import (
     with_added,
     with_scaled,
 )
-from ncs_testbed.stability.verdict import Stability, check_stability
-from ncs_testbed.timing.pipeline import pooled_stages
+from ncs_testbed.stability.changed_losses import loss_rate, with_loss_rate
+from ncs_testbed.stability.changed_period import at_period
+from ncs_testbed.stability.edge import EdgeSearch
+from ncs_testbed.stability.verdict import Stability, check_stability, verdict_of, worst_point
+from ncs_testbed.timing.distributions import moments
 from ncs_testbed.timing.stages import Timing
 
-Growth: TypeAlias = Literal["factor", "added_delay"]
+Way: TypeAlias = Literal["factor", "added_delay", "period", "loss"]
 
-# Stability can come back at a longer delay, so the search walks out in steps before it bisects.
-# A step is this share of the period, or of the way gone if that is more.
-STEP, _LONG_STEP = 0.25, 0.15
-# Halving further would only resolve the noise of a sampled test.
-_HALVINGS = {"exact": 8, "sampled": 4, "resampled": 4}
-_SEARCH_EFFORT = 0.25
-_STEPS_WHILE_INCONCLUSIVE = 2
+# A step of the searches, as a share of the period; and as a loss rate.
+STEP, _LOSS_STEP = 0.25, 0.1
+_HIGHEST_LOSS = 0.99
+# As factors on the period.
+_SHORTEST_PERIOD, _LONGEST_PERIOD = 0.25, 10
 
 
 @dataclass(frozen=True)
 class Trial:
-    """`value` is the factor, or the seconds added. `end_to_end` is the mean delay there."""
+    """`value` is the factor, the seconds added, the period or the loss rate. `end_to_end` is the
+    mean delay there."""
 
     value: float
     end_to_end: float | None
@@ -70,152 +71,106 @@ class Search:
 @dataclass(frozen=True, eq=False)
 class Margin:
     """A loop without delays has no search by factor. One that is not shown stable has none by
-    added delay, and its factor, if any, is below 1."""
+    added delay, and its other edges, if any, lie below the present values."""
 
     setup: Setup
     stability: Stability
     end_to_end: float | None
-    searches: dict[Growth, Search]
+    searches: dict[Way, Search]
 
-    def edge(self, growth: Growth) -> Trial | None:
-        return self.searches[growth].edge if growth in self.searches else None
+    def edge(self, way: Way) -> Trial | None:
+        return self.searches[way].edge if way in self.searches else None
+
+    def value(self, way: Way) -> float | None:
+        return edge.value if (edge := self.edge(way)) else None
 
     def as_data(self) -> dict[str, Any]:
-        factor, added = self.edge("factor"), self.edge("added_delay")
         return {
             "compensator": self.setup.controller.compensator.kind,
             "stability": self.stability.as_data(),
             "end_to_end": self.end_to_end,
-            "factor": factor.value if factor else None,
-            "added_delay": added.value if added else None,
-            "searches": {growth: search.as_data() for growth, search in self.searches.items()},
+            "factor": self.value("factor"),
+            "added_delay": self.value("added_delay"),
+            "longest_period": self.value("period"),
+            "highest_loss": self.value("loss"),
+            "searches": {way: search.as_data() for way, search in self.searches.items()},
         }
 
 
 def delay_margin(
-    setup: Setup, *, workers: int | None = None, progress: Progress | None = None
+    setup: Setup,
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
+    ways: Sequence[Way] = ("factor", "added_delay", "period", "loss"),
 ) -> Margin:
     report = progress or (lambda _share: None)
     stability = check_stability(setup, progress=lambda share: report(share / 10))
-    end_to_end = mean_end_to_end(setup.timing)
-    growths: list[Growth] = ["factor"] if any(map(setup.timing.longest, DELAY_STAGES)) else []
-    if stability.verdict == "stable":
-        growths.append("added_delay")
-    jobs = {growth: partial(_search, setup, growth, stability) for growth in growths}
+    stable = stability.verdict == "stable"
+    applies = {
+        "factor": any(map(setup.timing.longest, DELAY_STAGES)),
+        "added_delay": stable,
+        "period": True,
+        "loss": stable or loss_rate(setup.timing) > 0,
+    }
+    # No change of the network makes up for what is not known about it.
+    known = not (stability.too_short or setup.timing.leaves_doubt)
+    jobs = {way: partial(search, setup, way, stability) for way in ways if known and applies[way]}
     searches = run_jobs(jobs, workers, lambda share: report(0.1 + 0.9 * share))
-    return Margin(setup, stability, end_to_end, searches)
+    return Margin(setup, stability, mean_end_to_end(setup.timing), searches)
 
 
-class _Trials:
-    """The trials of one search so far, by value."""
-
-    def __init__(
-        self, setup: Setup, growth: Growth, present: Stability, progress: Progress
-    ) -> None:
-        self._setup, self._change = setup, with_scaled if growth == "factor" else with_added
-        self._progress = progress
-        self._halvings = _HALVINGS[present.method]
-        self.start = 1.0 if growth == "factor" else 0.0
-        self.by_value = {self.start: _trial(self.start, setup.timing, present)}
-
-    def verdict(self, value: float, effort: float = _SEARCH_EFFORT) -> str:
-        timing = self._change(self._setup.timing, value)
-        stability = check_stability(on_timing(self._setup, timing), effort=effort, paper_test=False)
-        self.by_value[value] = _trial(value, timing, stability)
-        # How many trials it will take is not known.
-        self._progress(1 - 0.85 ** len(self.by_value))
-        return stability.verdict
-
-    def narrow(self, stable: float, other: float) -> None:
-        """Bisect the end of 'stable', then the beginning of 'unstable'."""
-        for _ in range(self._halvings):
-            middle = (stable + other) / 2
-            stable, other = (
-                (middle, other) if self.verdict(middle) == "stable" else (stable, middle)
-            )
-        beyond = self.with_verdict("unstable", stable)
-        if beyond and beyond[0] > other:
-            unstable = beyond[0]
-            other = max(value for value in self.by_value if value < unstable)
-            for _ in range(self._halvings // 2):
-                middle = (other + unstable) / 2
-                shown = self.verdict(middle) == "unstable"
-                other, unstable = (other, middle) if shown else (middle, unstable)
-
-    def with_verdict(self, verdict: str, first: float) -> list[float]:
-        trials = self.by_value.items()
-        return sorted(at for at, trial in trials if at >= first and trial.verdict == verdict)
-
-    def result(self, first: float | None, stopped: str | None = None) -> Search:
-        """The edge ends the unbroken row of stable trials from `first` on. Picking the last of
-        many trials favours a lucky one, so it must also pass a test of full effort."""
-        row = []
-        for value in sorted(at for at in self.by_value if first is not None and at >= first):
-            if self.by_value[value].verdict != "stable":
-                break
-            row.append(value)
-        back = 1
-        while row and row[-1] != self.start and self.verdict(row[-1], effort=1.0) != "stable":
-            # The last trials lie close together and would fail alike, so retreat ever further.
-            row = row[:-back] or row[:-1][:1]
-            back *= 2
-        edge = row[-1] if row else None
-        trials = tuple(trial for _, trial in sorted(self.by_value.items()))
-        return Search(trials, None if edge is None else self.by_value[edge], stopped)
+def search(
+    setup: Setup, way: Way, present: Stability, progress: Progress = lambda _share: None
+) -> Search:
+    """Outwards from a stable loop, and else inwards to the first value that is shown stable."""
+    axis = _axis(setup, way)
+    edges = EdgeSearch(axis.loop, axis.start, present.growth, worst_point(setup, present), progress)
+    if present.verdict == "stable":
+        found = edges.outwards(axis.step, axis.highest)
+    else:
+        found = edges.inwards(min(axis.step, axis.start / 4), axis.lowest)
+    trials = {
+        value: Trial(
+            value,
+            mean_end_to_end(found.timings[value], 20_000 if value == found.stable else 2000),
+            verdict_of(growth),
+            growth.rho,
+            (growth.low, growth.high),
+        )
+        for value, growth in sorted(found.tried.items())
+    }
+    edge = None if found.stable is None else trials[found.stable]
+    return Search(tuple(trials.values()), edge, found.stopped)
 
 
-def _trial(value: float, timing: Timing, stability: Stability) -> Trial:
-    return Trial(
-        value, mean_end_to_end(timing), stability.verdict, stability.rho, stability.interval
-    )
+@dataclass(frozen=True)
+class _Axis:
+    loop: Callable[[float], Setup]
+    start: float
+    step: float
+    lowest: float = 0.0
+    highest: float = float("inf")
 
 
-def _search(setup: Setup, growth: Growth, present: Stability, progress: Progress) -> Search:
-    trials, step = _Trials(setup, growth, present, progress), STEP * setup.period
-    if growth == "factor":
-        stages = pooled_stages(setup.timing, 20_000)
-        mean = sum(float(stages[stage].mean(axis=0).max()) for stage in DELAY_STAGES)
-        longest = sum(setup.timing.longest(stage) for stage in DELAY_STAGES)
-        # Rare long delays can decide the verdict while they hardly move the mean.
-        step /= max(mean, longest / 4)
-    return _grow(trials, step) if present.verdict == "stable" else _shrink(trials, step)
+def _axis(setup: Setup, way: Way) -> _Axis:
+    timing, period = setup.timing, setup.period
+    if way == "period":
+        ends = (_SHORTEST_PERIOD * period, _LONGEST_PERIOD * period)
+        return _Axis(partial(at_period, setup), period, STEP * period, *ends)
+    changes: dict[Way, Callable[[Timing, float], Timing]] = {
+        "factor": with_scaled,
+        "added_delay": with_added,
+        "loss": with_loss_rate,
+    }
 
+    def loop(value: float) -> Setup:
+        return on_timing(setup, changes[way](timing, value))
 
-def _outwards(start: float, step: float) -> Iterator[float]:
-    gone = 0.0
-    while True:
-        gone += max(step, _LONG_STEP * gone)
-        yield start + gone
-
-
-def _grow(trials: _Trials, step: float) -> Search:
-    stable, stopped = trials.start, None
-    doubtful: list[float] = []
-    try:
-        for value in _outwards(trials.start, step):
-            verdict = trials.verdict(value)
-            if verdict == "stable" and not doubtful:
-                stable = value
-                continue
-            doubtful.append(value)
-            if verdict == "unstable" or len(doubtful) > _STEPS_WHILE_INCONCLUSIVE:
-                break
-    except InputError as error:
-        stopped = None if doubtful else str(error)
-    if doubtful:
-        trials.narrow(stable, doubtful[0])
-    return trials.result(trials.start, stopped)
-
-
-def _shrink(trials: _Trials, step: float) -> Search:
-    """Walk down from the present delays to the first factor that is shown stable."""
-    above = trials.start
-    for gone in _outwards(0.0, min(step, 0.25)):
-        factor = max(trials.start - gone, 0.0)
-        if trials.verdict(factor) == "stable":
-            trials.narrow(factor, above)
-            return trials.result(factor)
-        if not factor:
-            break
-        above = factor
-    return trials.result(None)
+    if way == "loss":
+        return _Axis(loop, loss_rate(timing), _LOSS_STEP, 0.0, _HIGHEST_LOSS)
+    if way == "added_delay":
+        return _Axis(loop, 0.0, STEP * period)
+    mean = sum(max(moments([entry])[0] for entry in timing.stages[stage]) for stage in DELAY_STAGES)
+    # Rare long delays can decide the verdict while they hardly move the mean.
+    return _Axis(loop, 1.0, STEP * period / max(mean, sum(map(timing.longest, DELAY_STAGES)) / 4))

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from ncs_testbed.arrays import Array
+from ncs_testbed.arrays import Array, random_stream
 from ncs_testbed.control.closed_loop import MATRIX_BUDGET, closed_loop_matrices
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.second_moment import independent_spectrum
 from ncs_testbed.model.stochastic import stochastic_model
 from ncs_testbed.simulation.loop import Loop
-from ncs_testbed.stability.growth.population import sample_matrices
-from ncs_testbed.timing.pipeline import pooled_stages
+from ncs_testbed.stability.growth.matrices import images
+from ncs_testbed.stability.growth.process import Cycles
+from ncs_testbed.timing.pipeline import TimingSource, cycles_within, pooled_stages
+from ncs_testbed.timing.sampler import StageSampler
 
 SAMPLES = 10_000
 _SHOWN_EIGENVALUES = 40
@@ -22,7 +24,7 @@ def paper_matrices(setup: Setup, samples: int = SAMPLES) -> Array:
         # A compensator that reads stamps lives on the nominal grid, so its test does too.
         loop = Loop(setup, linear=True)
         affordable = int(MATRIX_BUDGET / (10 * loop.size * loop.floats_per_run))
-        return sample_matrices(loop, min(samples, max(affordable, 30)))
+        return _sample_matrices(loop, min(samples, max(affordable, 30)))
     cycles = max(min(samples, 2_000_000 // plant.A.size), 1000) + 200
     stages = pooled_stages(timing, cycles, setup.seed + 1)
     model = stochastic_model(plant, plant.Bw[:, :0], setup.sensors, timing, stages)
@@ -35,3 +37,15 @@ def paper_spectrum(setup: Setup) -> Array:
     count = _SHOWN_EIGENVALUES if matrices.shape[1] <= 60 else 1
     spectrum = independent_spectrum(matrices, count)
     return np.asarray(spectrum if spectrum.size or count == 1 else independent_spectrum(matrices))
+
+
+def _sample_matrices(loop: Loop, samples: int) -> Array:
+    """One cycle's matrix in each of some independent runs, long after their start."""
+    timing = loop.setup.timing
+    source = TimingSource(StageSampler(timing, random_stream(loop.setup.seed, "paper")))
+    drawing = source.fill(source.sampler.start(samples))
+    state, memory = loop.start(samples)
+    for _ in range(22 + cycles_within(timing, timing.latest_actuation)):
+        times, drawing = source.next(drawing)
+        memory = loop.step(0 * state, memory, times)[1]
+    return images(loop, Cycles(memory, source.next(drawing)[0]), np.eye(loop.size))

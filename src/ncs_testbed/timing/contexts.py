@@ -25,15 +25,23 @@ _FINE_CUTS = (*_CUTS, 0.05, 0.2, 0.4, 0.6, 0.8, 0.85, 0.95, 0.975, 0.997)
 # make a series too short.
 _NO_SPREAD = 1e-5
 _NO_DRIFT = 5e-3
+# A row is not troubled by less lateness than this, in periods.
+_TROUBLE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Contexts:
-    """`group` has one number a row, from 0. `effective` counts independent cycles' worth."""
+    """`group` has one number a row, from 0. `effective` counts independent cycles' worth.
+
+    A row is `troubled` if it has a loss, or is much later than usual. Such rows never share a
+    group with others, however few they are.
+    """
 
     group: Array
     cycles: int
     effective: float
+    severity: Array
+    troubled: Array
 
 
 def contexts_of(timing: Timing) -> Contexts:
@@ -42,9 +50,10 @@ def contexts_of(timing: Timing) -> Contexts:
     cycles = min(entry.values.size for entry in every if isinstance(entry, Series))
     spread = [signal for signal in summaries if signal.std() > _NO_DRIFT]
     effective = cycles / max(map(correlation_time, spread), default=1.0)
-    group = np.zeros(timing.series_length, dtype=int)
+    severity, troubled = _severity(timing)
+    group = np.unique(troubled, return_inverse=True)[1]
     if not signals:
-        return Contexts(group, cycles, effective)
+        return Contexts(group, cycles, effective, severity, troubled)
     views = [(signal, *view) for signal in signals for view in _RECENT]
     views += [(signal, *view) for signal in summaries for view in (*_RECENT, *_LONGER)]
     rows = _fitting_rows(summaries or signals)
@@ -57,21 +66,24 @@ def contexts_of(timing: Timing) -> Contexts:
     following = [np.roll(signal, -1)[rows] for signal in signals]
     outcomes = [after > cut for after in following for cut in _cuts(after, (0.2, 0.5, 0.8, 0.97))]
     if not outcomes:
-        return Contexts(group, cycles, effective)
+        return Contexts(group, cycles, effective, severity, troubled)
     asked, told = np.array(answers), np.array(outcomes, dtype=np.float32).T
     # About one chance in twenty that any question looks telling by luck.
     threshold = 2 * math.log(len(questions) * told.shape[1]) + 2
-    best = {0: _best_question(asked, told)}
+
+    def question_for(number: int) -> tuple[float, int]:
+        members = group[rows] == number
+        return _best_question(asked[:, members], told[members])
+
+    best = {number: question_for(number) for number in range(group.max() + 1)}
     while len(best) < _MOST_GROUPS:
         parent = max(best, key=lambda number: best[number][0])
         if best[parent][0] < threshold:
             break
         (view, cut), child = questions[best[parent][1]], len(best)
         group[(group == parent) & (_past(*view) > cut)] = child
-        for number in (parent, child):
-            members = group[rows] == number
-            best[number] = _best_question(asked[:, members], told[members])
-    return Contexts(group, cycles, effective)
+        best |= {number: question_for(number) for number in (parent, child)}
+    return Contexts(group, cycles, effective, severity, troubled)
 
 
 def correlation_time(signal: Array) -> float:
@@ -83,32 +95,18 @@ def correlation_time(signal: Array) -> float:
     return float(2 * covariance[positive].sum() / covariance[0] - 1) if positive[0] else 1.0
 
 
-class Successors:
-    """Picks the next row of each run. Runs come in equal blocks, one for each row of `weights`
-    (blocks, rows), which says how much each measured step from a row to the next counts."""
-
-    def __init__(self, group: Array, weights: Array, rng: np.random.Generator) -> None:
-        self._group, self._rng = group, rng
-        self._order = np.argsort(group, kind="stable")
-        self._blocks = len(weights)
-        self._cumulative = np.cumsum(weights[:, self._order])
-        starts = np.searchsorted(group[self._order], np.arange(group.max() + 2))
-        self._places = starts + group.size * np.arange(self._blocks)[:, None]
-        self._edges = np.concatenate([[0], self._cumulative])[self._places]
-
-    def __call__(self, rows: Array) -> Array:
-        group = self._group[rows]
-        block = np.arange(rows.size) * self._blocks // rows.size
-        low, high = self._edges[block, group], self._edges[block, group + 1]
-        place = np.searchsorted(self._cumulative, low + (high - low) * self._rng.random(rows.size))
-        place = place.clip(self._places[block, group], self._places[block, group + 1] - 1)
-        return np.asarray((self._order[place % self._group.size] + 1) % self._group.size)
-
-    def spread(self, runs: int) -> Array:
-        """Rows from every group alike, so that no rare kind of stretch is missed."""
-        starts = self._places[0]
-        group = self._rng.integers(starts.size - 1, size=runs)
-        return np.asarray(self._order[self._rng.integers(starts[group], starts[group + 1])])
+def _severity(timing: Timing) -> tuple[Array, Array]:
+    """Each row's lateness in periods plus its losses, and whether it is far from the usual."""
+    length = timing.series_length
+    late, lost = np.zeros(length), np.zeros(length)
+    for stage, entries in timing.stages.items():
+        rows = [np.resize(entry.values, length) for entry in entries if isinstance(entry, Series)]
+        if rows and stage in LOSSES:
+            lost += np.mean(rows, axis=0)
+        elif rows:
+            late += np.max([values - np.median(values) for values in rows], axis=0) / timing.period
+    low, middle, high = np.quantile(late, [0.1, 0.5, 0.9])
+    return late - middle + lost, (lost > 0) | (late - middle > max(_TROUBLE, 2 * (high - low)))
 
 
 def _signals(timing: Timing) -> tuple[list[Array], list[Array]]:

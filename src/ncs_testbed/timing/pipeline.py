@@ -130,6 +130,11 @@ class Pipeline:
         edges = np.cumsum([0, *sizes, self._slots.carried if self._slots else 0]).tolist()
         self._at = _Fields(*(slice(*pair) for pair in pairwise(edges)))
 
+    @property
+    def carried(self) -> slice:
+        """The rows of the queue's front entry that hold the phase and the chains' states."""
+        return self._at.carried
+
     def fields(self, draw: Draw) -> Array:
         """A queue entry, laid out as `_Fields` says."""
         jitter = draw["sensing_jitter"]

@@ -1,6 +1,5 @@
 """Draw the stages of one cycle for many runs at once."""
 
-from collections.abc import Callable
 from itertools import groupby
 from typing import TypeAlias
 
@@ -33,24 +32,18 @@ def chains(timing: Timing) -> dict[str, Markov]:
 
 
 class StageSampler:
-    """Measured series start anywhere and play in order, unless `successor` picks the next rows."""
+    """Measured series start anywhere and play in order."""
 
-    def __init__(
-        self,
-        timing: Timing,
-        rng: np.random.Generator,
-        successor: Callable[[Array], Array] | None = None,
-    ) -> None:
+    def __init__(self, timing: Timing, rng: np.random.Generator) -> None:
         self.timing = timing
         self.rng = rng
         self._chains = chains(timing)
         self._offsets = [stage for stage in OFFSETS if stage in timing.stages]
-        self._successor = successor or (lambda rows: rows + 1)
         self._alike = {stage: _alike(entries) for stage, entries in timing.stages.items()}
 
     def of(self, timing: Timing) -> "StageSampler":
         """The same source of chance for another timing."""
-        return self if timing is self.timing else StageSampler(timing, self.rng, self._successor)
+        return self if timing is self.timing else StageSampler(timing, self.rng)
 
     def start(self, runs: int) -> SamplerState:
         state = {name: chain.start(self.rng, runs) for name, chain in self._chains.items()}
@@ -63,7 +56,7 @@ class StageSampler:
         for name, chain in self._chains.items():
             state[name] = chain.advance(self.rng, state[name])
         if "row" in state:
-            state["row"] = self._successor(state["row"])
+            state["row"] = state["row"] + 1
         runs = state[OFFSET].shape[-1]
         stages = (stage for stage in self.timing.stages if stage not in OFFSETS)
         draw = {stage: self._stage(stage, state, runs) for stage in stages}

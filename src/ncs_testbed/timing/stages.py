@@ -76,6 +76,11 @@ class Timing:
         return len(self.stages["sensing_offset"])
 
     @property
+    def leaves_doubt(self) -> bool:
+        """Then no loop on this timing is called stable."""
+        return bool(self.withheld or self.unmeasured or not self.clocks_known)
+
+    @property
     def on_timer(self) -> bool:
         return self.trigger == "timer"
 

@@ -1,17 +1,53 @@
-"""What each of the methods returns."""
+"""What is known about a loop's growth."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.stability.growth.moments import Jumps, MomentMap
+from ncs_testbed.stability.growth.radius import bounded_radius
 
 
 @dataclass(frozen=True)
 class Growth:
-    """The factor by which E|state|² grows in a cycle, in the long run, and bounds on it."""
+    """The factor by which E|state|² grows in a cycle, in the long run, and bounds on it.
+
+    `too_large` says that only the lower bound could be found. `averaging_error` is the part of
+    the bounds that a larger graph would shrink, and `scatter` the part of that which comes from
+    the choice of its edges.
+    """
 
     rho: float
     low: float
     high: float
     exact: bool = False
+    too_large: bool = False
+    averaging_error: float = 0.0
+    scatter: float = 0.0
 
     @property
     def decided(self) -> bool:
         return self.high < 1 or self.low > 1
+
+
+class Solution:
+    """The growth on one graph. `slack` is as for `bounded_radius`."""
+
+    def __init__(self, jumps: Jumps, chance: Array, slack: float = 0.0) -> None:
+        self._jumps, self._chance, self._slack = jumps, chance, slack
+        self._backward = bounded_radius(MomentMap(jumps.transposed(), chance), slack)
+        self.rho, self.low, self.high = self._backward.rho, self._backward.low, self._backward.high
+
+    @cached_property
+    def leading(self) -> tuple[Array, Array]:
+        """The quadratic forms and the second moments that grow by ρ, one of each for a mode."""
+        forward = bounded_radius(MomentMap(self._jumps, self._chance), self._slack)
+        return self._backward.leading, forward.leading
+
+    @cached_property
+    def flow(self) -> Array:
+        """Each edge's share of ρ."""
+        flow = self._chance * self._jumps.values(*self.leading)
+        return np.asarray(flow / max(flow.sum(), 1e-300))

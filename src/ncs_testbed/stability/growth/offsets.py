@@ -1,42 +1,105 @@
-"""Search the sensing offsets, which stay fixed for a whole run, for the least stable ones."""
+"""Search the offsets, which stay fixed for a whole run, for the least stable ones.
+
+Between two places where events swap their order the growth is smooth, so a coarse grid finds its
+hills. At such a place it has a kink or a jump, and so each is tried from both sides.
+"""
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
-from ncs_testbed.arrays import Array
-from ncs_testbed.stability.growth.estimate import Growth
-from ncs_testbed.timing.distributions import Distribution, Finite
+from ncs_testbed.stability.growth.outcomes import Slot
+from ncs_testbed.stability.growth.swaps import swaps
+from ncs_testbed.timing.distributions import Distribution, Finite, constant
+from ncs_testbed.timing.stages import OFFSETS, Timing
+
+# A value for each of `drawn_offsets`.
+Point: TypeAlias = tuple[float, ...]
 
 _LARGEST_GRID = 32
+_MOST_ROUNDS = 3
 
-_Point = tuple[float, ...]
+
+def drawn_offsets(timing: Timing) -> dict[Slot, Distribution]:
+    return {
+        (stage, channel): entry
+        for stage in OFFSETS
+        for channel, entry in enumerate(timing.stages.get(stage, ()))
+        if entry.high > entry.low
+    }
 
 
-def worst_offsets(
-    offsets: Sequence[Distribution], rates: Callable[[Array], list[Growth]], rounds: int
-) -> tuple[Array, float]:
-    """Return the worst offsets found, and the factor by which ones not chosen may be worse.
+def with_offsets(timing: Timing, point: Point) -> Timing:
+    stages = {stage: list(timing.stages[stage]) for stage in OFFSETS if stage in timing.stages}
+    for (stage, channel), value in zip(drawn_offsets(timing), point, strict=True):
+        stages[stage][channel] = constant(value)
+    return timing.with_stages({stage: tuple(entries) for stage, entries in stages.items()})
 
-    `rates` takes candidates as columns. After a coarse grid, each round tries every sensor's
-    other levels with the rest held, and finer steps around the worst so far.
-    """
-    points = _first_points([_levels(entry, 3) for entry in offsets])
-    best, rival = points[0], 1.0
-    for done in range(rounds + 1):
-        found = dict(zip(points, rates(np.array(points).T), strict=True))
-        previous, best = best, max(found, key=lambda point: found[point].rho)
-        others = [found[point].high for point in points if point != best]
-        rival = max(max(others, default=0) / found[best].low, 1.0)
-        # Each sensor's own best move, made all at once.
-        combined = tuple(
-            max(_along(previous, sensor, points), key=lambda point: found[point].rho)[sensor]
-            for sensor in range(len(best))
-        )
-        points = list(dict.fromkeys([best, combined, *_neighbours(offsets, best, done)]))
-    return np.array(best), float(rival)
+
+class OffsetSearch:
+    """`rate` is the growth on a timing with constant offsets."""
+
+    def __init__(self, timing: Timing, dead_time: float, rate: Callable[[Timing], float]) -> None:
+        self._timing, self._dead_time, self._rate = timing, dead_time, rate
+        self._offsets = drawn_offsets(timing)
+        self._entries = list(self._offsets.values())
+        self.highest = tuple(entry.high for entry in self._entries)
+        self.tried: dict[Point, float] = {}
+
+    def worst_first(self) -> list[Point]:
+        return sorted(self.tried, key=self.tried.__getitem__, reverse=True)
+
+    def grid(self, fine: bool) -> None:
+        count = (5 if len(self._entries) == 1 else 3) if fine or len(self._entries) < 3 else 2
+        levels = [_levels(entry, count) for entry in self._entries]
+        if math.prod(map(len, levels)) <= _LARGEST_GRID:
+            self._best(list(itertools.product(*levels)))
+            return
+        low, high = (tuple(level[end] for level in levels) for end in (0, -1))
+        self._best([low, high, *(_moved(low, axis, high[axis]) for axis in range(len(low)))])
+
+    def climb(self, point: Point, fine: bool) -> None:
+        """Move one offset at a time. `fine` is for a rate without noise."""
+        for _ in range(_MOST_ROUNDS if fine else 1):
+            before = point
+            for axis in range(len(point)):
+                values = self._along(point, axis, 9 if fine else 3)
+                point = self._best([point, *(_moved(point, axis, value) for value in values)])
+                if fine and not isinstance(self._entries[axis], Finite):
+                    point = self._to_the_top(point, axis)
+            if point == before or len(point) == 1:
+                return
+
+    def _along(self, point: Point, axis: int, count: int) -> list[float]:
+        slot, entry = list(self._offsets.items())[axis]
+        if isinstance(entry, Finite):
+            return _levels(entry, 2 * _LARGEST_GRID)
+        step = (entry.high - entry.low) / (count - 1)
+        fixed = with_offsets(self._timing, point)
+        places = swaps(fixed, self._dead_time, slot, entry.low, entry.high, step / 2)
+        return [*_levels(entry, count), *places]
+
+    def _to_the_top(self, point: Point, axis: int) -> Point:
+        entry = self._entries[axis]
+
+        def beside(point: Point, halvings: int) -> Point:
+            step = (entry.high - entry.low) / 2**halvings
+            values = np.clip([point[axis] - step, point[axis] + step], entry.low, entry.high)
+            return self._best([point, *(_moved(point, axis, float(value)) for value in values)])
+
+        if beside(point, 11) != point:
+            for halvings in range(4, 11):
+                point = beside(point, halvings)
+        return point
+
+    def _best(self, points: list[Point]) -> Point:
+        for point in points:
+            if point not in self.tried:
+                self.tried[point] = self._rate(with_offsets(self._timing, point))
+        return max(points, key=self.tried.__getitem__)
 
 
 def _levels(entry: Distribution, count: int) -> list[float]:
@@ -46,33 +109,5 @@ def _levels(entry: Distribution, count: int) -> list[float]:
     return [float(level) for level in np.linspace(entry.low, entry.high, count)]
 
 
-def _first_points(levels: list[list[float]]) -> list[_Point]:
-    if max(map(len, levels)) > 1 and math.prod(map(len, levels)) <= _LARGEST_GRID:
-        return list(itertools.product(*levels))
-    low, high = (tuple(level[end] for level in levels) for end in (0, -1))
-    points = [low, high]
-    for sensor in range(len(levels)):
-        points += [_moved(low, sensor, high[sensor]), _moved(high, sensor, low[sensor])]
-    return list(dict.fromkeys(points))
-
-
-def _neighbours(offsets: Sequence[Distribution], point: _Point, done: int) -> list[_Point]:
-    points = []
-    for sensor, entry in enumerate(offsets):
-        levels = _levels(entry, 5 if len(offsets) <= 4 else 3)
-        if isinstance(entry, Finite) and entry.values.size <= _LARGEST_GRID:
-            levels = _levels(entry, 2 * entry.values.size)
-        elif done and not isinstance(entry, Finite):
-            step = (entry.high - entry.low) / 2 ** (done + 2)
-            levels += [max(point[sensor] - step, entry.low), min(point[sensor] + step, entry.high)]
-        points += [_moved(point, sensor, level) for level in levels]
-    return points
-
-
-def _along(point: _Point, sensor: int, points: list[_Point]) -> list[_Point]:
-    """The points that differ from `point` at most in one sensor's offset."""
-    return [other for other in points if _moved(other, sensor, point[sensor]) == point]
-
-
-def _moved(point: _Point, sensor: int, value: float) -> _Point:
-    return (*point[:sensor], value, *point[sensor + 1 :])
+def _moved(point: Point, axis: int, value: float) -> Point:
+    return (*point[:axis], value, *point[axis + 1 :])

@@ -1,0 +1,58 @@
+"""The same network with more or less loss."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ncs_testbed.arrays import random_stream
+from ncs_testbed.timing.distributions import Distribution, Markov, Series, bernoulli_loss, moments
+from ncs_testbed.timing.stages import LOSSES, Timing
+
+
+def loss_rate(timing: Timing) -> float:
+    """The share of messages that the worst link loses."""
+    return max(moments([entry])[0] for stage in LOSSES for entry in timing.stages[stage])
+
+
+def with_loss_rate(timing: Timing, rate: float) -> Timing:
+    """The links that lose messages, or all if none does, lose more of them at random, or are
+    spared some at random, so that the worst loses this share. Bursts stay where they are."""
+    present = loss_rate(timing)
+    rate = min(rate, 1)
+    kept = min(rate / present, 1) if present else 1
+    added = max(rate - present, 0) / (1 - present) if rate > present else 0
+
+    def changed(
+        stages: Mapping[str, tuple[Distribution, ...]],
+    ) -> dict[str, tuple[Distribution, ...]]:
+        return dict(stages) | {
+            stage: tuple(
+                _mixed(entry, kept, added, f"{stage}/{channel}")
+                if entry.high or not present
+                else entry
+                for channel, entry in enumerate(stages[stage])
+            )
+            for stage in LOSSES
+            if stage in stages
+        }
+
+    return replace(
+        timing, stages=changed(timing.stages), as_configured=changed(timing.as_configured)
+    )
+
+
+def _mixed(entry: Distribution, kept: float, added: float, name: str) -> Distribution:
+    """A lost message stays lost with the chance `kept`; another is lost with the chance `added`."""
+    if isinstance(entry, Series):
+        throws = random_stream(0, name).random(entry.values.size)
+        return Series((throws < np.where(entry.values, kept, added)).astype(float))
+    if not isinstance(entry, Markov):
+        rate = moments([entry])[0]
+        return bernoulli_loss(rate * kept + (1 - rate) * added)
+    lost = np.where(entry.values, kept, added)
+    # Each state becomes two: one that delivers, and one that loses.
+    chances = np.column_stack([1 - lost, lost])
+    state, value = np.nonzero(chances)
+    transitions = entry.transitions[np.ix_(state, state)] * chances[state, value]
+    return Markov(value.astype(float), transitions, entry.shared)

@@ -1,0 +1,40 @@
+"""The same loop and network at another period."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from ncs_testbed.experiment.build import build_setup
+from ncs_testbed.experiment.load import validated
+from ncs_testbed.experiment.schema import Origin
+from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.stability.changed_delays import checked
+from ncs_testbed.timing.distributions import Distribution, scaled
+from ncs_testbed.timing.stages import CONTROLLER_OFFSET, INTERVAL, usual_deadline
+
+
+def at_period(setup: Setup, period: float) -> Setup:
+    """The controller and the compensator are designed anew, as the experiment says. The delays
+    stay; sensors' own periods and a timer's offset keep their ratio to the period."""
+    timing, factor = setup.timing, period / setup.period
+
+    def stretched(
+        stages: Mapping[str, tuple[Distribution, ...]],
+    ) -> dict[str, tuple[Distribution, ...]]:
+        return dict(stages) | {
+            stage: tuple(scaled(entry, factor) for entry in stages[stage])
+            for stage in (INTERVAL, CONTROLLER_OFFSET)
+            if stage in stages
+        }
+
+    new = replace(
+        timing,
+        period=period,
+        stages=stretched(timing.stages),
+        as_configured=stretched(timing.as_configured),
+        sensor_periods=tuple(factor * own for own in timing.sensor_periods),
+    )
+    if not setup.experiment["timing"].get("deadline"):
+        moved = timing.deadline + usual_deadline(new) - usual_deadline(timing)
+        new = replace(new, deadline=max(moved, min(timing.deadline, period / 2)))
+    changes = {"period": f"{period:.9f} s", "duration": None}
+    return build_setup(validated(setup.experiment, Origin(), changes), checked(new))

@@ -1,0 +1,168 @@
+"""All that timing leaves behind from one cycle to the next, for many runs at once."""
+
+import math
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.control.controller import Memory
+from ncs_testbed.simulation.loop import Loop
+from ncs_testbed.stability.growth.outcomes import Outcomes
+from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
+from ncs_testbed.timing.distributions import Series
+from ncs_testbed.timing.pipeline import CycleTimes, Pipeline, earliest_start
+from ncs_testbed.timing.stages import ACTUATOR_DELAYS, INTERVAL, LOSSES, SAME_INSTANT, Timing
+
+# Named arrays with the runs along their last axis.
+Columns: TypeAlias = dict[str, Array]
+
+CHAINS, _QUEUE = "chains", "queue"
+_LOSS = "actuation_message_loss"
+_MOST_SETTLING = 4000
+
+
+def take(columns: Columns, chosen: Array) -> Columns:
+    return {key: part.take(chosen, axis=-1) for key, part in columns.items()}
+
+
+def joined(parts: list[Columns]) -> Columns:
+    return {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
+
+
+@dataclass(frozen=True, eq=False)
+class Cycles:
+    """One cycle of many runs, as `Loop.step` takes it."""
+
+    memory: Memory
+    times: CycleTimes
+
+    def take(self, chosen: Array) -> "Cycles":
+        return Cycles(take(self.memory, chosen), CycleTimes(**take(vars(self.times), chosen)))
+
+    @staticmethod
+    def joined(parts: list["Cycles"]) -> "Cycles":
+        times = joined([vars(part.times) for part in parts])
+        return Cycles(joined([part.memory for part in parts]), CycleTimes(**times))
+
+
+class Process:
+    """A past is the chains' state, the pipeline's queue and the loop's memory.
+
+    The way to the actuators is drawn only when a command can first arrive. That has the same
+    distribution, and a long delay or dead time then does not multiply the pasts.
+    """
+
+    def __init__(
+        self, loop: Loop, timing: Timing, recorded: RecordedSteps | None, most_outcomes: int
+    ) -> None:
+        self.loop, self._period = loop, timing.period
+        self._pipeline = Pipeline(timing)
+        self.outcomes = Outcomes(self._pipeline.drawn, recorded, most_outcomes)
+        # The cycles after which sensors with their own periods sample at the same places again.
+        self.pattern = math.lcm(*(rate.cycles for rate in timing.rates))
+        self._several_rates = timing.several_rates
+        self.link_is_dead = any(entry.low for stage in LOSSES for entry in timing.stages[stage])
+        self._memory = loop.start(1)[1]
+        pending = len(self._memory["apply"])
+        self._shortest = {
+            stage: np.array([[entry.low] for entry in timing.stages[stage]])
+            for stage in ACTUATOR_DELAYS
+        }
+        self._drawn_late = not _recorded_on_both_ways(timing)
+        self._wait = min(_cycles_on_the_way(loop, timing), pending) if self._drawn_late else 0
+        filtering = any(key.endswith("covariance") for key in self._memory)
+        # After so many cycles a past has all but forgotten its start.
+        self.depth = 1 + pending + self._pipeline.ahead + 4 * filtering
+
+    def start(self) -> Columns:
+        """A past for each state of the chains, after a long row of usual cycles."""
+        outcomes = self.outcomes
+        usual, middle = np.array([outcomes.chance.argmax()]), np.full((outcomes.levels, 1), 0.5)
+        fields = self._pipeline.fields(outcomes.draw(usual, middle))
+        queue = np.repeat(fields[None], self._pipeline.ahead, axis=0)
+        past = {CHAINS: usual, _QUEUE: queue, **self._memory}
+        seen: set[bytes] = set()
+        # Only an exact graph needs a filter's gains to have settled to the last digit.
+        for _ in range(_MOST_SETTLING if outcomes.finite else self.depth + 20):
+            past = self.step(past, usual, middle)[1]
+            if (key := self.keys(past)[0]) in seen:
+                break
+            seen.add(key)
+        every = take(past, np.zeros(outcomes.states, dtype=int))
+        return every | {CHAINS: np.arange(outcomes.states)}
+
+    def step(
+        self, past: Columns, outcome: Array, levels: Array, state: Array | None = None
+    ) -> tuple[Cycles, Columns, Array]:
+        """The cycle, the past after it, and what becomes of the loop's `state`."""
+        draw = self.outcomes.draw(outcome, levels)
+        memory = {key: past[key] for key in self._memory}
+        longer = np.zeros_like(draw[_LOSS])
+        if self._drawn_late:
+            longer[draw[_LOSS] > 0], draw[_LOSS] = np.inf, np.zeros_like(longer)
+            for stage, shortest in self._shortest.items():
+                longer += draw[stage] - shortest
+                draw[stage] = np.broadcast_to(shortest, longer.shape)
+        times, queue = self._pipeline.push(past[_QUEUE], draw)
+        if self._wait:
+            memory["apply"] = memory["apply"].copy()
+            memory["apply"][-self._wait] += longer
+        else:
+            times.apply[:] += longer
+        state = np.zeros((self.loop.size, outcome.size)) if state is None else state
+        state, after, _ = self.loop.step(state, memory, times)
+        following = {CHAINS: self.outcomes.target[outcome], _QUEUE: queue, **after}
+        return Cycles(memory, times), following, state
+
+    def kinds(self, past: Columns) -> Array:
+        """(rows, runs): what no two pasts of one mode may differ in, which is the chains' state,
+        and with several rates the phase and the sensors' own chains."""
+        carried = past[_QUEUE][0, self._pipeline.carried] if self._several_rates else ()
+        return np.array([past[CHAINS], *carried], dtype=int)
+
+    def features(self, past: Columns) -> Array:
+        """(features, runs), such that pasts with a like future lie close together."""
+        rows = []
+        for key, part in past.items():
+            if key == "apply":
+                # A command that is lost or overtaken is as good as one that comes with the next.
+                known = len(part) - self._wait
+                first = np.minimum.accumulate(part[:known][::-1], axis=0)[::-1]
+                rows += self._of_times(np.concatenate([first, part[known:]]))
+            elif key.endswith("covariance"):
+                rows.append(np.log(np.maximum(np.einsum("iir->ir", part), 1e-300)) / 10)
+            elif part.dtype.kind == "f":
+                rows += self._of_times(part)
+            elif key != CHAINS:
+                rows.append(part)
+        runs = past[CHAINS].size
+        return np.concatenate([row.reshape(-1, runs) for row in rows], dtype=float)
+
+    def keys(self, past: Columns) -> list[bytes]:
+        """Equal for pasts that differ by rounding alone."""
+        flat = np.vstack([past[CHAINS], np.round(self.features(past), 9) + 0.0])
+        return [column.tobytes() for column in flat.T]
+
+    def _of_times(self, times: Array) -> list[Array]:
+        never = np.isinf(times)
+        return [never, np.arcsinh(np.where(never, 0, times) / self._period)]
+
+
+def _recorded_on_both_ways(timing: Timing) -> bool:
+    """Then a row holds delays that belong together, and they must be drawn together."""
+    recorded = {
+        stage.startswith("actuation")
+        for stage, entries in timing.stages.items()
+        for entry in entries
+        if isinstance(entry, Series) and entry.high > entry.low
+    }
+    return len(recorded) == 2
+
+
+def _cycles_on_the_way(loop: Loop, timing: Timing) -> int:
+    """Through how many cycles, from its own on, a command surely changes nothing."""
+    earliest = earliest_start(timing) + timing.shortest("computation_delay")
+    earliest += timing.shortest(*ACTUATOR_DELAYS) + loop.setup.plant.dead_time
+    return max(int((earliest - loop.span + SAME_INSTANT) // timing.longest(INTERVAL)) + 1, 0)

@@ -1,0 +1,164 @@
+"""Bounds on the spectral radius ρ of a map L that keeps matrices positive.
+
+For a level t, take any symmetric Y with t·Y − L(Y) ≻ 0. Then ρ < t if Y ≻ 0, and ρ ≥ t if Y is not
+positive semidefinite. Arnoldi's iteration only proposes a Y. Each bound rests on Cholesky
+factorisations of what L really makes of it, so a poor iteration widens the bounds and no more.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.stability.growth.moments import MomentMap
+
+SHARPEST = 1e-7
+_MOST_VECTORS = 64
+_CHECK_EVERY = 8
+# A crowded spectrum, as at a short period, is pulled apart by a power of L.
+_POWERS = (1, 4, 16, 64, 256, 1024)
+_MOST_WORK = 6e10
+# What a call costs at least, in multiplications' worth of time.
+_OVERHEAD = 3e5
+# Bounds this close to ρ, as a share of |log ρ|, are not worth a higher power.
+_GOOD_ENOUGH = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Radius:
+    """`leading` is positive definite, and all but the eigenvector of ρ."""
+
+    rho: float
+    low: float
+    high: float
+    leading: Array
+
+
+def bounded_radius(moments: MomentMap, slack: float = 0.0) -> Radius:
+    """`slack` is how far the bounds may lie from ρ, as a share of |log ρ|."""
+    start = np.broadcast_to(np.eye(moments.shape[1]), moments.shape)
+    best = Radius(1.0, 0.0, math.inf, start)
+    for power in (moments.pattern * each for each in _POWERS):
+        if (
+            power > moments.pattern
+            and power * _MOST_VECTORS * max(moments.work, _OVERHEAD) > _MOST_WORK
+        ):
+            break
+        scale = max(min(best.rho, best.high), 1e-3)
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = _by_power(moments, start, power, scale, slack)
+        if found and found.high - found.low <= best.high - best.low:
+            best = found
+        if best.high - best.low <= 3 * _wanted(best.rho, max(slack, _GOOD_ENOUGH)) * max(
+            best.rho, 1
+        ):
+            break
+    return best
+
+
+def _wanted(rho: float, slack: float) -> float:
+    return max(SHARPEST, slack * min(abs(math.log(max(rho, 1e-300))), 1))
+
+
+def _by_power(
+    moments: MomentMap, start: Array, power: int, scale: float, slack: float
+) -> Radius | None:
+    """From (L / scale)^power, whose radius is (ρ / scale)^power."""
+
+    def apply(matrices: Array) -> Array:
+        for _ in range(power):
+            matrices = moments(matrices) / scale
+        return matrices
+
+    for space, last in _krylov_spaces(apply, start):
+        largest = np.linalg.eigvals(space.projected).real.max()
+        rho = scale * max(float(largest), 0) ** (1 / power)
+        # The sharpest bounds first. At the end of the iteration, whichever can be shown.
+        gaps = _wanted(rho, slack) * max(rho, 0.01) * 4.0 ** np.arange(16 if last else 1)
+        above = (
+            (level, proof)
+            for level in rho + gaps
+            if (proof := space.proof((level / scale) ** power)) is not None and _definite(proof)
+        )
+        below = (
+            level
+            for level in rho - gaps[gaps < rho]
+            if (proof := space.proof((level / scale) ** power)) is not None
+            and np.diagonal(proof, axis1=1, axis2=2).min() < 0
+        )
+        high, leading = next(above, (math.inf, start))
+        low = next(below, 0.0) if last or high < math.inf else 0.0
+        if last or low:
+            if high < math.inf:
+                leading = _for_one_cycle(moments, leading, high, power)
+            return Radius(rho, float(low), float(high), leading)
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class _KrylovSpace:
+    """`basis` is orthonormal and begins with the identity. `spill` is what leaves the space."""
+
+    apply: Callable[[Array], Array]
+    basis: Array
+    projected: Array
+    spill: float
+    start: Array
+
+    def proof(self, level: float) -> Array | None:
+        """A Y with level·Y − L(Y) ≻ 0, if the space has one: it aims at the identity."""
+        count = len(self.projected)
+        wanted = np.eye(count)[0] * np.linalg.norm(self.start)
+        try:
+            weights = np.linalg.solve(level * np.eye(count) - self.projected, wanted)
+        except np.linalg.LinAlgError:
+            return None
+        if not abs(self.spill * weights[-1]) < 1:
+            return None
+        proof = (weights @ self.basis).reshape(self.start.shape)
+        proof = (proof + proof.swapaxes(1, 2)) / 2
+        # What must be positive is a small difference of large numbers, so rounding is taken off.
+        rounding = 1e-15 * level * np.abs(proof).max(axis=(1, 2), keepdims=True) * self.start
+        return proof if _definite(level * proof - self.apply(proof) - rounding) else None
+
+
+def _krylov_spaces(
+    apply: Callable[[Array], Array], start: Array
+) -> Iterator[tuple[_KrylovSpace, bool]]:
+    """Arnoldi's iteration: ever larger spaces, each with whether it is the last."""
+    basis = np.empty((_MOST_VECTORS + 1, start.size))
+    projected = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
+    basis[0] = start.ravel() / np.linalg.norm(start)
+    for count in range(1, _MOST_VECTORS + 1):
+        known, vector = basis[:count], apply(basis[count - 1].reshape(start.shape)).ravel()
+        length = np.linalg.norm(vector)
+        if not np.isfinite(length):
+            return
+        for _ in range(2):  # once is not enough in floating point
+            shares = known @ vector
+            vector -= shares @ known
+            projected[:count, count - 1] += shares
+        spill = projected[count, count - 1] = float(np.linalg.norm(vector))
+        last = count == _MOST_VECTORS or bool(spill <= 1e-14 * length)
+        if last or count % _CHECK_EVERY == 0:
+            yield _KrylovSpace(apply, known, projected[:count, :count], spill, start), last
+        if last:
+            return
+        basis[count] = vector / spill
+
+
+def _for_one_cycle(moments: MomentMap, proof: Array, level: float, power: int) -> Array:
+    """Turn a proof for a power of L into one for L, as Σ (L / level)^k Y."""
+    total = proof
+    for _ in range(power - 1):
+        total = proof + moments(total) / level
+    return np.asarray(total / np.abs(total).max())
+
+
+def _definite(matrices: Array) -> bool:
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(matrices)).all())
+    except np.linalg.LinAlgError:
+        return False

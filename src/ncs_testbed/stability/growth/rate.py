@@ -1,0 +1,207 @@
+"""The growth of one loop on one timing, whose offsets are constants."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ncs_testbed.arrays import random_stream
+from ncs_testbed.simulation.loop import Loop
+from ncs_testbed.stability.growth.averaging_error import forgotten_past, hypercube_error
+from ncs_testbed.stability.growth.cells import AveragedGraph, averaged_graph
+from ncs_testbed.stability.growth.estimate import Growth, Solution
+from ncs_testbed.stability.growth.graph import MOST_EXACT_EDGES, MOST_MOMENTS, Graph, exact_graph
+from ncs_testbed.stability.growth.matrices import jumps_of
+from ncs_testbed.stability.growth.moments import Jumps
+from ncs_testbed.stability.growth.outcomes import chain_steps
+from ncs_testbed.stability.growth.process import Process
+from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
+from ncs_testbed.stability.growth.shortness import error_within_steps, plausible_range
+from ncs_testbed.timing.distributions import Markov, constant
+from ncs_testbed.timing.pipeline import Pipeline
+from ncs_testbed.timing.sampler import chains
+from ncs_testbed.timing.stages import Timing
+
+# The first graph of a small loop. Each refinement has four times the edges.
+_EDGES = 2048
+_REFINEMENTS = 2
+# Edges times the square of the loop's size: the first graph of a large loop, and the last.
+_USUAL_SIZE, _LARGEST_SIZE = 5e6, 4e7
+# An interval that is clear of 1 is narrowed only if it is wider than this.
+_WIDE, _WIDE_IF_CHEAP = 0.15, 0.02
+# How loose the bounds on a graph's radius may be, as a share of |ln ρ|. A recording's shortness
+# makes far wider ones.
+_SLACK, _RECORDED_SLACK = 3e-3, 1e-2
+# Modes times the square of the loop's size, in the first graph.
+_USUAL_MOMENTS = 6e4
+
+
+@dataclass(frozen=True)
+class Effort:
+    """`share` scales the first graph, and `refine` allows larger ones while they could help.
+    Without `exact`, stages are averaged even where every past could be listed."""
+
+    share: float = 1.0
+    refine: bool = True
+    exact: bool = True
+
+    @property
+    def halved(self) -> "Effort":
+        return replace(self, share=self.share / 2)
+
+
+class Rate:
+    """`recorded` is needed if the timing has measured series."""
+
+    def __init__(self, loop: Loop, recorded: RecordedSteps | None, effort: Effort) -> None:
+        self._loop, self._recorded, self._effort = loop, recorded, effort
+        self._exact = effort.exact
+        self._slack = _RECORDED_SLACK if recorded else _SLACK
+        self._edges = int(min(max(_USUAL_SIZE / loop.size**2, 128), _EDGES))
+
+    def lists(self, timing: Timing) -> bool:
+        """Whether every past of this timing can be listed, so that rates have no noise."""
+        return not self._too_large(timing) and self._listed(timing) is not None
+
+    def rough(self, timing: Timing) -> float:
+        """A quick figure without bounds, for comparing timings that are much alike."""
+        if self._too_large(timing):
+            return self._lower_bound(timing).rho
+        process, graph = self._listed(timing) or self._averaged(timing, self._edges // 16)
+        jumps = jumps_of(process, graph)[0]
+        return Solution(jumps, graph.chance, self._slack).rho
+
+    def growth(self, timing: Timing) -> Growth:
+        if self._too_large(timing):
+            return self._lower_bound(timing)
+        if listed := self._listed(timing):
+            process, graph = listed
+            jumps = jumps_of(process, graph)[0]
+            if not self._recorded:
+                radius = Solution(jumps, graph.chance)
+                return Growth(radius.rho, radius.low, radius.high, exact=True)
+            measured = Solution(jumps, graph.chance, self._slack)
+            return Growth(measured.rho, *self._plausible(process, graph, jumps, measured))
+        for edges in self._budgets():
+            growth = self._on_average(timing, edges)
+            width, error = growth.high - growth.low, growth.averaging_error
+            wide = _WIDE if 4 * edges * self._loop.size**2 > _USUAL_SIZE else _WIDE_IF_CHEAP
+            good = growth.decided and width < wide * max(growth.rho, 1)
+            if good or error < width / 8:
+                break
+        return growth
+
+    def _budgets(self) -> Iterator[int]:
+        edges = max(int(self._effort.share * self._edges), 64)
+        yield edges
+        for _ in range(_REFINEMENTS if self._effort.refine else 0):
+            edges *= 4
+            if edges * self._loop.size**2 <= self._effort.share * _LARGEST_SIZE:
+                yield edges
+
+    def _listed(self, timing: Timing) -> tuple[Process, Graph] | None:
+        if self._exact:
+            process = Process(self._loop, timing, self._recorded, MOST_EXACT_EDGES)
+            if process.outcomes.finite and (graph := exact_graph(process)):
+                return process, graph
+            # Other offsets will not make it smaller.
+            self._exact = False
+        return None
+
+    def _averaged(self, timing: Timing, edges: int) -> tuple[Process, AveragedGraph]:
+        process = Process(self._loop, timing, self._recorded, max(self._edges // 32, 32))
+        outcomes = process.outcomes
+        # Modes and edges grow together, but few edges for each outcome will do.
+        ways = outcomes.chance.size / outcomes.states
+        modes = min(outcomes.states * math.sqrt(edges * ways) / 5, edges / (2 * ways))
+        affordable = _USUAL_MOMENTS * max(edges / self._edges, 1) / self._loop.size**2
+        modes = min(modes, max(affordable, 2 * outcomes.states, 8))
+        return process, averaged_graph(process, edges, int(modes), random_stream(0, "stability"))
+
+    def _on_average(self, timing: Timing, edges: int) -> Growth:
+        process, graph = self._averaged(timing, edges)
+        jumps, coordinates = jumps_of(process, graph)
+        found = Solution(jumps, graph.chance, self._slack)
+        rng = random_stream(0, "forgotten past")
+        missed, doubt = forgotten_past(
+            process, graph, coordinates, found.leading, found.flow, 2 * edges, rng
+        )
+        scatter = hypercube_error(graph, found.flow)
+        error = math.hypot(scatter, doubt) + abs(missed) / 2
+        # What lies past the end of a tail counts as the worst cycle that there is.
+        gains = (
+            found.flow
+            / graph.chance
+            / np.maximum(np.bincount(graph.source, found.flow), 1e-9)[graph.source]
+        )
+        tail = process.outcomes.unseen_share * float(gains.max())
+        # These errors are the leading mode's. A mode that timing moves more may lie just behind
+        # it, and comes to the front if the matrices are spread further.
+        spread = jumps.spread_out(graph.group, math.sqrt(1 + min(8 / math.sqrt(edges), 1)))
+        hidden = Solution(spread, graph.chance, self._slack).high
+        low, high = found.low, found.high
+        if self._recorded:
+            low, high = self._plausible(process, graph, jumps, found)
+            step = process.outcomes.recorded_step[graph.outcome]
+            within = found.rho * error_within_steps(self._recorded, step, graph, found.flow)
+            low = found.rho - math.hypot(found.rho - low, within)
+            high = found.rho + math.hypot(high - found.rho, within)
+        high = max(high * (1 + missed + error + tail), hidden * (1 + missed))
+        growth = Growth(found.rho * (1 + missed), max(low * (1 + missed - error), 0), high)
+        return replace(
+            growth,
+            averaging_error=max(error * found.rho, hidden - found.high),
+            scatter=scatter * found.rho,
+        )
+
+    def _plausible(
+        self, process: Process, graph: Graph, jumps: Jumps, measured: Solution
+    ) -> tuple[float, float]:
+        assert self._recorded
+        return plausible_range(
+            self._recorded,
+            process.outcomes.recorded_step[graph.outcome],
+            measured,
+            lambda factors: Solution(jumps, graph.chance * factors, self._slack),
+        )
+
+    def _too_large(self, timing: Timing) -> bool:
+        steps, size = chain_steps(Pipeline(timing).drawn), self._loop.size
+        outcomes = steps * (self._recorded.chance.size if self._recorded else 1)
+        too_many = outcomes > MOST_EXACT_EDGES or 2 * outcomes * size**2 > _LARGEST_SIZE
+        return steps > 1 and (too_many or math.sqrt(outcomes) * size**2 > MOST_MOMENTS)
+
+    def _lower_bound(self, timing: Timing) -> Growth:
+        """If every chain stays in one state with a joint chance p, then ρ ≥ p · (ρ in that state).
+
+        Tried are the states that last longest, with each stage or all of them in their worst.
+        """
+        staged = {name.partition("/")[0] for name in chains(timing)}
+        low = 0.0
+        for bad in [set(), staged, *({stage} for stage in staged)]:
+            held, chance = _held(timing, bad)
+            if chance > 0:
+                rate = Rate(self._loop, self._recorded, Effort(0.25))
+                low = max(low, chance * rate.growth(held).low)
+        return Growth(low, low, math.inf, too_large=True)
+
+
+def _held(timing: Timing, bad: set[str]) -> tuple[Timing, float]:
+    """The timing with every chain held in one state, and the chance that they all stay there."""
+
+    def state(stage: str, chain: Markov) -> int:
+        staying = np.diag(chain.transitions)
+        return int(np.lexsort((staying, chain.values))[-1] if stage in bad else staying.argmax())
+
+    chance = 1.0
+    for name, chain in chains(timing).items():
+        chance *= np.diag(chain.transitions)[state(name.partition("/")[0], chain)]
+    stages = {
+        stage: tuple(
+            constant(entry.values[state(stage, entry)]) if isinstance(entry, Markov) else entry
+            for entry in entries
+        )
+        for stage, entries in timing.stages.items()
+    }
+    return timing.with_stages(stages), float(chance)

@@ -1,0 +1,100 @@
+"""The values of one offset at which two events of the loop swap their order."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.stability.growth.outcomes import Slot
+from ncs_testbed.timing.continuous import Continuous
+from ncs_testbed.timing.distributions import Distribution, Series
+from ncs_testbed.timing.stages import ACTUATOR_DELAYS, CONTROLLER_OFFSET, SENSOR_DELAYS, Timing
+
+_MOST_INSTANTS = 24
+_MOST_SWAPS = 40
+# As a share of the period: how far beside a swap the growth is taken.
+_BESIDE = 2e-6
+
+
+@dataclass(frozen=True, eq=False)
+class _Event:
+    """It happens at one of the `instants`, give or take `blur`, and moves with one offset."""
+
+    moves_with: Slot | None
+    instants: Array
+    blur: float = 0.0
+
+    def after(self, *delays: Distribution) -> "_Event":
+        event = self
+        for delay in delays:
+            values, blur = _usual_values(delay)
+            sums = _thinned(np.add.outer(event.instants, values).ravel(), _MOST_INSTANTS)
+            event = replace(event, instants=sums, blur=math.hypot(event.blur, blur))
+        return event
+
+
+def swaps(
+    timing: Timing, dead_time: float, offset: Slot, low: float, high: float, sharper_than: float
+) -> list[float]:
+    """Both sides of each swap within low…high. A swap that jitter blurs over more than
+    `sharper_than` makes no narrow peak, and is left out."""
+    events, now = _events(timing, dead_time), timing.stages[offset[0]][offset[1]].low
+    sides = []
+    for moving in (event for event in events if event.moves_with == offset):
+        for other in (event for event in events if event.moves_with != offset):
+            blur = math.hypot(moving.blur, other.blur)
+            if blur < sharper_than:
+                places = now + np.subtract.outer(other.instants, moving.instants).ravel()
+                every = _in_every_cycle(timing, places, low, high)
+                beside = max(blur, _BESIDE * timing.period)
+                sides += [every - beside, every + beside]
+    values = np.concatenate([[low], *sides]).clip(low, high)
+    return [float(value) for value in _thinned(values, 2 * _MOST_SWAPS)]
+
+
+def _events(timing: Timing, dead_time: float) -> list[_Event]:
+    stages, zero = timing.stages, np.zeros(1)
+    events, starts = [], []
+    for sensor, rate in enumerate(timing.rates):
+        offset, jitter, *delays = (stages[stage][sensor] for stage in SENSOR_DELAYS)
+        places = np.arange(rate.samples) / rate.samples * timing.period
+        sample = _Event((SENSOR_DELAYS[0], sensor), places).after(offset, jitter)
+        events += [sample, sample.after(*delays)]
+        if sensor in timing.awaited:
+            starts.append(events[-1])
+    if timing.on_timer:
+        starts.append(_Event((CONTROLLER_OFFSET, 0), zero).after(*stages[CONTROLLER_OFFSET]))
+    elif timing.latest_start == timing.deadline:
+        starts.append(_Event(None, zero + timing.deadline))
+    for start in starts:
+        events.append(start)
+        sent = replace(start, instants=start.instants + dead_time).after(
+            *stages["computation_delay"]
+        )
+        ways = set(zip(*(stages[stage] for stage in ACTUATOR_DELAYS), strict=True))
+        events += [sent.after(*way) for way in ways]
+    return events
+
+
+def _usual_values(entry: Distribution) -> tuple[Array, float]:
+    if isinstance(entry, Continuous):
+        mean, spread = entry.moments()
+        return np.array([mean]), 2 * spread
+    values = np.unique(np.round(entry.values, 9))
+    if isinstance(entry, Series) and values.size > _MOST_INSTANTS:
+        low, middle, high = np.quantile(entry.values, [0.16, 0.5, 0.84])
+        return np.array([middle]), float(high - low)
+    return values, 0.0
+
+
+def _in_every_cycle(timing: Timing, places: Array, low: float, high: float) -> Array:
+    cycles = np.arange(math.ceil((high - low) / timing.period) + 1) * timing.period
+    every = np.add.outer(low + (places - low) % timing.period, cycles).ravel()
+    return np.asarray(every[every <= high + _BESIDE * timing.period])
+
+
+def _thinned(values: Array, most: int) -> Array:
+    """The distinct values, or an even choice of them that keeps both ends."""
+    values = np.unique(np.round(values, 11))
+    return np.asarray(values[np.unique(np.linspace(0, values.size - 1, most).round().astype(int))])
