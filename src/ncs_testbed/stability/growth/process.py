@@ -65,13 +65,15 @@ class Process:
         self._several_rates = timing.several_rates
         self.link_is_dead = any(entry.low for stage in LOSSES for entry in timing.stages[stage])
         self._memory = loop.start(1)[1]
-        pending = len(self._memory["apply"])
+        pending = loop.pending
         self._shortest = {
             stage: np.array([[entry.low] for entry in timing.stages[stage]])
             for stage in ACTUATOR_DELAYS
         }
         self._drawn_late = not _recorded_on_both_ways(timing)
-        self._wait = min(_cycles_on_the_way(loop, timing), pending) if self._drawn_late else 0
+        # Commands that carry a plan have no such row of arrivals.
+        can_wait = self._drawn_late and "apply" in self._memory
+        self._wait = min(_cycles_on_the_way(loop, timing), pending) if can_wait else 0
         filtering = any(key.endswith("covariance") for key in self._memory)
         # After so many cycles a past has all but forgotten its start.
         self.depth = 1 + pending + self._pipeline.ahead + 4 * filtering

@@ -21,7 +21,7 @@ from ncs_testbed.stability.growth.shortness import error_within_steps, plausible
 from ncs_testbed.timing.distributions import Markov, constant
 from ncs_testbed.timing.pipeline import Pipeline
 from ncs_testbed.timing.sampler import chains
-from ncs_testbed.timing.stages import Timing
+from ncs_testbed.timing.stages import PER_SAMPLE, REPORT_STAGES, Timing
 
 # The first graph of a small loop. Each refinement has four times the edges.
 _EDGES = 2048
@@ -195,8 +195,11 @@ def _held(timing: Timing, bad: set[str]) -> tuple[Timing, float]:
         return int(np.lexsort((staying, chain.values))[-1] if stage in bad else staying.argmax())
 
     chance = 1.0
-    for name, chain in chains(timing).items():
-        chance *= np.diag(chain.transitions)[state(name.partition("/")[0], chain)]
+    for name, chain in chains(timing.with_stages(timing.report_stages)).items():
+        stage = name.partition("/")[0]
+        # A sensor's chain steps once for each of its samples.
+        steps = max(rate.slots for rate in timing.rates) if stage in PER_SAMPLE else 1
+        chance *= np.diag(chain.transitions)[state(REPORT_STAGES.get(stage, stage), chain)] ** steps
     stages = {
         stage: tuple(
             constant(entry.values[state(stage, entry)]) if isinstance(entry, Markov) else entry
