@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from ncs_testbed.fitting.independence import correlated_pairs, serial_independence
-from ncs_testbed.fitting.regular_grid import regular_grid
 from ncs_testbed.fitting.stage_model import fit_stage
 from ncs_testbed.timing.distributions import Continuous, Finite, Markov, Series
+from ncs_testbed.timing.regular_grid import regular_grid
 from ncs_testbed.timing.stages import draw_forever
 
 

@@ -10,12 +10,16 @@ from ncs_testbed.timing.rates import LONGEST_PATTERN, MOST_SAMPLES_A_CYCLE, near
 from ncs_testbed.timing.stages import Timing
 
 _EXACT = 1e-9
+_AS_STATED = 0.02
 
 
 def with_rates(timing: Timing, experiment: Experiment) -> Timing:
     period, own = timing.period, sensor_periods(experiment)
     if not own or not isinstance(experiment.sensors, dict):
         return timing
+    # A recorded period is never quite the stated one, and the sensors keep their ratios to it.
+    if experiment.period and abs(period / experiment.period - 1) < _AS_STATED:
+        period = experiment.period
     wanted = {name: own.get(name, period) for name in experiment.sensors}
     if len(wanted) != timing.sensors:
         raise KeyMistake("sensors", f"names {len(wanted)}, but the recording has {timing.sensors}")
@@ -40,6 +44,7 @@ def with_rates(timing: Timing, experiment: Experiment) -> Timing:
         for name in wanted
         if errors[name] > _EXACT
     ]
+    periods = tuple(each * (timing.period / period) for each in periods)
     timing = replace(timing, sensor_periods=periods, caveats=(*timing.caveats, *rounded))
     if not timing.on_timer and not timing.awaited:
         raise KeyMistake(

@@ -11,6 +11,13 @@ from ncs_testbed.experiment.build import build_setup, plant_and_sensors
 from ncs_testbed.experiment.build_timing import build_timing
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.fitting.schedule import (
+    drifting_offsets,
+    schedule_notes,
+    scheduled_as,
+    waits_for_tick,
+    with_recorded_timer,
+)
 from ncs_testbed.fitting.unmeasured import SAMPLE_TO_CONTROLLER, caveats, unmeasured_legs
 from ncs_testbed.recording.missed_bursts import stages_left_to_luck
 from ncs_testbed.recording.recording import Recording
@@ -18,13 +25,11 @@ from ncs_testbed.timing.distributions import Distribution, Series, constant
 from ncs_testbed.timing.pipeline import earliest_from_here
 from ncs_testbed.timing.sampler import OFFSET
 from ncs_testbed.timing.stages import (
-    CONTROLLER_OFFSET,
     INTERVAL,
     LOSSES,
     MAX_DELAY_PERIODS,
     SENSOR_DELAYS,
     Timing,
-    any_offset,
     plain_timing,
     usual_deadline,
 )
@@ -45,6 +50,7 @@ def setup_on_recording(
 
     Where the periods differ, the experiment's holds, unless `as_recorded`.
     """
+    experiment = with_recorded_timer(experiment, recording)
     period = experiment.period or recording.period
     notes = []
     if abs(period / recording.period - 1) > (1e-9 if recording.periodic else _OTHER_PERIOD):
@@ -63,7 +69,9 @@ def setup_on_recording(
     timing = measured_timing(recording, configured, deadline, stated, period)
     if notes and not as_recorded and not timing.polled:
         timing = timing.with_stages({INTERVAL: (_intervals_at(period, recording),)})
-    return build_setup(experiment, timing), notes + timing_notes(recording)
+    return build_setup(experiment, timing), notes + schedule_notes(
+        recording, timing
+    ) + timing_notes(recording)
 
 
 def measured_timing(
@@ -92,10 +100,12 @@ def measured_timing(
                 f"{recording.source}: it has {recorded} {what} and the experiment has {wanted}; "
                 "they must match, or one recorded stands for all (`sensors:` groups the states)"
             )
-    if events.polled and not (described and recording.setup):
-        assumed = _scheduled_as(recording, assumed, known_offset=described is None)
+    assumed = scheduled_as(recording, assumed, described is not None)
     own_deadline = recording.setup.timing.deadline if recording.setup else None
     values = _stage_values(recording, own_deadline or deadline, limit)
+    if waits_for_tick(recording, assumed):
+        del values["computation_delay"]
+        recording = replace(recording, measured=recording.measured - {"computation_delay"})
     stages = dict(assumed.stages)
     for stage, columns in values.items():
         # Waiting and discarded commands count even where no column of the source shows them.
@@ -115,6 +125,7 @@ def measured_timing(
     # Where a run's offsets are known apart from its jitter, the next run may draw others.
     if events.offsets.any() and any(entry.high > entry.low for entry in assumed.stages[OFFSET]):
         stages[OFFSET] = assumed.stages[OFFSET]
+    stages[OFFSET] = drifting_offsets(recording, stages[OFFSET], assumed)
     timing = Timing(
         period=period,
         deadline=np.inf,
@@ -144,21 +155,6 @@ def measured_timing(
             latest = timing.of_sensors(timing.awaited).longest(*SENSOR_DELAYS)
             deadline = max(deadline, latest, usual_deadline(timing))
     return replace(timing, deadline=min(deadline, limit))
-
-
-def _scheduled_as(recording: Recording, assumed: Timing, known_offset: bool) -> Timing:
-    """A timer may tick elsewhere after the next start, so by default its offset is left open."""
-    events = recording.events
-    periods = tuple(each.period for each in events.samples)
-    timing = replace(assumed, sensor_periods=periods * (assumed.sensors // len(periods)))
-    if not timing.several_rates:
-        timing = replace(timing, sensor_periods=())
-    if timing.on_timer or (events.timer_offset is None and timing.awaited):
-        return timing
-    offset = any_offset(timing.period)
-    if known_offset and events.timer_offset is not None:
-        offset = constant(float(np.clip(events.timer_offset, 0, timing.period)))
-    return replace(timing.with_stages({CONTROLLER_OFFSET: (offset,)}), trigger="timer")
 
 
 def timing_notes(recording: Recording) -> list[str]:

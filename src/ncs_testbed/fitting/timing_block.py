@@ -13,11 +13,13 @@ from ncs_testbed.experiment.schema import EXPERIMENT_FORMAT, Experiment
 from ncs_testbed.files.csv_out import write_csv
 from ncs_testbed.fitting.timing_model import FittedTiming
 from ncs_testbed.timing.distributions import Continuous, Distribution, Finite, Markov, Series
-from ncs_testbed.timing.stages import DELAYS, LOSS_OF, LOSSES
+from ncs_testbed.timing.stages import CONTROLLER_OFFSET, DELAYS, LOSS_OF, LOSSES
 
 
-def trace_path(block_path: Path) -> Path:
-    return block_path.with_name(f"{block_path.stem}_trace.csv")
+def trace_path(block_path: Path, sensor: int | None = None) -> Path:
+    """A sensor with its own period has its own file, with a row for each of its messages."""
+    own = "" if sensor is None else f"_sensor_{sensor + 1}"
+    return block_path.with_name(f"{block_path.stem}_trace{own}.csv")
 
 
 def refuse_to_overwrite(block_path: Path) -> None:
@@ -29,16 +31,14 @@ def refuse_to_overwrite(block_path: Path) -> None:
 def write_block(fitted: FittedTiming, path: Path, experiment: Experiment | None) -> dict[str, Any]:
     """Write the block and return its keys. Unmeasured stages are copied from `experiment`."""
     refuse_to_overwrite(path)
-    # An absolute path stays right wherever the block is pasted.
-    trace = trace_path(path).resolve()
     block, lines = {}, []
-    for stage in (*DELAYS, *LOSSES):
+    stated_offset = [CONTROLLER_OFFSET] if fitted.recording.events.timer_offset is not None else []
+    for stage in (*DELAYS, *LOSSES, *stated_offset):
         measured = stage in fitted.stages
-        value = _stage(fitted, stage, trace) if measured else _assumed(experiment, stage)
+        value = _stage(fitted, stage, path) if measured else _assumed(experiment, stage)
         if value is None:
-            lines += (
-                [] if measured else [f"  # {stage}: not in the recording; zero unless you add it"]
-            )
+            absent = "the worst" if stage in stated_offset else "not in the recording; zero"
+            lines += [] if measured else [f"  # {stage}: {absent} unless you add it"]
             continue
         block[stage] = value
         remark = "" if measured else "  # assumed: copied from the experiment"
@@ -52,9 +52,10 @@ def write_block(fitted: FittedTiming, path: Path, experiment: Experiment | None)
     heading = (
         f"# Fitted to {fitted.recording.events.cycles} cycles; for an experiment of version "
         f"{EXPERIMENT_FORMAT} with period: {_time(fitted.period)}"
+        + (" and controller.trigger: timer" if stated_offset else "")
     )
     try:
-        if columns := _trace_columns(fitted):
+        for trace, columns in _trace_columns(fitted, path).items():
             rows = (
                 [cycle, *("lost" if np.isnan(delay) else delay for delay in row.tolist())]
                 for cycle, row in enumerate(np.column_stack(list(columns.values())))
@@ -95,11 +96,12 @@ def _chain(model: Markov, values: list[str], is_loss: bool) -> dict[str, Any]:
     return {"type": "markov", "values": values, "transitions": rows}
 
 
-def _stage(fitted: FittedTiming, stage: str, trace: Path) -> Any:
+def _stage(fitted: FittedTiming, stage: str, path: Path) -> Any:
     entries = []
     for channel, fit in enumerate(fitted.stages[stage]):
         entry = describe(fit.model, stage in LOSSES)
         if isinstance(fit.model, Series):
+            trace = _trace_file(fitted, stage, channel, path)
             source = {"file": trace.as_posix(), "column": _title(fitted, stage, channel)}
             entry = 0.0 if stage in LOSSES else {**entry, **source}
         entries.append(entry)
@@ -118,8 +120,15 @@ def _assumed(experiment: Experiment | None, stage: str) -> Any:
     return value
 
 
-def _trace_columns(fitted: FittedTiming) -> Mapping[str, Array]:
-    columns = {}
+def _trace_file(fitted: FittedTiming, stage: str, channel: int, block_path: Path) -> Path:
+    size = fitted.stages[stage][channel].values.size
+    own = fitted.recording.events.samples and size != fitted.recording.events.cycles
+    # An absolute path stays right wherever the block is pasted.
+    return trace_path(block_path, channel if own else None).resolve()
+
+
+def _trace_columns(fitted: FittedTiming, block_path: Path) -> Mapping[Path, Mapping[str, Array]]:
+    files: dict[Path, dict[str, Array]] = {}
     for stage in DELAYS:
         for channel, fit in enumerate(fitted.stages.get(stage, ())):
             if isinstance(fit.model, Series):
@@ -127,8 +136,9 @@ def _trace_columns(fitted: FittedTiming) -> Mapping[str, Array]:
                 for loss in fitted.stages.get(LOSS_OF.get(stage, ""), ())[channel : channel + 1]:
                     if isinstance(loss.model, Series):
                         delays[loss.model.values > 0] = np.nan
+                columns = files.setdefault(_trace_file(fitted, stage, channel, block_path), {})
                 columns[_title(fitted, stage, channel)] = delays
-    return columns
+    return files
 
 
 def _title(fitted: FittedTiming, stage: str, channel: int) -> str:

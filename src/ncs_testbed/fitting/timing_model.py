@@ -1,5 +1,6 @@
 """Fit every stage of a recording, keeping whatever dependence it shows."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -9,17 +10,19 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.files.table import MAX_ROWS
 from ncs_testbed.fitting.independence import correlated_pairs
-from ncs_testbed.fitting.regular_grid import regular_grid
 from ncs_testbed.fitting.stage_model import CONSTANT_WITHIN, FEWEST_VALUES, StageFit, fit_stage
 from ncs_testbed.recording.recording import Recording
+from ncs_testbed.recording.tick_by_tick import tick_by_tick
 from ncs_testbed.timing.distributions import Markov, Series
 from ncs_testbed.timing.events import EventTimes
 from ncs_testbed.timing.pipeline import draw_stages, earliest_from_here
-from ncs_testbed.timing.stages import DELAYS, LOSS_OF, LOSSES, Timing
+from ncs_testbed.timing.regular_grid import regular_grid
+from ncs_testbed.timing.stages import DELAYS, LOSS_OF, LOSSES, Timing, any_offset
 
 _COMMAND_LOSS = "actuation_message_loss"
 _OFFSET = "sensing_offset"
 _LATE_TIMER = 1e-3
+_SAME_PERIOD = 0.02
 _FEW_CYCLES = 500
 _FEW_BURSTS = 30
 
@@ -42,6 +45,8 @@ class FittedTiming:
 
 def fit_recording(recording: Recording, assumed: Timing | None = None) -> FittedTiming:
     """`assumed` supplies an unmeasured stage where a trace has to carry it, and drawn offsets."""
+    if recording.events.polled:
+        recording = _as_described(recording, assumed)
     events = recording.events
     if events.cycles < FEWEST_VALUES:
         raise InputError(
@@ -50,40 +55,88 @@ def fit_recording(recording: Recording, assumed: Timing | None = None) -> Fitted
     series = _stage_series(events)
     notes = [*recording.notes, *recording.withheld]
     measured, period = set(recording.measured), recording.period
-    if not recording.periodic:
+    if not recording.periodic and not events.polled:
         period, series = _on_regular_grid(recording, series, notes)
     starts = series.pop("compute_start")
-    deadline = None if events.in_time.all() else float(np.fmax.reduce(starts[:, 0], initial=0))
-    cycles = len(starts)
-    drawn = draw_stages(assumed, cycles, 0) if assumed and series.keys() - measured else {}
+    waited = not np.delete(events.in_time, events.polled, axis=1).all()
+    deadline = float(np.fmax.reduce(starts[:, 0], initial=0)) if waited else None
+    rows = max(map(len, series.values()))
+    drawn = draw_stages(assumed, rows, 0) if assumed and series.keys() - measured else {}
     # Skipped cycles and waiting count even where no column of the source shows them.
     measured |= {stage for stage, values in series.items() if (values > CONSTANT_WITHIN).any()}
     for stage in (drawn.keys() & series.keys()) - recording.measured:
-        series[stage] = np.fmax(series[stage], drawn[stage])
+        series[stage] = np.fmax(series[stage], drawn[stage][: len(series[stage])])
     for stage in DELAYS:
         if (least := np.fmin.reduce(series[stage], axis=None)) < -CONSTANT_WITHIN:
             notes.append(f"Negative values of {stage}, down to {least * 1e3:.3g} ms, became zero.")
         series[stage] = series[stage].clip(0)
+    channels = {stage: _channels(stage, values, events) for stage, values in series.items()}
     stages = {
-        stage: _fit_channels(series[stage], period, stage in LOSSES)
+        stage: _fit_channels(channels[stage], period, stage in LOSSES)
         for stage in (*DELAYS, *LOSSES)
         if stage in measured
     }
     notes += _keep_drawn_offsets(stages, recording, assumed)
+    for at in recording.drifting:
+        offsets, anywhere = (
+            list(stages[_OFFSET]),
+            any_offset(min(period, events.samples[at].period)),
+        )
+        offsets[at] = replace(offsets[at], model=anywhere, reason="drifts against the controller")
+        stages[_OFFSET] = tuple(offsets)
     _trace_correlated(stages)
     for link, loss in LOSS_OF.items():
-        _trace_with_link(stages, series, link, loss)
+        _trace_with_link(stages, channels, link, loss)
     ordered = {stage: stages[stage] for stage in (*DELAYS, *LOSSES) if stage in stages}
     fitted = FittedTiming(recording, period, deadline, ordered, ())
     return replace(fitted, notes=(*notes, *_cautions(fitted)))
+
+
+def _as_described(recording: Recording, assumed: Timing | None) -> Recording:
+    """A `timing:` block names neither a timer nor the sensors' periods. So it can hold each
+    sensor's own messages only for an experiment that names them as they were recorded."""
+    events = recording.events
+    known = assumed or (recording.setup.timing if recording.setup else None)
+    periods = [each.period for each in events.samples]
+    on_timer = events.timer_offset is not None
+    keys = ["`controller.trigger: timer`"] * on_timer + [
+        f"a `period` of {period * 1e3:.6g} ms for the sensor of {name}"
+        for name, period in zip(recording.sensor_names, periods, strict=True)
+        if not math.isclose(period, recording.period)
+    ]
+    named = ", and ".join(keys)
+    if known and (known.on_timer, known.sensors) == (on_timer, len(periods)):
+        stated = [known.sensor_period(at) for at in range(known.sensors)]
+        if np.allclose(stated, periods, rtol=_SAME_PERIOD, atol=0):
+            note = f"The block is for an experiment with {named}."
+            return replace(recording, notes=(*recording.notes, note))
+    note = (
+        "The block is for a controller that waits for sensors of its own period. It gives each "
+        "command the ages that its measurements had here, so other offsets between the loop's "
+        f"clocks are not tried. To have them tried, give an --experiment with {named}."
+    )
+    return replace(tick_by_tick(recording), notes=(*recording.notes, note))
+
+
+def _channels(stage: str, values: Array, events: EventTimes) -> list[Array]:
+    """A sensor with its own period has its own number of values."""
+    if events.samples and stage.startswith("sensing"):
+        return [values[: each.grid.size, at] for at, each in enumerate(events.samples)]
+    return list(values.T)
 
 
 def _stage_series(events: EventTimes) -> dict[str, Array]:
     """Each stage as (cycles, channels), including what an experiment has no key for."""
     delays, losses = events.delays(), events.losses()
     # A modelled controller starts at its last measurement, so waiting after that is computation.
-    heard_all = events.in_time.all(axis=1)
-    ready = np.where(heard_all, events.controller_receive.max(axis=1), events.compute_start)
+    if events.timer_offset is None:
+        heard, arrivals = (
+            np.delete(each, events.polled, axis=1)
+            for each in (events.in_time, events.controller_receive)
+        )
+        ready = np.where(heard.all(axis=1), arrivals.max(axis=1), events.compute_start)
+    else:
+        ready = events.grid + events.timer_offset
     delays["computation_delay"] = (events.controller_send - ready)[:, None]
     # A modelled actuator drops only a command that a newer one overtakes; any other is a loss.
     due = events.actuator_receive + np.fmax.reduce(delays["actuation_delay"], axis=0, initial=0)
@@ -127,7 +180,10 @@ def _on_regular_grid(
     return grid.period, spread
 
 
-def _fit_channels(values: Array, period: float, is_loss: bool) -> tuple[StageFit, ...]:
+def _fit_channels(channels: list[Array], period: float, is_loss: bool) -> tuple[StageFit, ...]:
+    if len(set(map(len, channels))) > 1:
+        return tuple(fit_stage(channel, period) for channel in channels)
+    values = np.column_stack(channels)
     common = np.fmax.reduce(values, axis=1)
     alike = np.fmax.reduce(common[:, None] - values, axis=None, initial=0) <= 0.02 * period
     if values.shape[1] > 1 and (not np.ptp(values, axis=1).any() if is_loss else alike):
@@ -164,23 +220,27 @@ def _trace_correlated(stages: dict[str, tuple[StageFit, ...]]) -> None:
         for channel, fit in enumerate(fits)
         if fit.tested is not None
     }
-    varying = list(tested)
-    for pair in correlated_pairs(list(tested.values())):
-        for own, other in (pair, pair[::-1]):
+    # Only stages of one period have rows that belong together.
+    for size in {values.size for values in tested.values()}:
+        varying = [
+            key for key, values in tested.items() if 0 <= values.size - size <= 0.01 * size + 2
+        ]
+        pairs = correlated_pairs([tested[key][:size] for key in varying])
+        for own, other in (*pairs, *(pair[::-1] for pair in pairs)):
             stage, channel = varying[own]
             partner = "another channel" if varying[other][0] == stage else varying[other][0]
             _trace(stages, stage, channel, f"correlated with {partner}")
 
 
 def _trace_with_link(
-    stages: dict[str, tuple[StageFit, ...]], series: Mapping[str, Array], link: str, loss: str
+    stages: dict[str, tuple[StageFit, ...]], series: Mapping[str, list[Array]], link: str, loss: str
 ) -> None:
     """An experiment replays losses only as the lost rows of their link's trace."""
     if not any(isinstance(fit.model, Series) for fit in stages.get(loss, ())):
         return
     for stage in (link, loss):
-        if len(stages.get(stage, ())) != series[stage].shape[1]:
-            stages[stage] = tuple(fit_stage(np.nan_to_num(each), 1.0) for each in series[stage].T)
+        if len(stages.get(stage, ())) != len(series[stage]):
+            stages[stage] = tuple(fit_stage(np.nan_to_num(each), 1.0) for each in series[stage])
     for channel, fit in enumerate(stages[loss]):
         if fit.independence:
             _trace(stages, loss, channel, "replayed with the other channels")

@@ -33,8 +33,8 @@ class Trigger:
         if self.shown:
             return f"The controller runs {how}: {self.reason}."
         return (
-            f"The controller is taken to run {how}, but it may be on a timer: {self.reason}. "
-            "If so, set controller.trigger to `timer`."
+            f"The times do not show whether the controller runs on a timer or on arrival: "
+            f"{self.reason}. `controller.trigger` decides, and its default is `arrival`."
         )
 
 
@@ -91,14 +91,15 @@ class Recording:
     # For a table exported from a run, which has no `setup`: its configured bursts and losses, by
     # channel. None is a channel that had none.
     rare_stages: Mapping[str, tuple[Distribution | None, ...]] = field(default_factory=dict)
-    # Only for someone else's bag. A sensor has no events in a cycle for which it had nothing new,
-    # and its stream, (3, messages), holds the sample, send and receive times of all that it sent.
+    # Only for someone else's bag.
     trigger: Trigger | None = None
-    streams: tuple[Array, ...] = ()
+    # The sensors whose phase slides against the controller's, so that any offset will come.
+    drifting: tuple[int, ...] = ()
 
     @property
-    def holds_measurements(self) -> bool:
-        """Whether the controller has a beat of its own, so that it keeps or skips measurements."""
-        if self.trigger is None:
+    def is_tick_by_tick(self) -> bool:
+        """The controller has a beat of its own, but fits no regular grid. A sensor then has no
+        events in a cycle for which it had nothing new."""
+        if self.trigger is None or self.events.polled:
             return False
         return self.trigger.kind == "timer" or bool(np.isnan(self.events.sample).any())

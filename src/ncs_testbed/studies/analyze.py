@@ -14,6 +14,7 @@ from ncs_testbed.experiment.build_timing import build_timing
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.fitting.measured_timing import measured_timing, setup_on_recording, timing_notes
+from ncs_testbed.fitting.schedule import waits_for_tick, with_recorded_timer
 from ncs_testbed.model.stochastic import MeanModel
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.simulation.monte_carlo import Runs, simulate_ideal
@@ -87,6 +88,20 @@ class Analysis:
             }
         return table
 
+    def trigger(self) -> dict[str, Any] | None:
+        """What someone else's bag shows of when its controller computes."""
+        recording, events = self.recording, self.recording.events
+        if recording.trigger is None:
+            return None
+        stated = self.setup and waits_for_tick(recording, self.setup.timing)
+        periods = [each.period for each in events.samples]
+        return {
+            **asdict(recording.trigger),
+            **({"kind": "timer"} if stated else {}),
+            "offset": None if 0 in recording.drifting else events.timer_offset,
+            "sensor_periods": dict(zip(recording.sensor_names, periods, strict=False)) or None,
+        }
+
     def as_data(self) -> dict[str, Any]:
         recording, outcome, model = self.recording, self.outcome, self.model
         events, signals = recording.events, recording.signals
@@ -96,6 +111,7 @@ class Analysis:
             "cycles": events.cycles,
             "complete_cycles": int(events.complete.sum()),
             "period": recording.period,
+            "trigger": self.trigger(),
             "timing": self.timing(),
             "counts": message_counts(events),
             "violations": ordering_violations(events),
@@ -161,6 +177,7 @@ def _loop_on(
         sizes = (len(recording.sensor_names), len(recording.actuator_names))
         described = build_timing(experiment, *sizes, recording.period) if experiment else None
         return None, described, notes
+    experiment = with_recorded_timer(experiment, recording)
     plant, sensors = plant_and_sensors(experiment)
     # A trace that the run replayed is inside its bag, while its file may be long gone.
     if ran and all(

@@ -94,7 +94,7 @@ def test_each_tick_takes_the_newest_of_each_sensor_and_every_message_is_counted(
         ages = [tick - samples[received <= tick].max() for tick in ticks[-events.cycles :]]
         held = np.fmax.accumulate(events.sample[:, at])
         assert events.controller_send - held == pytest.approx(ages, abs=1e-8)
-    used = events.cycles + np.isfinite(events.sample).sum()
+    used = events.cycles + events.fresh.sum()
     assert used + sum(recording.ignored.values()) == ticks.size + sum(s[0].size for s in sensors)
 
 
@@ -103,7 +103,7 @@ def test_a_slow_sensor_does_not_slow_a_controller_that_answers_a_fast_one(tmp_pa
     sensors = [sensor(rng, 0.1, 10, 0), sensor(rng, 0.02, 10)]
     recording = read(tmp_path, sensors, answers(rng, sensors[1][1]))
     assert (recording.trigger.kind, recording.events.cycles) == ("arrival", 500)
-    assert recording.events.in_time.sum(axis=0).tolist() == [100, 500]
+    assert recording.events.fresh.sum(axis=0).tolist() == [100, 500]
 
 
 def test_a_computation_of_several_periods_is_paired_by_its_jitter(tmp_path):

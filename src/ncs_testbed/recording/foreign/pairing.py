@@ -27,6 +27,7 @@ class Pairs:
     commands: Array  # (cycles, actuators); NONE where that topic was silent
     behind: int = 0  # see Evidence
     lead: int = 0  # nanoseconds from a timer's tick to its command, as far as the bag shows
+    pacing: int | None = None  # the sensor whose arrival starts a cycle, if there is one
 
 
 def pair(
@@ -66,7 +67,9 @@ def pair(
     whole = (measurements >= 0).all(axis=1)
     pairing: Pairing = "stamp" if by_stamp else "latest"
     behind = 0 if by_stamp else evidence.behind
-    return Pairs(pairing, evidence.trigger, measurements[whole], firsts[whole], behind, lead)
+    return Pairs(
+        pairing, evidence.trigger, measurements[whole], firsts[whole], behind, lead, pacing
+    )
 
 
 def _sensors_whose_stamps_are_copied(

@@ -22,6 +22,7 @@ from ncs_testbed.files.table import TextTable
 from ncs_testbed.recording.logs.columns import ACTUATOR_EVENTS, EVENTS, SENSOR_EVENTS, column_title
 from ncs_testbed.recording.missed_bursts import rare_stages
 from ncs_testbed.recording.recording import ClockOffset, Recording
+from ncs_testbed.recording.tick_by_tick import tick_by_tick
 from ncs_testbed.timing.distributions import Distribution, Finite, Markov
 from ncs_testbed.timing.stages import DELAYS, LOSSES, channel_count
 
@@ -29,6 +30,10 @@ from ncs_testbed.timing.stages import DELAYS, LOSSES, channel_count
 INFO_COLUMN = "ncs_info"
 # What a spreadsheet keeps of a cell.
 _LONGEST_CELL = 32_767
+_TICK_BY_TICK = (
+    "The loop has a timer or several rates, and the table holds only the measurements that it "
+    "used, at the offsets of one recording. To show it stable, analyse the bag."
+)
 
 
 class RareValues(BaseModel):
@@ -143,8 +148,12 @@ def read_info(table: TextTable, ledger: Ledger) -> TableInfo | None:
         raise table.error(row, column, cause) from None
 
 
-def export_table(recording: Recording, path: Path) -> None:
-    """Write seconds on one clock, with an empty cell for an event that did not happen."""
+def export_table(recording: Recording, path: Path) -> Recording:
+    """Write seconds on one clock, with an empty cell for an event that did not happen. Return
+    the recording as the table has it."""
+    if recording.events.polled:
+        withheld = (*recording.withheld, _TICK_BY_TICK)
+        recording = replace(tick_by_tick(recording), withheld=withheld)
     events = recording.events
     titles, columns = [], []
     for event in EVENTS:
@@ -171,6 +180,7 @@ def export_table(recording: Recording, path: Path) -> None:
         if isinstance(error, OSError):
             raise RunError(f"{path}: cannot write the table: {error.strerror}") from error
         raise
+    return recording
 
 
 def _info(recording: Recording) -> TableInfo:

@@ -1,0 +1,71 @@
+"""When a recorded loop samples and computes: the recording's word, and else the experiment's."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ncs_testbed.experiment.schema import Experiment
+from ncs_testbed.recording.recording import Recording
+from ncs_testbed.timing.distributions import Distribution, constant
+from ncs_testbed.timing.stages import CONTROLLER_OFFSET, Timing, any_offset
+
+
+def with_recorded_timer(experiment: Experiment, recording: Recording) -> Experiment:
+    """A timer that someone else's bag shows need not be stated too."""
+    controller = experiment.controller
+    if not (controller and recording.trigger) or recording.events.timer_offset is None:
+        return experiment
+    on_timer = controller.model_copy(update={"trigger": "timer"})
+    return experiment.model_copy(update={"controller": on_timer})
+
+
+def scheduled_as(recording: Recording, assumed: Timing, described: bool) -> Timing:
+    """`assumed` with the trigger and the sensors' periods to judge the recording by."""
+    events = recording.events
+    if recording.is_tick_by_tick:
+        # Its rows have the waits for ticks and for slow sensors in them already.
+        stages = {key: entry for key, entry in assumed.stages.items() if key != CONTROLLER_OFFSET}
+        return replace(assumed, stages=stages, trigger="arrival", sensor_periods=())
+    if not events.polled or (described and recording.setup):
+        return assumed
+    periods = tuple(each.period for each in events.samples)
+    timing = replace(assumed, sensor_periods=periods * (assumed.sensors // len(periods)))
+    if not timing.several_rates:
+        timing = replace(timing, sensor_periods=())
+    if events.timer_offset is None and timing.awaited:
+        return timing
+    if timing.on_timer and 0 not in recording.drifting:
+        return timing
+    # A timer may tick elsewhere after the next start, so by default its offset is left open.
+    offset = any_offset(timing.period)
+    if not described and events.timer_offset is not None:
+        offset = constant(float(np.clip(events.timer_offset, 0, timing.period)))
+    return replace(timing.with_stages({CONTROLLER_OFFSET: (offset,)}), trigger="timer")
+
+
+def drifting_offsets(
+    recording: Recording, offsets: tuple[Distribution, ...], timing: Timing
+) -> tuple[Distribution, ...]:
+    """A sensor that drifts comes at every offset. A timer's own offset stands for the first's."""
+    return tuple(
+        any_offset(min(timing.period, timing.sensor_period(at)))
+        if at in recording.drifting and (at or not timing.on_timer)
+        else entry
+        for at, entry in enumerate(offsets)
+    )
+
+
+def waits_for_tick(recording: Recording, timing: Timing) -> bool:
+    """The bag fits both triggers and the experiment says timer. What looked like computation is
+    then the wait for the tick, which the model adds by itself."""
+    return bool(recording.trigger and not recording.trigger.shown and timing.on_timer)
+
+
+def schedule_notes(recording: Recording, timing: Timing) -> list[str]:
+    trigger = recording.trigger
+    if trigger and trigger.shown and trigger.kind == "arrival" and timing.on_timer:
+        return [
+            "The recorded controller runs on arrival, but the verdict is for the experiment's, on "
+            "a timer. Remove controller.trigger to judge the recorded one."
+        ]
+    return []
