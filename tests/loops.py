@@ -90,10 +90,11 @@ def run_by_events(setup, events):
     _, sample, _, receive = events.sensing()
     sensed = np.full((len(sample), len(plant.C)), np.nan)
     commands = np.full((events.cycles, len(plant.inputs)), np.nan)
-    kinds = (sample, receive - SAME_INSTANT, events.compute_start[:, None])
+    # On one instant, whichever way it was rounded, these come in this order.
+    kinds = (sample - 2 * SAME_INSTANT, receive - SAME_INSTANT, events.compute_start[:, None])
     kinds += (events.controller_send[:, None], events.actuate)
     happenings = [
-        (max(times[row, channel], sample[row, channel] if kind < 2 else 0), kind, row, channel)
+        (times[row, channel], kind, row, channel)
         for kind, times in enumerate(kinds)
         for row, channel in zip(*np.nonzero(np.isfinite(times)), strict=True)
     ]
@@ -101,7 +102,8 @@ def run_by_events(setup, events):
     for time, kind, row, channel in sorted(happenings):
         outputs = list(setup.sensors[channel]) if kind < 2 else None
         if kind == 0:
-            values = plant.output(timeline.state_at(time)) + world.measurement_noise(row)[:, 0]
+            state = timeline.state_at(sample[row, channel])
+            values = plant.output(state) + world.measurement_noise(row)[:, 0]
             sensed[row, outputs] = values[outputs]
         elif kind == 1:
             session.receive(row, channel, sample[row, channel], sensed[row, outputs])

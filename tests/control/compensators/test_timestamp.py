@@ -6,7 +6,8 @@ import pytest
 from ncs_testbed.simulation.monte_carlo import simulate
 from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.timing.pipeline import draw_events
-from tests.loops import platoon_setup, run_by_events, uniform
+from tests.loops import platoon_setup, run_by_events, setup_from, uniform
+from tests.textbook_loops import HEATER, TWO_RATES
 
 TIMESTAMP = {"compensator.type": "timestamp"}
 
@@ -45,3 +46,24 @@ def test_a_command_depends_on_nothing_that_happens_after_its_computation_starts(
     )
     assert np.array_equal(before[:16], after[:16])
     assert not np.allclose(before[16:], after[16:])
+
+
+@pytest.mark.parametrize("loop", [HEATER, TWO_RATES], ids=["dead time", "two rates"])
+def test_it_settles_a_loop_that_diverges_without_it(loop):
+    def late_error(kind):
+        setup = setup_from(loop | {"compensator": {"type": kind}})
+        setup = replace(setup, cycles=300)
+        outputs = simulate(setup, 20).runs.outputs[-50:]
+        return np.abs(outputs - setup.surroundings().reference(300)).max()
+
+    assert late_error("none") > 1
+    assert late_error("timestamp") < 1e-5
+
+
+def test_with_an_exact_model_a_dead_time_only_delays_the_response():
+    def response(dead_time, kind):
+        plant = HEATER["plant"] | {"dead_time": dead_time}
+        loop = HEATER | {"plant": plant, "timing": {}, "compensator": {"type": kind}}
+        return simulate(setup_from(loop | {"duration": "10 s"}), 1).runs.outputs.ravel()
+
+    assert response("1.5 s", "timestamp")[6:] == pytest.approx(response(0, "none")[:-6], abs=1e-9)
