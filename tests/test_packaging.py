@@ -71,7 +71,7 @@ def test_the_wheel_holds_what_ros2_run_and_ros2_launch_look_for(wheel):
         "ncs_testbed/config/platoon.yaml",
     ):
         assert f"{data}/share/{name}" in wheel.namelist()
-    for name in ("link", "ncs"):
+    for name in ("link", "ncs", "predict"):
         assert wheel.getinfo(f"{data}/lib/ncs_testbed/{name}").external_attr >> 16 & 0o100
     manifest = ElementTree.fromstring(wheel.read(f"{data}/share/ncs_testbed/package.xml"))
     assert manifest.findtext("version") == __version__

@@ -29,6 +29,7 @@ COMMANDS = (
     "fit",
     "export",
     "link",
+    "predict",
     "doctor",
     "examples",
     "schema",

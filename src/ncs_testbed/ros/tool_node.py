@@ -16,6 +16,7 @@ from ncs_testbed.ros.deployment.discovery import domain_id
 from ncs_testbed.ros.event_loop import destroy_nodes, ros_context
 from ncs_testbed.ros.lifeline import Lifeline
 
+_PARAMETERS_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _EXPECTED = {
     "-r": "expected FROM:=TO with valid ROS names",
     "-p": "expected NAME:=VALUE; put a model in two pairs of quotes, as in delay:=\"'{…}'\"",
@@ -49,6 +50,15 @@ def tool_node(
             )
         finally:
             destroy_nodes([node])
+
+
+def own_parameters(parameters: Any) -> dict[str, object]:
+    """The values of those that are the tool's, and not of every ROS node."""
+    return {
+        parameter.name: parameter.value
+        for parameter in parameters
+        if parameter.name.partition(".")[0] not in _PARAMETERS_OF_ROS
+    }
 
 
 def _make_node(name: str, ros_arguments: Sequence[tuple[str, str]]) -> Any:

@@ -5,22 +5,20 @@ import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.ros.event_loop import EventLoop
-from ncs_testbed.ros.graph import MismatchWatch, message_class, publishers_of, qos_of, resolve_topic
+from ncs_testbed.ros.graph import resolve_topic
 from ncs_testbed.ros.link.line import MOST_BYTES, Counts, DelayLine
 from ncs_testbed.ros.link.parameters import follow_parameters, settle_parameters
 from ncs_testbed.ros.link.radio import Radio
 from ncs_testbed.ros.link.settings import LinkSettings
-from ncs_testbed.ros.matching import Endpoint, best_offer, first_match, later_match
+from ncs_testbed.ros.route import Route
 from ncs_testbed.ros.tool_node import tool_node
 
 Say: TypeAlias = Callable[[str], None]
 
-# Discovery does not tell a publisher's depth. A late subscriber gets all of a latched history.
-_DEPTH, _LATCHED_DEPTH = 1000, 10
 _WARNINGS = {
     "overflowed": f"the queue is full (--backlog, --queue, or {MOST_BYTES >> 20} MiB); dropping "
     "new messages",
@@ -51,7 +49,7 @@ def run_link(
         loop, radio = EventLoop(), Radio()
         lines = [DelayLine(settings, radio=radio, number=number) for number in range(len(topics))]
         routes = [
-            _Route(node, loop, names, line, settings.spec.type, say)
+            _DelayedRoute(node, loop, names, line, settings.spec.type, say)
             for names, line in zip(topics, lines, strict=True)
         ]
         _refuse_circles([(route.source, route.target) for route in routes])
@@ -92,14 +90,7 @@ def _refuse_circles(pairs: Sequence[tuple[str, str]]) -> None:
         source_of[target] = source
 
 
-class _Ends(NamedTuple):
-    """What the link asks of its input, and offers on its output."""
-
-    asked: Endpoint
-    offered: Endpoint
-
-
-class _Route:
+class _DelayedRoute:
     """One topic's way through the link."""
 
     def __init__(
@@ -111,65 +102,23 @@ class _Route:
         given_type: str | None,
         say: Say,
     ) -> None:
-        self._node, self._loop, self._line = node, loop, line
-        # rclpy remaps the names that it is given, so it must not get the resolved ones.
-        self._names = source, target = names
+        self._loop, self._line, self._say = loop, line, say
+        source, target = names
         self.source = resolve_topic(node, "IN", source)
         self.target = resolve_topic(node, "OUT", target)
-        self._given_type = given_type
-        self._say = say
         self._warnings = dict(_WARNINGS)
-        self._input_watch = MismatchWatch(node, source, say)
-        self._output_watch = MismatchWatch(node, target, say)
-        self._ends: _Ends | None = None
-        # The publishers so far. Subscribers may rely on what one offered after it has gone.
-        self._seen: set[Endpoint] = set()
-        self._publisher: Any = None
-        self._subscription: Any = None
+        self._route = Route(node, loop, source, target, self._take, say, given_type)
 
     @property
     def counts(self) -> Counts:
-        incompatible = self._input_watch.count + self._output_watch.count
-        return replace(self._line.counts, incompatible=incompatible)
+        return replace(self._line.counts, incompatible=self._route.incompatible)
 
     def tend(self) -> bool:
         """Follow the publishers. Return whether an end was replaced."""
         self._warn()
-        wanted = self._wanted()
-        if wanted and wanted != self._ends:
-            self._connect(wanted)
-            return True
-        if wanted and self._seen:
-            self._input_watch.check_subscription(self._subscription, wanted.asked)
-            self._output_watch.check_publisher(self._publisher, wanted.offered)
-        return False
-
-    def _wanted(self) -> _Ends | None:
-        publishers = publishers_of(self._node, self._names[0])
-        asked: Endpoint | None
-        if self._ends and (self._line.counts.received or not publishers):
-            asked = later_match(self._ends.asked, publishers)
-        else:
-            asked = first_match(self.source, publishers, self._given_type)
-        self._seen.update(publishers)
-        return _Ends(asked, best_offer(asked.type, list(self._seen))) if asked else None
-
-    def _connect(self, ends: _Ends) -> None:
-        """Replace only the end that changes, since its peers take a moment to match it again."""
-        node, (source, target) = self._node, self._names
-        kind = message_class(ends.asked.type)
-        if not self._ends or ends.offered != self._ends.offered:
-            if self._publisher:
-                node.destroy_publisher(self._publisher)
-            depth = _LATCHED_DEPTH if ends.offered.latched else _DEPTH
-            self._publisher = node.create_publisher(kind, target, qos_of(ends.offered, depth))
-        if not self._ends or ends.asked != self._ends.asked:
-            if self._subscription:
-                self._loop.unsubscribe(node, self._subscription)
-            asked = qos_of(ends.asked, _DEPTH)
-            self._subscription = self._loop.subscribe(node, kind, source, asked, self._take)
-        self._ends = ends
-        self._say(f"Linking {self.source} to {self.target} ({ends.offered}).")
+        if ends := self._route.tend(flowing=self._line.counts.received > 0):
+            self._say(f"Linking {self.source} to {self.target} ({ends.offered}).")
+        return ends is not None
 
     def _take(self, message: bytes, info: dict[str, Any]) -> None:
         now, wall_ns = time.monotonic(), time.time_ns()
@@ -182,7 +131,7 @@ class _Route:
 
     def _release(self) -> None:
         for message in self._line.release(time.monotonic()):
-            self._publisher.publish(message)
+            self._route.publisher.publish(message)
 
     def _warn(self) -> None:
         for count in [name for name in self._warnings if getattr(self._line.counts, name)]:

@@ -8,14 +8,14 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.ros.link.settings import LinkSettings, LinkSpec, read_settings
+from ncs_testbed.ros.tool_node import own_parameters
 
-_PARAMETERS_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _FIXED = ("type", "duration")
 
 
 def settle_parameters(node: Any, options: Mapping[str, str]) -> LinkSettings:
     """Return the settings, and make the node's parameters show them."""
-    parameters = _ours(node.get_parameters_by_prefix("").values())
+    parameters = own_parameters(node.get_parameters_by_prefix("").values())
     settings = read_settings(options, parameters)
     for name in parameters:
         node.undeclare_parameter(name)
@@ -34,7 +34,10 @@ def follow_parameters(
     """Check each change, as by `ros2 param set`, and apply it or refuse it with its cause."""
 
     def on_change(parameters: Sequence[Any]) -> Any:
-        current, changes = _ours(node.get_parameters_by_prefix("").values()), _ours(parameters)
+        current, changes = (
+            own_parameters(node.get_parameters_by_prefix("").values()),
+            own_parameters(parameters),
+        )
         try:
             for name in changes.keys() & _FIXED:
                 if changes[name] != current.get(name):
@@ -47,14 +50,6 @@ def follow_parameters(
         return SetParametersResult(successful=True)
 
     node.add_on_set_parameters_callback(on_change)
-
-
-def _ours(parameters: Any) -> dict[str, object]:
-    return {
-        parameter.name: parameter.value
-        for parameter in parameters
-        if parameter.name.partition(".")[0] not in _PARAMETERS_OF_ROS
-    }
 
 
 def _shown(spec: LinkSpec) -> dict[str, object]:

@@ -1,0 +1,1 @@
+"""`ncs predict`: a measurement as it will be when the next command takes effect."""

@@ -1,0 +1,56 @@
+"""The predictor's settings, from command-line options and ROS parameters."""
+
+from collections.abc import Mapping
+from typing import Annotated
+
+from pydantic import Field
+
+from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.mistakes import located
+from ncs_testbed.experiment.schema import Origin
+from ncs_testbed.files.fields import Name, Number, PositiveTime, Spec, Time
+
+_LONGEST = 60.0
+
+
+class PredictSpec(Spec):
+    experiment: Annotated[str, Field(min_length=1)] | None = None
+    compensator: Name | None = None
+    measurement: Name | None = None
+    command: Name | None = None
+    to: Name | None = None
+    dead_time: Annotated[Time, Field(le=_LONGEST)] | None = None
+    lag: Annotated[Time, Field(le=_LONGEST)] | None = None
+    gain: Annotated[Number, Field(ge=-1e6, le=1e6)] | None = None
+    duration: PositiveTime | None = None
+
+
+def read_settings(
+    options: Mapping[str, str], parameters: Mapping[str, object] | None = None
+) -> PredictSpec:
+    """Options win over parameters."""
+
+    def label(key: str) -> str:
+        is_option = key in options or not parameters
+        return f"--{key.replace('_', '-')}" if is_option else f"parameter {key}"
+
+    try:
+        with located(Origin("")):
+            spec = PredictSpec.model_validate({**(parameters or {}), **options})
+    except InputError as error:
+        key, _, cause = str(error).removeprefix(": ").partition(": ")
+        raise InputError(f"{label(key)}: {cause}") from None
+    needed, unwanted = ["to", "measurement", "command", "dead_time", "lag"], ["compensator"]
+    if spec.experiment:
+        needed, unwanted = ["to"], ["dead_time", "lag", "gain"]
+    for key in unwanted:
+        if getattr(spec, key) is not None:
+            cause = "the experiment's plant says that" if spec.experiment else "needs an experiment"
+            raise InputError(f"{label(key)}: {cause}")
+    for key in needed:
+        if getattr(spec, key) is None:
+            hint = "; `ncs identify` measures it" if key in ("dead_time", "lag") else ""
+            raise InputError(f"{label(key)}: is missing{hint}")
+    if spec.gain == 0:
+        raise InputError(f"{label('gain')}: must not be 0")
+    return spec
