@@ -1,7 +1,6 @@
 """The link as a process, between a publisher and a subscriber in this one."""
 
 import secrets
-import signal
 import sys
 import time
 from itertools import islice
@@ -10,63 +9,13 @@ from pathlib import Path
 import pytest
 
 from ncs_testbed.ros.link.settings import read_settings
+from tests.live.bench import stop
 from tests.live.network import wait_until
 from tests.live.running import ENVIRONMENT, NCS, PATIENCE, PEER, needs_punctuality
 
 pytestmark = pytest.mark.live
 
 ROS2_RUN_SCRIPT = Path(__file__).parents[2] / "scripts" / "link"
-
-
-class Bench:
-    """A node in a namespace of its own, which notes what comes out of the link and when."""
-
-    def __init__(self, node, executor):
-        self.node, self._executor, self.heard = node, executor, []
-        self.source, self.target = (f"{node.get_namespace()}/{end}" for end in ("raw", "linked"))
-
-    def listen(self, kind, qos):
-        def note(message):
-            self.heard.append((message, time.monotonic()))
-
-        return self.node.create_subscription(kind, self.target, note, qos)
-
-    def until(self, condition):
-        deadline = time.monotonic() + PATIENCE
-        while not condition():
-            assert time.monotonic() < deadline, self.heard
-            self._executor.spin_once(0.02)
-
-    def warm_up(self, publisher, message):
-        """Repeat a message until it comes through, since DDS connects its ends one by one."""
-        self.until(lambda: publisher.publish(message) or message in [m for m, _ in self.heard])
-
-
-@pytest.fixture
-def bench(monkeypatch):
-    import rclpy
-    from rclpy.executors import SingleThreadedExecutor
-    from rclpy.signals import SignalHandlerOptions
-
-    for name in ("ROS_DOMAIN_ID", "ROS_AUTOMATIC_DISCOVERY_RANGE"):
-        monkeypatch.setenv(name, ENVIRONMENT[name])
-    context = rclpy.Context()
-    rclpy.init(
-        args=["--ros-args", "--disable-external-lib-logs"],
-        context=context,
-        signal_handler_options=SignalHandlerOptions.NO,
-    )
-    node = rclpy.create_node("bench", namespace=f"bench_{secrets.token_hex(4)}", context=context)
-    executor = SingleThreadedExecutor(context=context)
-    executor.add_node(node)
-    yield Bench(node, executor)
-    node.destroy_node()
-    context.shutdown()
-
-
-def stop(link):
-    link.process.send_signal(signal.SIGINT)
-    return link.finish().json
 
 
 def test_the_seeded_model_is_applied_to_a_discovered_type(bench, start):

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.live.bench import stop
 from tests.live.running import NCS, needs_punctuality
-from tests.live.test_link import bench, stop  # noqa: F401
 
 pytestmark = pytest.mark.live
 
@@ -16,7 +16,7 @@ HEADING = 3.0
 
 
 @needs_punctuality
-def test_a_late_robot_oscillates_on_its_odometry_and_settles_on_the_prediction(bench, start):  # noqa: F811
+def test_a_late_robot_oscillates_on_its_odometry_and_settles_on_the_prediction(bench, start):
     from nav_msgs.msg import Odometry
 
     errors = {"plain": [], "predicted": []}
@@ -46,7 +46,7 @@ def test_a_late_robot_oscillates_on_its_odometry_and_settles_on_the_prediction(b
     assert stop(predictor)["predicted"] > 100
 
 
-def test_another_type_is_predicted_in_simulated_time_at_the_publishers_qos(bench, start, tmp_path):  # noqa: F811
+def test_another_type_is_predicted_in_simulated_time_at_the_publishers_qos(bench, start, tmp_path):
     from builtin_interfaces.msg import Time
     from rosgraph_msgs.msg import Clock
     from sensor_msgs.msg import JointState
@@ -89,3 +89,11 @@ def test_another_type_is_predicted_in_simulated_time_at_the_publishers_qos(bench
 def test_it_refuses_to_publish_on_the_commands_topic(start):
     words = "predict --measurement odom --command cmd --to /cmd --dead-time 1s --lag 0"
     assert "--to: /cmd is also --command" in start("p", *NCS, *words.split()).finish(2).log
+
+
+def test_the_launch_file_starts_it(start):
+    pytest.importorskip("launch_ros", reason="needs a ROS 2 installation with launch_ros")
+    words = "measurement:=odom command:=cmd to:=ahead dead_time:=450ms lag:=0 duration:=0.2s"
+    launch = ("ros2", "launch", ROOT / "launch/predict.launch.py", "use_sim_time:=true")
+    log = start("launch", *launch, "namespace:=lab", *words.split()).finish().log
+    assert "Waiting for a publisher on /lab/odom" in log
