@@ -1,7 +1,7 @@
 """How reading recordings scales. Run as `python -m benchmarks.recordings [PART …]`.
 
-The parts are `topics`, `memory` and `cycles`. Every figure is a ratio of two whole processes in
-the same run. `memory` needs 2 GB of temporary disk space, and Linux or macOS.
+The parts are `topics`, `memory`, `cycles` and `traces`. Every figure is a ratio of two whole
+processes in the same run. `memory` needs 2 GB of temporary disk space, and Linux or macOS.
 """
 
 import os
@@ -24,6 +24,16 @@ from rosbags.rosbag2 import Reader
 with Reader(sys.argv[1]) as reader:
     for message in reader.messages():
         pass
+"""
+LOAD_TRACE = """
+import sys
+from pathlib import Path
+from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.trace import TraceSpec, load_trace
+try:
+    load_trace(TraceSpec(type="trace", file=sys.argv[1]), Path(), 0.1)
+except InputError as error:
+    assert "limit" in str(error)
 """
 EVENTS = "sample,sensor_send,controller_receive,controller_send,actuator_receive,actuate"
 LOOP = """period: 50 ms
@@ -111,8 +121,29 @@ def cycles(folder: Path) -> None:
         )
 
 
+def traces(folder: Path) -> None:
+    forms = {
+        "table": ("time_ms,seq,delay_ms\n", "{time},{number},{delay}\n"),
+        "ping": ("", "64 bytes from edge: icmp_seq={number} ttl=64 time={delay} ms\n"),
+    }
+    for name, (header, row) in forms.items():
+        commands = []
+        for count in (90_000, 900_000, 1_100_000):
+            rows = (
+                row.format(time=100 * at, number=at % 65536, delay=20 + at % 7)
+                for at in range(count)
+            )
+            (folder / f"{count}.txt").write_text(header + "".join(rows))
+            commands.append(("-c", LOAD_TRACE, folder / f"{count}.txt"))
+        short, long, refused = fastest(*commands, repeats=1)
+        print(
+            f"trace, {name}: 900,000 rows take {long / short:.1f} times as long as 90,000 "
+            f"({long:.1f} s), and refusing 1,100,000 takes {refused / short:.2f} times"
+        )
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (topics, memory, cycles)}
+    parts = {part.__name__: part for part in (topics, memory, cycles, traces)}
     if not parts.keys() >= set(sys.argv[1:]):
         sys.exit(__doc__)
     print(f"{os.cpu_count()} cores, Python {sys.version.split()[0]}")

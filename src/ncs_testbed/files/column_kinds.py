@@ -88,7 +88,8 @@ def counts_messages(values: Array, named: bool = False) -> bool:
     if steps.size > 20 and 3 < size <= 16:
         # A short counter often wraps. A reading that wavers goes down by one as often as up.
         up, down = np.mean(steps % size == 1), np.mean(steps % size == size - 1)
-        return bool(up >= max(0.45, 1.9 * down) and repeats < 0.2)
+        by_chance = 1 / (size - 1) + 2 / np.sqrt(steps.size)
+        return bool(up >= max(0.45, 1.9 * down, by_chance) and repeats < 0.2)
     if named:
         return forward >= 0.65 and bool((steps == 1).any())
     return forward >= 0.7 and bool(np.mean(steps == 1) >= 0.15) and repeats < 0.3

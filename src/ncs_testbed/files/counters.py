@@ -269,7 +269,7 @@ def _range_of(values: Sequence[int], wrap: int | Literal[False] | None) -> _Rang
     if sum(before == most for before, _ in drops) > 1 or _is_round(most + 1) or _is_round(most):
         return _Range(low, most + 1 - low, bool(drops) and (from_one or not _is_round(most)))
     top = min(1 << most.bit_length(), 10 ** len(str(most)))
-    return _Range(low, top - low, False)
+    return _Range(low, top if skips else top - low, False)
 
 
 def _is_round(number: int) -> bool:

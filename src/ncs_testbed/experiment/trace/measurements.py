@@ -271,7 +271,7 @@ def _question_gaps(rows: _Rows, times: Array, ledger: Ledger) -> None:
         "were lost"
     )
     on_beat = min(gaps.share_on_beat(part, interval) for part in (steps, steps[lost > 0])) > 0.7
-    if on_beat and share > 0.01:
+    if on_beat and (share > 0.01 or lost.max() > 2):
         raise InputError(
             f"{ledger.path}, line {rows.lines[first + 1]}: {finding}; give `gaps: lost`, or "
             "`gaps: idle` if nothing was sent"

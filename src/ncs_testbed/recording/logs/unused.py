@@ -1,6 +1,7 @@
 """What the columns of a log that hold none of our events may be."""
 
 import difflib
+import shlex
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -51,9 +52,10 @@ def doubts_about_unused(
             else None
         )
         if event:
+            mapping = shlex.quote(f"{event}={title}")
             sentence = (
                 f"The column {title!r} was not used, but may hold `{event}`. Map it with "
-                f"`--column '{event}={title}'`, or give `recording.columns.{event}: []` if the log "
+                f"`--column {mapping}`, or give `recording.columns.{event}: []` if the log "
                 "has no such event."
             )
             ledger.warnings.append(sentence)
