@@ -11,10 +11,11 @@ from ncs_testbed.report.analysis_page import analysis_page
 from ncs_testbed.report.render import write_report
 from ncs_testbed.stability.changed_delays import with_scaled
 from ncs_testbed.stability.verdict import check_stability
-from ncs_testbed.studies.analyze import analyze
+from ncs_testbed.studies.analyze import Analysis, analyze
 from ncs_testbed.timing.distributions import Series
 from ncs_testbed.timing.pipeline import draw_events
 from tests.loops import EXPERIMENTS, platoon_setup, random_experiment, recorded_run, setup_from
+from tests.textbook_loops import TWO_RATES
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +34,26 @@ def test_figures_of_the_platoon(analysis):
     assert not any(data["violations"].values())
     stage = data["timing"]["computation_delay"]
     assert (stage["n"], stage["mean"]) == (200, pytest.approx(stage["configured_mean"], abs=5e-4))
+
+
+@pytest.fixture(scope="module")
+def two_rates():
+    return recorded_run(setup_from(TWO_RATES | {"duration": "1 s"}))
+
+
+def test_configured_figures_are_exact_and_count_each_message_once(two_rates):
+    timing = Analysis(two_rates, two_rates.setup.timing, None, None, None, None, ()).timing()
+    # Each second, 12 frames take 75 ms and 100 samples of the gyro take 2 ms.
+    delays = np.repeat([0.075, 0.002], [12, 100])
+    assert timing["sensing_message_delay"]["configured_mean"] == pytest.approx(delays.mean())
+    assert timing["sensing_message_delay"]["configured_std"] == pytest.approx(delays.std())
+    assert timing["sampling_interval"]["min"] == pytest.approx(0.01)
+
+
+def test_an_outside_timer_is_judged_where_it_ticked(two_rates):
+    elsewhere = replace(two_rates, events=replace(two_rates.events, timer_offset=0.015))
+    for recording, tick in ((two_rates, 0.003), (elsewhere, 0.015)):
+        assert measured_timing(recording, two_rates.setup.timing).latest_start == tick
 
 
 def test_report_is_self_contained_and_starts_with_the_verdict(analysis, tmp_path):

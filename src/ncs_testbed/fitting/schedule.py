@@ -26,8 +26,10 @@ def scheduled_as(recording: Recording, assumed: Timing, described: bool) -> Timi
         # Its rows have the waits for ticks and for slow sensors in them already.
         stages = {key: entry for key, entry in assumed.stages.items() if key != CONTROLLER_OFFSET}
         return replace(assumed, stages=stages, trigger="arrival", sensor_periods=())
-    if not events.polled or (described and recording.setup):
+    if not events.polled:
         return assumed
+    if described and recording.setup:
+        return _with_outside_timer(assumed, recording.setup.timing, events.timer_offset)
     periods = tuple(each.period for each in events.samples)
     timing = replace(assumed, sensor_periods=periods * (assumed.sensors // len(periods)))
     if not timing.several_rates:
@@ -41,6 +43,16 @@ def scheduled_as(recording: Recording, assumed: Timing, described: bool) -> Timi
     if not described and events.timer_offset is not None:
         offset = constant(float(np.clip(events.timer_offset, 0, timing.period)))
     return replace(timing.with_stages({CONTROLLER_OFFSET: (offset,)}), trigger="timer")
+
+
+def _with_outside_timer(assumed: Timing, ran: Timing, tick: float | None) -> Timing:
+    """A user's controller in one of our runs need not tick where the experiment said."""
+    if tick is None or not assumed.on_timer:
+        return assumed
+    (given,), (then,) = assumed.stages[CONTROLLER_OFFSET], ran.stages[CONTROLLER_OFFSET]
+    if (given.low, given.high) != (then.low, then.high) or then.low <= tick <= then.high:
+        return assumed
+    return assumed.with_stages({CONTROLLER_OFFSET: (constant(tick),)})
 
 
 def drifting_offsets(

@@ -67,7 +67,8 @@ def _estimator_section(design: Design, estimator: TimestampFilter) -> Section:
     plant, spec = design.setup.plant, design.spec
     assert isinstance(spec, TimestampKeys)
     measured = sorted(state for sensor in design.setup.sensors for state in sensor)
-    late = f", up to {estimator.window - 1} cycle(s) late" if estimator.window > 1 else ""
+    oldest = estimator.lag + estimator.window - 1
+    late = f", up to {oldest} cycle(s) late" if oldest else ""
     actuators = zip(plant.inputs, estimator.downstream, estimator.delivery, strict=True)
     return Section(
         "Estimator",

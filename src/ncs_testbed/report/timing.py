@@ -48,12 +48,13 @@ def delay_histograms(delays: Mapping[str, Array], configured: Mapping[str, Array
     shown = shown or {"end_to_end": known["end_to_end"]}
     columns = min(_COLUMNS, len(shown))
     rows = math.ceil(len(shown) / columns)
-    overlaid = [stage for stage in shown if stage in configured and configured[stage].any()]
+    drawn = {stage: values[np.isfinite(values)] * 1e3 for stage, values in configured.items()}
+    overlaid = [stage for stage in shown if stage in drawn and drawn[stage].any()]
 
     def draw(figure: "Figure") -> None:
         for index, (stage, values) in enumerate(shown.items(), start=1):
             axes = figure.add_subplot(rows, columns, index)
-            _histogram(axes, values, configured[stage].ravel() * 1e3 if stage in overlaid else None)
+            _histogram(axes, values, drawn[stage] if stage in overlaid else None)
             axes.set(xlabel=f"{stage} (ms)", ylabel="share (%)")
 
     caption = "Histograms over all sensors or actuators."

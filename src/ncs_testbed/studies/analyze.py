@@ -1,8 +1,9 @@
 """Everything that one recording shows: its timing model, the verdict, the cost and the replay."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from ncs_testbed.simulation.monte_carlo import Runs, simulate_ideal
 from ncs_testbed.simulation.platoon_metrics import platoon_metrics
 from ncs_testbed.simulation.replay import replay, replay_error
 from ncs_testbed.stability.verdict import Stability, check_stability
-from ncs_testbed.timing.pipeline import pooled_stages
+from ncs_testbed.timing.configured import configured_draws, configured_moments
 from ncs_testbed.timing.sampler import OFFSET
 from ncs_testbed.timing.stages import DELAYS, Timing
 from ncs_testbed.timing.statistics import (
@@ -31,8 +32,6 @@ from ncs_testbed.timing.statistics import (
     ordering_violations,
     statistics,
 )
-
-_CONFIGURED_CYCLES = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +52,21 @@ class Outcome:
 class Analysis:
     """`setup` is the loop that was judged, on the recorded timing; None without a plant.
 
-    `configured` holds draws (cycles, channels) of each stage as the experiment describes it.
+    `described` is the timing as the experiment gives it.
     """
 
     recording: Recording
-    configured: Mapping[str, Array]
+    described: Timing | None
     setup: Setup | None
     stability: Stability | None
     model: MeanModel | None
     outcome: Outcome | None
     notes: tuple[str, ...]
+
+    @cached_property
+    def configured(self) -> dict[str, Array]:
+        """Draws (cycles, channels) of each stage of `described`."""
+        return configured_draws(self.described) if self.described else {}
 
     def delays(self) -> dict[str, Array]:
         """The measured stages and the figures made of them, as (cycles, channels)."""
@@ -71,19 +75,21 @@ class Analysis:
         return {
             **{stage: stages[stage] for stage in DELAYS if stage in self.recording.measured},
             "end_to_end": events.end_to_end,
-            "sampling_interval": np.diff(events.sample, axis=0),
+            "sampling_interval": np.diff(events.sensing()[1], axis=0),
             "actuation_interval": actuation_intervals(events),
         }
 
     def timing(self) -> dict[str, dict[str, Any]]:
         delays, drawn, table = self.delays(), self.recording.drawn, {}
         for stage in dict.fromkeys((*DELAYS, *delays)):
-            expected = statistics(self.configured.get(stage, np.zeros((0, 1))))
+            mean = std = math.nan
+            if self.described and stage in DELAYS:
+                mean, std = configured_moments(self.described, stage)
             table[stage] = {
                 **asdict(statistics(delays.get(stage, np.zeros((0, 1))))),
                 "source": "measured" if stage in delays else "assumed",
-                "configured_mean": expected.mean,
-                "configured_std": expected.std,
+                "configured_mean": mean,
+                "configured_std": std,
                 "drawn_mean": statistics(drawn.get(stage, np.zeros((0, 1)))).mean,
             }
         return table
@@ -157,7 +163,7 @@ def analyze(
         stability = stability or _unknown(notes[-1])
     return Analysis(
         recording,
-        pooled_stages(configured, _CONFIGURED_CYCLES) if configured else {},
+        configured,
         setup,
         stability,
         model,
@@ -180,9 +186,14 @@ def _loop_on(
     experiment = with_recorded_timer(experiment, recording)
     plant, sensors = plant_and_sensors(experiment)
     # A trace that the run replayed is inside its bag, while its file may be long gone.
-    if ran and all(
-        experiment.as_data().get(key) == ran.experiment.get(key)
-        for key in ("timing", "period", "plant", "sensors")
+    trigger = experiment.controller.trigger if experiment.controller else None
+    if (
+        ran
+        and trigger == ran.timing.trigger
+        and all(
+            experiment.as_data().get(key) == ran.experiment.get(key)
+            for key in ("timing", "period", "plant", "sensors")
+        )
     ):
         configured = ran.timing
     else:

@@ -146,10 +146,11 @@ def _weights(entry: Finite | Markov | Series) -> Array:
     return entry.probabilities if isinstance(entry, Finite) else entry.stationary
 
 
-def moments(channels: Sequence[Distribution]) -> tuple[float, float]:
+def moments(channels: Sequence[Distribution], weights: Array | None = None) -> tuple[float, float]:
     """The mean and the standard deviation of a stage's values, over all its channels."""
     means, spreads = np.array([_moments(entry) for entry in channels]).T
-    return float(means.mean()), math.sqrt(np.mean(spreads**2) + means.var())
+    mean = float(np.average(means, weights=weights))
+    return mean, math.sqrt(np.average(spreads**2 + (means - mean) ** 2, weights=weights))
 
 
 def _moments(entry: Distribution) -> tuple[float, float]:

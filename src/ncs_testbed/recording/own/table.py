@@ -106,7 +106,7 @@ class RunTable:
         drawn = self._entry([self._layout.command], DRAWN + CONTROLLER_OFFSET)[:, 0]
         offsets = _first_known(drawn, events.compute_start - events.grid)
         known = offsets[np.isfinite(offsets)]
-        return max(float(np.median(known)), 0.0) if known.size else 0.0
+        return float(np.median(known).clip(0, self._setup.period)) if known.size else 0.0
 
     def _times(self, topics: Sequence[Topic], key: str = TIME) -> Array:
         return self._entry(topics, key) - self._first * self._setup.period
