@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,13 @@ from ncs_testbed.experiment.load import changed, load_experiment, validated
 from ncs_testbed.experiment.schema import Origin
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.report.page import Cell, cell_text
+from ncs_testbed.simulation.monte_carlo import simulate
 from ncs_testbed.stability.margin import Margin, delay_margin
 from ncs_testbed.studies.compare import Compared, compare_compensators
 from ncs_testbed.studies.simulate import run_study
 
 RUNS = 5000
+TUNED_ALIKE = ("platoon", "pendulum", "heater")
 CONDITIONS: dict[str, dict[str, Any]] = {
     "the paper's network": {},
     "measurement noise 0.01": {"noise.measurement": 0.01},
@@ -30,6 +32,15 @@ CONDITIONS: dict[str, dict[str, Any]] = {
         "timing.actuation_message_loss": 0.1,
     },
 }
+# The compensator's keys, the true noise, and the share of commands lost.
+TIMESTAMP_CASES: list[tuple[dict[str, Any], float, float]] = [
+    ({"noise": "auto"}, 0, 0),
+    ({"noise": "auto"}, 0.01, 0),
+    ({"noise": "auto"}, 0.1, 0),
+    ({"noise": 0, "horizon": 4}, 0, 0),
+    ({"noise": 0, "horizon": 4}, 0, 0.1),
+    ({"noise": "auto", "horizon": 4}, 0, 0.1),
+]
 # Jitterbug's time average of y², by the longest delay in fiftieths of the period.
 JITTERBUG = {5: 9.8995, 10: 9.0061, 20: 23.353, 35: "unbounded"}
 
@@ -78,16 +89,21 @@ def _cost_cell(entry: Compared, best: float) -> str:
     return text if verdict == "stable" else f"{text}, {verdict}"
 
 
-def unknown_noise() -> None:
-    """`timestamp` reads the noise from the experiment. Here it is designed for none."""
+def noise_and_plans(example: str) -> None:
+    """`timestamp` with no change of tuning, beside itself for no noise and with no plan."""
 
-    def row(noise: float) -> list[Cell]:
-        setup = replace(quiet, scenario=platoon({"noise.measurement": noise}).scenario)
-        ratios = run_study(setup, RUNS).simulation.cost_ratios
-        return [noise, float(ratios.mean()), float(ratios.max())]
+    def cost(keys: dict[str, Any], noise: float, loss: float) -> str:
+        changes = {"compensator": {"type": "timestamp", **keys}, "noise.measurement": noise}
+        changes["timing.actuation_message_loss"] = loss
+        ratios = simulate(build_setup(changed(load_experiment(example), changes)), RUNS).cost_ratios
+        return f"{ratios.mean():.4g} / {ratios.max():.4g}"
 
-    quiet = platoon({"compensator.type": "timestamp"})
-    print_table(["Measurement noise", "Mean", "Worst"], map(row, (0.01, 0.1)))
+    plain = cache(partial(cost, {"noise": 0}))
+    rows = (
+        [str(keys), noise, loss, plain(noise, loss), cost(keys, noise, loss)]
+        for keys, noise, loss in TIMESTAMP_CASES
+    )
+    print_table([example, "True noise", "Commands lost", "noise: 0", "With these keys"], rows)
 
 
 def on_trace(path: Path) -> dict[str, Any]:
@@ -142,6 +158,7 @@ def margins() -> None:
     loops: dict[str, dict[str, Any]] = {
         "none, no delay": {"compensator.type": "none", "timing": {}},
         **{kind: {"compensator.type": kind} for kind in ("none", "fsp", "3sfsp", "timestamp")},
+        "timestamp, horizon 4": {"compensator": {"type": "timestamp", "horizon": 4}},
     }
     rows = (row(name, delay_margin(platoon(changes))) for name, changes in loops.items())
     print_table(["Loop", "Verdict as it is", "Factor", "Added delay (ms)"], rows)
@@ -152,7 +169,7 @@ def main() -> None:
     tables: dict[str, Callable[[], None]] = {
         "paper": paper,
         "conditions": lambda: conditions(CONDITIONS),
-        "unknown-noise": unknown_noise,
+        **{f"timestamp-{name}": partial(noise_and_plans, name) for name in TUNED_ALIKE},
         "traces": lambda: conditions({path.name: on_trace(path) for path in traces}),
         "jitterbug": jitterbug,
         "margins": margins,
