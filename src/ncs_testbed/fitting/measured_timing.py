@@ -11,6 +11,7 @@ from ncs_testbed.experiment.build import build_setup, plant_and_sensors
 from ncs_testbed.experiment.build_timing import build_timing
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.fitting.measurement_noise import with_recorded_noise
 from ncs_testbed.fitting.schedule import (
     drifting_offsets,
     schedule_notes,
@@ -69,6 +70,8 @@ def setup_on_recording(
     timing = measured_timing(recording, configured, deadline, stated, period)
     if notes and not as_recorded and not timing.polled:
         timing = timing.with_stages({INTERVAL: (_intervals_at(period, recording),)})
+    experiment, on_noise = with_recorded_noise(experiment, recording)
+    notes = on_noise + notes
     return build_setup(experiment, timing), notes + schedule_notes(
         recording, timing
     ) + timing_notes(recording)

@@ -36,7 +36,7 @@ _LIMIT = 240
 # Doubt about the model and the stamps, as shares of what one change of the disturbance does.
 _MODEL_DOUBT = 0.01
 # Unknown noise is taken as this share of what a change of the disturbance does in so many cycles.
-_AUTO_SHARE, _AUTO_CYCLES = 0.1, 10
+_AUTO_SHARE, _AUTO_CYCLES = 0.05, 20
 # A cycle is due when this share of the commands has come, with some of a period to spare, but no
 # later than half a period after the median.
 _IN_TIME, _SPARE = 0.99, 0.02
@@ -104,7 +104,7 @@ def auto_noise(model: Plant, period: float, disturbance_change: float) -> Array:
     A filter cannot wait that long for a plant that runs away, so two of its time constants is all.
     """
     growth = np.linalg.eigvals(model.A).real.max() * period
-    cycles = max(int(2 / max(growth, 2 / _AUTO_CYCLES)), 2)
+    cycles = max(round(2 / max(growth, 2 / _AUTO_CYCLES)), 2)
     return _AUTO_SHARE * disturbance_change * reach(model, directions(model), period, cycles)[1]
 
 
