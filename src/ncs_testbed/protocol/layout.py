@@ -54,7 +54,7 @@ class Topic:
     rate: Rate = field(default_factory=Rate)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Signal:
     """One event of one cycle. `time` is run time: seconds since the start of cycle 0."""
 

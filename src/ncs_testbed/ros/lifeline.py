@@ -5,7 +5,6 @@ import os
 import signal
 import sys
 from contextlib import suppress
-from pathlib import Path
 from types import FrameType
 from typing import Any
 
@@ -17,8 +16,13 @@ STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 def is_alive(pid: int) -> bool:
     """A process that has ended but has not been collected by its parent counts as dead."""
     try:
-        return Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[0] != b"Z"
-    except (OSError, IndexError):
+        # Without pathlib or buffers, which cost more than the rest of this frequent check.
+        descriptor = os.open(f"/proc/{pid}/stat", os.O_RDONLY)
+        try:
+            return os.read(descriptor, 128).rpartition(b") ")[2][:1] not in (b"Z", b"")
+        finally:
+            os.close(descriptor)
+    except OSError:
         return False
 
 

@@ -20,7 +20,9 @@ def main(briefing: str, names: list[str]) -> int:
     lifeline = Lifeline()
     # Collections slow the imports down, and a full one would later stall a cycle.
     gc.disable()
+    from ncs_testbed.experiment.node_names import RECORDER
     from ncs_testbed.protocol.reports import DONE, FAILED, REFUSED
+    from ncs_testbed.ros.deployment.scheduling import ask_for_short_slices
     from ncs_testbed.ros.event_loop import destroy_nodes, ros_context
     from ncs_testbed.ros.settings import COORDINATOR, read_briefing
 
@@ -31,6 +33,8 @@ def main(briefing: str, names: list[str]) -> int:
         lifeline.tell({"phase": FAILED, "cause": cause}, f"error: {cause}")
         return 1
 
+    if names not in ([COORDINATOR], [RECORDER]):
+        ask_for_short_slices()
     with ros_context():
         worker: Coordinator | Crew
         if names == [COORDINATOR]:
