@@ -20,6 +20,9 @@ from ncs_testbed.protocol.reports import HostReport, NodeReport, read_report
 from ncs_testbed.recording.bags import Bag, Message
 from ncs_testbed.timing.clock_offset import MAX_DRIFT, ClockMap
 
+# Only damage explains more seconds than this, and their squares could overflow.
+_LONGEST_DRAW = 1e9
+
 
 class Column:
     """The events of one topic, packed."""
@@ -121,6 +124,11 @@ class Gatherer:
         if name in self._topics:
             message, now = _decode(data, layout.SIGNAL_TYPE), (receive_ns - run.zero_ns) / 1e9
             signal = self._gates[name].admit(message, run.host.run, self._clocks, now)
+            if any(
+                abs(value) > _LONGEST_DRAW and key.startswith(layout.DRAWN)
+                for key, value in signal.details.items()
+            ):
+                raise Rejected("malformed")
             found.columns[self._topics[name]].add(signal)
             return
         report = _member_report(name, data, run)
