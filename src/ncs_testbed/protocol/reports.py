@@ -34,6 +34,9 @@ class NodeReport(Report):
     late_plant_events: int = 0
     # Messages that seemed to arrive before they were sent.
     early: int = 0
+    # The processor time of the node's process since the start, and the cores that it may use.
+    cpu_time: float = 0.0
+    cores: int = 0
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class HostReport(Report):
 
 
 R = TypeVar("R", bound=Report)
+_NOT_IN_OLDER_BAGS = {"cpu_time": "0.0", "cores": "0"}
 
 
 def report_pairs(report: Report) -> list[tuple[str, str]]:
@@ -71,8 +75,8 @@ def read_report(message: Any, kind: type[R]) -> R:
     """Return the report in a DiagnosticArray, or raise Rejected."""
     try:
         (status,) = message.status
-        texts = {pair.key: pair.value for pair in status.values}
-        entries = {
+        texts = _NOT_IN_OLDER_BAGS | {pair.key: pair.value for pair in status.values}
+        entries: dict[str, Any] = {
             entry.name: texts[entry.name] if entry.type is str else json.loads(texts[entry.name])
             for entry in fields(kind)
         }

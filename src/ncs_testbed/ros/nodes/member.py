@@ -143,11 +143,14 @@ class Member:
         )
         self._report = NodeReport(name, description.token, WAITING, os.getpid())
         self._reported = 0.0
+        self._cpu_at_start = time.process_time()
         crew.loop.serve(self.node)
         crew.members.append(self)
 
     def tend(self) -> None:
         crew, now = self.crew, time.monotonic()
+        if not crew.run:
+            self._cpu_at_start = time.process_time()
         waiting_for = [] if crew.run or crew.ending else self._unmatched()
         phase, cause = crew.ending or (
             RUNNING if crew.run else WAITING if waiting_for else READY,
@@ -166,6 +169,8 @@ class Member:
                 sent=self.counts["sent"],
                 early=self.counts["early"],
                 late_plant_events=self.counts["late_plant_events"],
+                cpu_time=time.process_time() - self._cpu_at_start,
+                cores=len(os.sched_getaffinity(0)),
             )
             message = report_message(self._report, crew.settings.host, crew.clock.local_ns())
             self._publisher.publish(message)
