@@ -26,6 +26,7 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.offline
 	$(BIN)/python -m benchmarks.live
+	$(BIN)/python -m benchmarks.fast
 	$(BIN)/python -m benchmarks.watch
 	$(BIN)/python -m benchmarks.link
 	$(BIN)/python -m benchmarks.recordings

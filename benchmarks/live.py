@@ -1,4 +1,4 @@
-"""Measure the live loop: `python -m benchmarks.live [injection startup period vehicles memory]`.
+"""Measure the live loop: `python -m benchmarks.live [injection startup vehicles memory]`.
 
 With no argument, all parts but `memory` (ten minutes) run. Keep the machine otherwise idle.
 """
@@ -24,7 +24,6 @@ from ncs_testbed.recording.own.reader import read_own_bag
 from ncs_testbed.ros.deployment.plan import make_plan
 from ncs_testbed.ros.deployment.supervisor import supervise
 from ncs_testbed.timing.distributions import scaled
-from ncs_testbed.timing.pipeline import draw_events
 from ncs_testbed.timing.stages import DELAYS
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
@@ -47,14 +46,20 @@ def platoon(*settings):
     return build_setup(load_experiment(None, settings))
 
 
-def run_live(setup, watch=lambda status: None):
-    """Return the recording, and the wall clock at cycle 0."""
+@contextmanager
+def run_bag(setup, watch=lambda status: None):
     with tempfile.TemporaryDirectory() as folder:
         plan = make_plan(setup, None, lambda: Path(folder))
         ending = supervise(plan, watch)
         if ending.phase != DONE:
             sys.exit(f"the run failed: {ending.cause}")
-        return read_own_bag(open_bag(plan.bag)), start_of(plan.bag)
+        yield open_bag(plan.bag)
+
+
+def run_live(setup, watch=lambda status: None):
+    """Return the recording, and the wall clock at cycle 0."""
+    with run_bag(setup, watch) as bag:
+        return read_own_bag(bag), start_of(bag.path)
 
 
 def start_of(bag):
@@ -131,34 +136,6 @@ def faster_platoon(length, seconds, processes):
     return replace(build_setup(experiment, design_timing=timing), timing=timing)
 
 
-def share_on_time(setup):
-    with bare_sleeper() as lateness:
-        recording, start = run_live(setup)
-        bare = lateness(start, start + setup.cycles * setup.period)
-    events, ideal = recording.events, draw_events(setup.timing, setup.cycles, setup.seed)
-    punctual = (np.abs(events.actuate - ideal.actuate) <= setup.period / 2).all(axis=1)
-    share = np.mean(events.complete & punctual)
-    print(
-        f"  {setup.period * 1e3:3g} ms: {share:7.2%} on time, {events.complete.mean():7.2%} "
-        f"complete, {recording.late_plant_events} late plant events; a bare sleeper woke within "
-        f"half a period {np.mean(bare <= setup.period / 2):.2%}"
-    )
-    return share
-
-
-def period(seconds=8):
-    print("On time: complete, and applied within half a period of the drawn instant")
-    for processes in ("separate", "shared"):
-        print(f"processes: {processes}")
-        held = [
-            milliseconds
-            for milliseconds in (40, 30, 20, 15, 10)
-            if share_on_time(faster_platoon(milliseconds / 1000, seconds, processes)) >= 0.99
-        ]
-        shortest = f"{min(held)} ms" if held else "none of these"
-        print(f"  shortest period with 99% on time: {shortest} (aim: 10 ms)")
-
-
 def vehicles(count=8):
     recording, _ = run_live(platoon(f"plant.vehicles={count}", "scenario.disturbance=[]"))
     complete = recording.events.complete
@@ -186,7 +163,7 @@ def memory(seconds=600):
         )
 
 
-PARTS = {part.__name__: part for part in (injection, startup, period, vehicles, memory)}
+PARTS = {part.__name__: part for part in (injection, startup, vehicles, memory)}
 
 if __name__ == "__main__":
     asked = sys.argv[1:] or [name for name in PARTS if name != "memory"]

@@ -13,7 +13,7 @@ from ncs_testbed.recording.bags import open_bag
 from ncs_testbed.recording.own.messages import gather
 from ncs_testbed.simulation.replay import replay, replay_error
 from ncs_testbed.timing.pipeline import draw_stages
-from tests.live.running import needs_punctuality, write_experiment
+from tests.live.running import PEER, needs_punctuality, write_experiment
 from tests.ros.virtual import described
 
 pytestmark = pytest.mark.live
@@ -177,3 +177,21 @@ def test_outside_hardware_takes_the_place_of_plant_sensors_and_actuators(ncs_run
     for stage in ("sensing_message_delay", "actuation_message_delay"):
         assert np.min(recording.events.delays()[stage] - recording.drawn[stage]) >= 0
     assert "Outside nodes took the place of plant" in result["notes"][0]
+
+
+def test_a_fast_loop_is_recorded_whole_and_its_topics_stay_open(ncs_run, start, integrator):
+    """The recorder gets batches here, and an arrival is published only if someone listens."""
+    listener = start("listener", *PEER, "/idle", "/ncs/controller/arrival/sensor_x1")
+    listener.wait_for("ready")
+    run = ncs_run(integrator, "--set", "period=5 ms", "--set", "timing={}", "--duration", "1 s")
+    run.wait_for("Analysing")
+
+    bag = open_bag(run.out / "bag")
+    messages = gather(bag)
+    assert "heard" in listener.log
+    assert "/ncs/_journal" not in bag.topics
+    assert run.recording.events.cycles == 200
+    recorded = sum(len(column.cycles) for column in messages.columns.values())
+    assert recorded == sum(node.sent for node in messages.nodes.values()) > 1000
+    assert all(node.cpu_time > 0 for node in messages.nodes.values())
+    check_replay(run.recording)
