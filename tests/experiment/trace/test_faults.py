@@ -5,8 +5,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ncs_testbed.recording.open import read_recording
-
 FAULTS = Path(__file__).parents[2] / "data" / "faults"
 
 
@@ -90,7 +88,7 @@ def test_a_column_named_nearly_like_an_event(ncs):
     outcome = ncs("analyze", log, "--experiment", cart, "--json")
     assert outcome.json["readings"][0]["ignored_columns"] == ["actuated (s)"]
     assert "--column 'actuate=actuated (s)'" in outcome.err
-    assert "may hold `actuate`" in read_recording(log).withheld[0]
+    assert outcome.json["stability"]["verdict"] == "inconclusive"
     mapped = ncs("analyze", log, "--experiment", cart, "--json", "--column", "actuate=actuated")
     assert mapped.json["stability"]["verdict"] == "unstable"
 

@@ -113,12 +113,15 @@ def test_the_5g_traces_match_their_manifest(shared_data):
 
 
 def test_receive_times_are_the_losses_of_a_link(ncs, integrator, tmp_path):
-    rows = (f"{at / 10},{car}\n" for at in range(400) for car in "ab" if car == "a" or at % 5 < 2)
+    """With one command in five, the product of five cycles' matrices gives ρ = 1.896."""
+    rows = (f"{at / 10},{car}\n" for at in range(400) for car in "ab" if car == "a" or at % 5 == 0)
     (tmp_path / "heard.csv").write_text("time_s,car\n" + "".join(rows))
-    for car, verdict, lost in (("a", "stable", 0), ("b", "unstable", 237)):
-        loss = f"timing.actuation_message_loss={{type: trace, file: heard.csv, sender: {car}}}"
+    for car, verdict, lost in (("a", "stable", 0), ("b", "unstable", 316)):
+        keys = f"type: trace, file: heard.csv, sender: {car}, interval: 10 Hz"
+        loss = f"timing.actuation_message_loss={{{keys}}}"
         result = ncs("stability", integrator, "--set", loss, "--json").json
         assert (result["verdict"], result["readings"][0]["lost"]) == (verdict, lost)
+    assert result["rho"] == pytest.approx(1.896, abs=0.06)
 
 
 def test_a_script_gets_the_warnings_in_its_log(load, caplog):
