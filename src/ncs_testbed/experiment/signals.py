@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from ncs_testbed.experiment.build import plant_and_sensors
 from ncs_testbed.experiment.mistakes import located
 from ncs_testbed.experiment.schema import Experiment
+from ncs_testbed.experiment.topics import RecordingSpec
 from ncs_testbed.files.fields import KeyMistake, nearest
 
 _KEY = "recording.signals"
@@ -43,3 +44,19 @@ def split_signal(signal: str) -> tuple[str, str]:
     """The topic, which has no dot, and the field path."""
     topic, _, path = re.split(r"(\.|$)", signal.strip(), maxsplit=1)
     return topic, path
+
+
+def recording_spec(experiment: Experiment) -> RecordingSpec:
+    """The `recording:` block, with the signals' topics where it names none."""
+    spec = experiment.recording
+    if not spec.signals or experiment.plant is None:
+        return spec
+    named = named_signals(experiment)
+    topics = {
+        key: getattr(spec, key) or tuple(dict.fromkeys(split_signal(each)[0] for each in signals))
+        for key, signals in (
+            ("sensor_topics", named.outputs.values()),
+            ("command_topics", named.inputs.values()),
+        )
+    }
+    return spec.model_copy(update=topics)

@@ -32,7 +32,7 @@ _OF_THE_ERROR, _OF_THE_MOVEMENT = 0.3, 0.005
 
 
 @dataclass(frozen=True)
-class Path:
+class InputEffect:
     """From one input to one output. `gain` is the recorded plant's over the model's."""
 
     input: int
@@ -51,7 +51,7 @@ class OutputCheck:
     verdict: Verdict
     explanation: str
     fit: float | None = None
-    paths: tuple[Path, ...] = ()
+    effects: tuple[InputEffect, ...] = ()
     curves: dict[str, Array] = field(default_factory=dict)
 
 
@@ -124,19 +124,19 @@ class _Comparison:
                 "moved the loop more than its commands did, record larger steps."
             )
             return self._result("contradicted", cause, fit)
-        paths = self._paths()
-        if faults := [fault for path in paths for fault in self._faults(path)]:
-            return self._result("contradicted", f"{name} {' and '.join(faults)}.", fit, paths)
+        effects = self._effects()
+        if faults := [fault for effect in effects for fault in self._faults(effect)]:
+            return self._result("contradicted", f"{name} {' and '.join(faults)}.", fit, effects)
         if self._has_another_form():
             cause = f"{name} answers {driven} with another shape than the model's, as when dead "
             cause += "time is taken for lag. `ncs identify` fits the shape."
-            return self._result("contradicted", cause, fit, paths)
-        if fit < _GOOD_FIT or all(path.verdict != "confirmed" for path in paths):
+            return self._result("contradicted", cause, fit, effects)
+        if fit < _GOOD_FIT or all(effect.verdict != "confirmed" for effect in effects):
             cause = f"The model explains {fit:.0%} of how {name} moves, but the recording does not "
             cause += f"fix its delay and gain. Record more and larger steps of {driven}."
-            return self._result("inconclusive", cause, fit, paths)
+            return self._result("inconclusive", cause, fit, effects)
         cause = f"The model explains {fit:.1%} of how {name} moves under {driven}, noise aside."
-        return self._result("confirmed", cause, fit, paths)
+        return self._result("confirmed", cause, fit, effects)
 
     def _fit(self) -> None:
         """First one delay for all inputs; then each on its own, with the others held."""
@@ -175,7 +175,7 @@ class _Comparison:
         options = {"xatol": self._measurement.interval / 200}
         return float(minimize_scalar(lambda at: -explained(at), bounds=bounds, options=options).x)
 
-    def _paths(self) -> list[Path]:
+    def _effects(self) -> list[InputEffect]:
         """The 95% intervals take the stretches as independent, and nothing within them."""
         interval, count = self._measurement.interval, len(self._target)
         nudge = interval / 4
@@ -195,29 +195,29 @@ class _Comparison:
             (influence**2).sum(axis=1) * count / (count - 1), np.diag(inverse) * errors.var()
         )
         reaches = (stdtrit(count - 1, 0.975) * np.sqrt(variance) / sizes).reshape(2, -1)
-        paths = []
+        effects = []
         for at, (of_gain, of_delay) in zip(self._acting, reaches.T.tolist(), strict=True):
             extra, gain = self._extras[at], self._gains[at]
             missed = excitation.shift_by_missed_commands(self._commands[at])
             delays = extra - of_delay, extra + of_delay + missed
             sharp = of_delay <= max(interval, 0.25 * self._delays[at]) and of_gain <= 0.25
             verdict: Verdict = "confirmed" if sharp else "inconclusive"
-            path = Path(at, verdict, extra, delays, gain, (gain - of_gain, gain + of_gain))
-            paths.append(replace(path, verdict="contradicted") if self._faults(path) else path)
-        return paths
+            effect = InputEffect(at, verdict, extra, delays, gain, (gain - of_gain, gain + of_gain))
+            effects.append(replace(effect, verdict="contradicted") if self._faults(effect) else effect)
+        return effects
 
-    def _faults(self, path: Path) -> list[str]:
-        command, faults = self._commands[path.input].name, []
+    def _faults(self, effect: InputEffect) -> list[str]:
+        command, faults = self._commands[effect.input].name, []
         allowed = max(
-            _OF_A_SAMPLE * self._measurement.interval, _OF_THE_DELAY * self._delays[path.input]
+            _OF_A_SAMPLE * self._measurement.interval, _OF_THE_DELAY * self._delays[effect.input]
         )
-        if path.interval[0] > allowed or path.interval[1] < -allowed:
-            when = "later" if path.extra_delay > 0 else "sooner"
+        if effect.interval[0] > allowed or effect.interval[1] < -allowed:
+            when = "later" if effect.extra_delay > 0 else "sooner"
             faults.append(
-                f"follows {command} {abs(path.extra_delay) * 1e3:,.0f} ms {when} than modelled"
+                f"follows {command} {abs(effect.extra_delay) * 1e3:,.0f} ms {when} than modelled"
             )
-        if path.gain_interval[0] > 1 + _OF_THE_GAIN or path.gain_interval[1] < 1 - _OF_THE_GAIN:
-            faults.append(f"answers {command} with {path.gain:.3g} times the model's gain")
+        if effect.gain_interval[0] > 1 + _OF_THE_GAIN or effect.gain_interval[1] < 1 - _OF_THE_GAIN:
+            faults.append(f"answers {command} with {effect.gain:.3g} times the model's gain")
         return faults
 
     def _has_another_form(self) -> bool:
@@ -238,15 +238,15 @@ class _Comparison:
         verdict: Verdict,
         explanation: str,
         fit: float | None = None,
-        paths: Sequence[Path] = (),
+        effects: Sequence[InputEffect] = (),
     ) -> OutputCheck:
         used, first = np.unique(self._stretches.places, return_index=True)
         shown = excitation.part(self._measurement, used)
         free = shown.values - self._stretches.measured.ravel()[first]
         curves = {"model": free + self._given.ravel()[first]}
-        if verdict != "confirmed" and paths:
+        if verdict != "confirmed" and effects:
             curves["with the delay and gain that fit"] = free + self._fitted.ravel()[first]
-        return OutputCheck(shown, verdict, explanation, fit, tuple(paths), curves)
+        return OutputCheck(shown, verdict, explanation, fit, tuple(effects), curves)
 
 
 def _energy(values: Array) -> float:
