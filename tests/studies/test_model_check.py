@@ -62,7 +62,9 @@ def test_a_right_model_settles_the_unmeasured_leg(bag, right):
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"dead_time": 0.2}, {"dead_time": 0.5}, {"gain": 0.4}, {"gain": -0.8, "kp": -1}], ids=str
+    "wrong",
+    [{"dead_time": 0.2}, {"dead_time": 0.5}, {"gain": 0.4}, {"gain": -0.8, "kp": -1}],
+    ids=str,
 )
 def test_a_wrong_model_is_never_stable_though_every_leg_is_stated(bag, wrong):
     found = verdicts(bag, heading(**wrong, timing={"actuation_delay": 0}))
@@ -108,6 +110,8 @@ def test_each_input_of_an_unstable_plant_gets_its_own_delay(late):
         state = step @ [*state, commands[at, 0], commands[at - late, 1]]
     times = np.arange(3000) * 0.01
     inputs = [Signal(f"u{at}", times, commands[:, at]) for at in range(2)]
-    found = check_output(linear_plant(A, B), 0, inputs, Signal("y", times, np.array(angles)), [0, 0])
+    found = check_output(
+        linear_plant(A, B), 0, inputs, Signal("y", times, np.array(angles)), [0, 0]
+    )
     assert found.verdict == ("contradicted" if late else "confirmed")
     assert [each.extra_delay for each in found.effects] == pytest.approx([0, late / 100], abs=3e-3)

@@ -1,5 +1,6 @@
 """The report of `ncs topics`."""
 
+import shlex
 from collections import defaultdict
 from functools import partial
 from typing import TYPE_CHECKING
@@ -8,6 +9,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.recording.foreign.topic_summary import GAP_FACTOR, BagSummary
+from ncs_testbed.recording.signals.catalogue import Catalogue
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.style import COLOURS, INK
 
@@ -21,7 +23,7 @@ _FEWEST_VALUES = 3
 _MEASURES = ("interval", "age", "transport")
 
 
-def topics_page(bag: BagSummary) -> Page:
+def topics_page(bag: BagSummary, signals: Catalogue, all_signals: bool = False) -> Page:
     headline = (
         f"{bag.messages:,} messages on {len(bag.topics):,} topic(s) in {bag.duration:,.1f} s."
         if bag.messages
@@ -35,6 +37,8 @@ def topics_page(bag: BagSummary) -> Page:
     sections = [
         Section("Topics", [_overview(bag), "Interval and age are medians."] if bag.topics else []),
         Section("Findings", [*bag.notes, *_findings(bag)] if bag.messages else bag.notes[:-1]),
+        Section("Worth identifying", _pairs(bag, signals)),
+        Section("Signals", _signals(signals), detail=not all_signals),
         Section("Details", [legend, _details(bag)] if bag.messages else [], detail=True),
         Section("Histograms", _charts(bag), detail=True),
     ]
@@ -55,6 +59,31 @@ def _overview(bag: BagSummary) -> Table:
         for name, topic in bag.topics.items()
     ]
     return Table("topics", header, rows)
+
+
+def _pairs(bag: BagSummary, signals: Catalogue) -> list[str | Table]:
+    count = sum(map(len, signals.signals.values()))
+    listing = f"The bag has {count:,} numeric signals; `--signals` lists them, as does the report."
+    if not signals.pairs:
+        return [f"No command that changes has an evident response. {listing}"] if count else []
+    first = signals.pairs[0]
+    words = ["ncs", "identify", bag.source, "--input", first.input, "--output", first.output]
+    unread = "" if signals.commands_read else " With `--signals`, constant commands are left out."
+    return [
+        Table("pairs", ("Command", "Response"), [[one.input, one.output] for one in signals.pairs]),
+        f"These pairs are guessed from names and types.{unread} To measure one's delay:",
+        f"`{shlex.join(words)}`",
+        listing,
+    ]
+
+
+def _signals(signals: Catalogue) -> list[str | Table]:
+    rows = [
+        [topic, ", ".join(name.removeprefix(f"{topic}.") for name in names)]
+        for topic, names in signals.signals.items()
+    ]
+    legend = "A signal is a topic, a dot and a path. For [0], put any index or a joint's name."
+    return [legend, Table("signals", ("Topic", "Paths"), rows)] if rows else []
 
 
 def _details(bag: BagSummary) -> Table:

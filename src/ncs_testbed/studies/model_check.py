@@ -138,7 +138,9 @@ def _together(setup: Setup, outputs: Mapping[str, OutputCheck]) -> tuple[Verdict
         if not any(plant.outputs[at] in good for at in own)
     ]
     if not unseen:
-        return "confirmed", " ".join(["The recorded signals confirm the model.", *sentences("confirmed")])
+        return "confirmed", " ".join(
+            ["The recorded signals confirm the model.", *sentences("confirmed")]
+        )
     opening = f"The recorded signals cannot confirm the model for {', '.join(unseen)}."
     return "inconclusive", " ".join([opening, *sentences("inconclusive")])
 

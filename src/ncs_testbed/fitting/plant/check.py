@@ -203,7 +203,9 @@ class _Comparison:
             sharp = of_delay <= max(interval, 0.25 * self._delays[at]) and of_gain <= 0.25
             verdict: Verdict = "confirmed" if sharp else "inconclusive"
             effect = InputEffect(at, verdict, extra, delays, gain, (gain - of_gain, gain + of_gain))
-            effects.append(replace(effect, verdict="contradicted") if self._faults(effect) else effect)
+            effects.append(
+                replace(effect, verdict="contradicted") if self._faults(effect) else effect
+            )
         return effects
 
     def _faults(self, effect: InputEffect) -> list[str]:

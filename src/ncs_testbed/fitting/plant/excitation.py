@@ -6,11 +6,8 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.fitting.plant.response import HeldCommand
-from ncs_testbed.recording.signals.samples import Signal, running_median
+from ncs_testbed.recording.signals.samples import Signal, barely_varies, running_median
 
-FEWEST_SAMPLES = 30
-# A command whose range is below this share of its size is as good as constant.
-_LEAST_CHANGE = 0.02
 _MOST_POINTS = 200_000
 
 
@@ -26,8 +23,7 @@ def part(signal: Signal, kept: Array | slice) -> Signal:
 
 
 def hardly_changes(signal: Signal) -> bool:
-    size = np.abs(signal.values).max()
-    return bool(np.ptp(signal.values) <= _LEAST_CHANGE * size)
+    return barely_varies(signal.values.min(), signal.values.max())
 
 
 def without_spikes(measurement: Signal) -> Signal:

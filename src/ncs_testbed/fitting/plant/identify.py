@@ -11,7 +11,7 @@ from ncs_testbed.fitting.plant import excitation
 from ncs_testbed.fitting.plant.estimate import Estimate, Fitter
 from ncs_testbed.fitting.plant.response import KINDS, HeldCommand, Kind, Shape
 from ncs_testbed.fitting.plant.search import Start, search
-from ncs_testbed.recording.signals.samples import LoopSignals, Signal
+from ncs_testbed.recording.signals.samples import FEWEST_SAMPLES, LoopSignals, Signal
 
 # Shares of the measurement's variance that the model must explain: at all, and to be relied on.
 LEAST_FIT, GOOD_FIT = 0.3, 0.7
@@ -100,10 +100,10 @@ def _usable(signals: LoopSignals, notes: list[str]) -> Signal:
             f"{whole.name} answers it; {_advice(command)}"
         )
     during = excitation.while_commanded(command, whole)
-    if during.times.size < excitation.FEWEST_SAMPLES:
+    if during.times.size < FEWEST_SAMPLES:
         raise InputError(
             f"{place}{whole.name} has {during.times.size} samples while {command.name} is "
-            f"recorded, and a fit needs {excitation.FEWEST_SAMPLES}; {_advice(command)}"
+            f"recorded, and a fit needs {FEWEST_SAMPLES}; {_advice(command)}"
         )
     if not np.ptp(during.values):
         raise InputError(

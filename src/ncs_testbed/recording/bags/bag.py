@@ -37,6 +37,12 @@ class Bag:
                 topics.setdefault(topic.name, topic)
         return topics
 
+    @property
+    def size(self) -> int:
+        """The bytes of its files."""
+        with self._reading():
+            return sum(storage.path.stat().st_size for storage in self._files)
+
     def messages(self, topics: Collection[str] | None = None) -> Iterator[Message]:
         """(topic, receive ns, publish ns or None, serialised message) in the order of writing.
 

@@ -9,7 +9,9 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 
-MOST_SAMPLES = 5_000_000
+FEWEST_SAMPLES, MOST_SAMPLES = 30, 5_000_000
+# A command whose range is below this share of its size is as good as constant.
+_LEAST_CHANGE = 0.02
 _ANGLE_NAME = re.compile(r"yaw|roll|pitch|heading|theta|angle|position", re.IGNORECASE)
 # Seconds. No measurement that a loop acts on is always older than this.
 _OLDEST_FRESH = 1.0
@@ -63,6 +65,10 @@ class LoopSignals:
     commands: tuple[Signal, ...]
     measurements: tuple[Signal, ...]
     notes: tuple[str, ...] = ()
+
+
+def barely_varies(low: float, high: float) -> bool:
+    return not high - low > _LEAST_CHANGE * max(abs(low), abs(high))
 
 
 def on_one_clock(
