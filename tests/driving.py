@@ -23,7 +23,8 @@ TWIST, ODOMETRY = "geometry_msgs/msg/Twist", "nav_msgs/msg/Odometry"
 
 @dataclass(frozen=True)
 class Robot:
-    """`noise` and `disturbance` are shares of the signal; `dropped` is the recorder's loss."""
+    """`noise` and `disturbance` are shares of the signal; `dropped` is the recorder's loss, and
+    `jitter` is in periods."""
 
     kind: str = "first_order"
     gain: float = 0.8
@@ -36,6 +37,7 @@ class Robot:
     dropped: float = 0.0
     seconds: float = 60.0
     excitation: float = 1.0
+    jitter: float = 0.1
 
     @property
     def response_time(self):
@@ -82,7 +84,7 @@ def drive(robot, seed=0):
     reference = change = integral = push = 0.0
     commands, samples = [], []
     for cycle in range(round(robot.seconds * robot.rate)):
-        tick = round((cycle + rng.uniform(0, 0.1)) * period / TICK)
+        tick = round((cycle + rng.uniform(0, robot.jitter)) * period / TICK)
         while pending and pending[0][0] <= tick:
             due, value = pending.popleft()
             state, now = flow(due - now) @ state, due
@@ -97,7 +99,7 @@ def drive(robot, seed=0):
         measured = C[0] @ state[:-1] + push + robot.noise * rng.normal()
         integral += (reference - measured) * period
         command = (kp * (reference - measured) + ki * integral) / robot.gain
-        sent = tick + round(rng.uniform(0.2, 0.4) * period / TICK)
+        sent = tick + round(rng.uniform(0.3 - robot.jitter, 0.3 + robot.jitter) * period / TICK)
         pending.append((sent + round(robot.dead_time / TICK), command))
         samples += [(tick * TICK, measured)] * (rng.random() >= robot.dropped)
         commands += [(sent * TICK, command)] * (rng.random() >= robot.dropped)

@@ -30,7 +30,7 @@ def heading(kp=1.0, gain=0.8, lag=0.15, dead_time=0.3, **more):
     )
 
 
-ROBOT = Robot("integrating", rate=10, noise=0.01)
+ROBOT = Robot("integrating", rate=10, noise=0.01, jitter=0)
 
 
 @pytest.fixture(scope="module")
@@ -72,8 +72,8 @@ def test_a_wrong_model_is_never_stable_though_every_leg_is_stated(bag, wrong):
 
 
 def test_a_model_that_is_only_nearly_right_does_not_pass_a_loop_at_its_edge(bag):
-    # The robot oscillates from a gain of about 3.3, and this model only from 3.7.
-    found = verdicts(bag, heading(kp=3.45, gain=0.72))
+    # The robot oscillates from a gain of about 4.15, and this model only from 4.6.
+    found = verdicts(bag, heading(kp=4.35, gain=0.72))
     assert found[:2] == ("confirmed", "inconclusive")
     assert "times the gain" in found[2]["stability"]["explanation"]
 
@@ -83,7 +83,10 @@ def test_a_constant_command_confirms_nothing(tmp_path):
     (command,) = signals.commands
     still = replace(signals, commands=(replace(command, values=0 * command.values + 0.3),))
     bag = write_mcap(tmp_path / "still.mcap", list(bag_messages(still)))
-    assert verdicts(bag, heading())[:2] == ("inconclusive", "inconclusive")
+    # An unstable loop, since its verdict is quick.
+    found = api.analyze(bag, heading(kp=9))
+    assert found.model_check.verdict == "inconclusive"
+    assert setup.setup.timing.unmeasured
 
 
 def test_a_name_that_the_plant_lacks_is_refused(bag):

@@ -22,6 +22,7 @@ from ncs_testbed.simulation.monte_carlo import Runs, simulate_ideal
 from ncs_testbed.simulation.platoon_metrics import platoon_metrics
 from ncs_testbed.simulation.replay import replay, replay_error
 from ncs_testbed.stability.verdict import Stability, check_stability
+from ncs_testbed.studies.model_check import ModelCheck, with_model_check
 from ncs_testbed.timing.configured import configured_draws, configured_moments
 from ncs_testbed.timing.sampler import OFFSET
 from ncs_testbed.timing.stages import DELAYS, Timing
@@ -62,6 +63,7 @@ class Analysis:
     model: MeanModel | None
     outcome: Outcome | None
     notes: tuple[str, ...]
+    model_check: ModelCheck | None = None
 
     @cached_property
     def configured(self) -> dict[str, Array]:
@@ -127,6 +129,7 @@ class Analysis:
                 "mean_B": model and model.B,
             },
             "stability": self.stability and self.stability.as_data(),
+            "model_check": self.model_check and self.model_check.as_data(),
             "cost": outcome and outcome.cost,
             "cost_ideal": outcome and outcome.cost_ideal,
             "cost_ratio": outcome and outcome.cost_ratio,
@@ -153,7 +156,9 @@ def analyze(
     timing, and for anyone else's on the recorded one.
     """
     setup, configured, notes = _loop_on(recording, experiment, design_on)
-    stability = model = None
+    stability = model = check = None
+    if setup and experiment:
+        setup, check = with_model_check(setup, experiment, recording)
     if setup:
         try:
             stability = check_stability(setup, progress=progress)
@@ -169,6 +174,7 @@ def analyze(
         model,
         _outcome(recording),
         (*recording.notes, *notes),
+        model_check=check,
     )
 
 
