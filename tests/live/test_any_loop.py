@@ -1,0 +1,35 @@
+"""Dead time, a timer and several rates on real processes and real DDS."""
+
+import numpy as np
+import pytest
+
+from tests.live.running import needs_punctuality
+from tests.textbook_loops import HEATER, TWO_RATES, saved
+
+pytestmark = [pytest.mark.live, needs_punctuality]
+
+
+def test_a_heater_with_dead_time_replays(ncs_run, tmp_path):
+    loop = saved(HEATER, tmp_path)
+    run = ncs_run(loop, "--duration", "3 s", "--compensator", "timestamp").finish()
+
+    assert (run.json["late_plant_events"], run.json["ignored"]) == (0, {})
+    assert run.json["replay_error"] < 1e-6
+    temperature = run.recording.signals.measurements[:, 0]
+    assert not temperature[:6].any()
+    assert temperature[-1] > 0.3
+
+
+def test_a_timer_with_two_rates_replays(ncs_run, tmp_path):
+    # Five times slower, with time for the plant to hear of an actuation when the machine stalls.
+    sensors = {"camera": {"measures": ["angle"], "period": "250 ms"}}
+    sensors["gyro"] = {"measures": ["rate"], "period": "50 ms"}
+    timing = {"controller_offset": "30 ms", "sensing_delay": "60 ms", "sensing_message_loss": 0.2}
+    slower = {"period": "100 ms", "sensors": sensors, "timing": timing, "plant_guard": "50 ms"}
+    run = ncs_run(saved(TWO_RATES | slower, tmp_path), "--duration", "3 s").finish()
+
+    events = run.recording.events
+    assert (run.json["late_plant_events"], run.json["ignored"]) == (0, {})
+    assert run.json["replay_error"] < 1e-6
+    assert [np.isfinite(each.sample).sum() for each in events.samples] == [12, 60]
+    assert np.min(events.compute_start - events.grid) >= 0.03
