@@ -27,6 +27,8 @@ def test_a_rounded_period_is_put_in_step_and_the_timing_says_so():
         ({"sensors.camera.period": "5 s"}, "sensors.camera.period: .* within 200"),
         ({"sensors.gyro.period": "0.1 ms"}, "sensors.gyro.period: .* at most 100"),
         ({"controller.trigger": "arrival"}, "controller.trigger: .* but none has"),
+        ({"plant.dead_time": "5 s"}, "plant.dead_time: is 250 periods"),
+        ({"model.dead_time": "5 s"}, "model.dead_time: is 250 periods"),
         ({"timing.controller_offset": "21 ms"}, "controller_offset: must lie within the period"),
     ],
 )

@@ -34,6 +34,12 @@ def test_runs_are_seeded_and_every_compensator_gets_the_same_timing():
     assert first.lost_commands == other_kind.lost_commands != other_seed.lost_commands
 
 
+def test_a_seed_gives_the_runs_of_the_first_release():
+    losses = {"timing.sensing_message_loss": 0.1, "timing.actuation_message_loss": 0.1}
+    costs = simulate(platoon_setup(losses | {"compensator.type": "3sfsp"}), 50).runs.costs
+    assert costs.mean() == pytest.approx(251.809762873654, rel=1e-9)
+
+
 def test_diverging_runs_are_counted_without_overflow():
     changes = {"compensator.type": "none", "timing.computation_delay": "2 s", "duration": "60 s"}
     result = simulate(platoon_setup(changes), 3)

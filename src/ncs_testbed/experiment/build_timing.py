@@ -36,6 +36,7 @@ from ncs_testbed.timing.families import FAMILIES
 from ncs_testbed.timing.stages import (
     CONTROLLER_OFFSET,
     DELAYS,
+    INTERVAL,
     LOSS_OF,
     LOSSES,
     MAX_DELAY_PERIODS,
@@ -54,14 +55,16 @@ _CUT_TAIL = 1e-6
 _UNKNOWN_NETWORK = 0.1
 # In periods: the longest message of a trace that is kept as a delay, tried in this order.
 _TRACE_LIMITS = (MAX_DELAY_PERIODS, 98, 95, 90, 80, 65, 49, 40)
+_LONGEST_DEAD_TIME = 200  # periods
 
 
 def build_timing(experiment: Experiment, sensors: int, actuators: int, period: float) -> Timing:
     with located(experiment.origin):
-        base = with_rates(
-            _with_trigger(experiment, plain_timing(period, sensors, actuators)), experiment
-        )
-        stages = dict(base.stages)
+        _check_dead_time(experiment, period)
+        base = _with_trigger(experiment, plain_timing(period, sensors, actuators))
+        base = with_rates(base, experiment)
+        # Stages are drawn in this order, so it decides what a seed gives.
+        stages = {stage: base.stages[stage] for stage in (INTERVAL, *LOSSES, *base.stages)}
         for stage in (*LOSSES, *DELAYS):
             built: dict[tuple[int, float], Distribution] = {}
             channels = []
@@ -73,13 +76,26 @@ def build_timing(experiment: Experiment, sensors: int, actuators: int, period: f
                     built[id(spec), own] = _distribution(key, spec, experiment.origin.folder, own)
                 channels.append(built[id(spec), own])
             stages[stage] = tuple(channels)
+        base = replace(base, stages=stages)
         # Traces keep their delays, as far as all the stages together stay within the limit.
         for periods in _TRACE_LIMITS:
-            timing = _with_deadline(experiment, _with_lost_rows(base.with_stages(stages), periods))
+            timing = _with_deadline(experiment, _with_lost_rows(base, periods))
             if _longest(timing) <= MAX_DELAY_PERIODS * period or not timing.series_length:
                 break
         check_length(timing)
     return timing
+
+
+def _check_dead_time(experiment: Experiment, period: float) -> None:
+    """Every command on its way through the dead time is a state of the loop."""
+    for key in ("plant", "model"):
+        periods = getattr(getattr(experiment, key), "dead_time", 0.0) / period
+        if periods > _LONGEST_DEAD_TIME * (1 + 1e-9):
+            raise KeyMistake(
+                f"{key}.dead_time",
+                f"is {periods:.4g} periods, and the limit is {_LONGEST_DEAD_TIME}; "
+                "take a longer `period`",
+            )
 
 
 def _with_trigger(experiment: Experiment, timing: Timing) -> Timing:
