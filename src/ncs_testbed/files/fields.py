@@ -14,6 +14,7 @@ from pydantic import (
     PlainSerializer,
     model_validator,
 )
+from pydantic_core import PydanticSerializationUnexpectedValue
 
 from ncs_testbed.files.quantities import (
     parse_frequency,
@@ -108,7 +109,14 @@ def refuse_truth_value(value: object) -> object:
     return value
 
 
-Time = Annotated[float, BeforeValidator(parse_time), PlainSerializer(lambda time: f"{time!r} s")]
+def _time_as_text(time: object) -> str:
+    # Older releases of pydantic offer each member of a union every value, until one takes it.
+    if not isinstance(time, int | float):
+        raise PydanticSerializationUnexpectedValue("not a time")
+    return f"{time!r} s"
+
+
+Time = Annotated[float, BeforeValidator(parse_time), PlainSerializer(_time_as_text)]
 PositiveTime = Annotated[Time, Field(gt=0)]
 Frequency = Annotated[
     float,
