@@ -69,6 +69,7 @@ def test_the_wheel_holds_what_ros2_run_and_ros2_launch_look_for(wheel):
         "ament_index/resource_index/packages/ncs_testbed",
         "ncs_testbed/launch/platoon.launch.py",
         "ncs_testbed/config/platoon.yaml",
+        "ncs_testbed/layouts/plotjuggler.xml",
     ):
         assert f"{data}/share/{name}" in wheel.namelist()
     for name in ("link", "ncs", "predict"):
