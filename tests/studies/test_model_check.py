@@ -86,7 +86,7 @@ def test_a_constant_command_confirms_nothing(tmp_path):
     # An unstable loop, since its verdict is quick.
     found = api.analyze(bag, heading(kp=9))
     assert found.model_check.verdict == "inconclusive"
-    assert setup.setup.timing.unmeasured
+    assert found.setup.timing.unmeasured
 
 
 def test_a_name_that_the_plant_lacks_is_refused(bag):
