@@ -14,7 +14,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-_SECONDS_TO_START = 8
+_SECONDS_TO_START = 1
 
 
 def run_bare(sensors, actuators, period, cycles, sends):
@@ -23,7 +23,7 @@ def run_bare(sensors, actuators, period, cycles, sends):
     Return each cycle's lateness, infinite if incomplete, and the processor time a cycle.
     """
     task = {"sensors": sensors, "actuators": actuators, "period": period, "cycles": cycles}
-    task |= {"sends": sends, "zero": time.time() + _SECONDS_TO_START, "group": os.getpid()}
+    task |= {"sends": sends, "group": os.getpid()}
     roles = [("plant", 0), ("controller", 0)]
     roles += [("sensor", n) for n in range(sensors)] + [("actuator", n) for n in range(actuators)]
     with ExitStack() as stack:
@@ -31,17 +31,24 @@ def run_bare(sensors, actuators, period, cycles, sends):
             stack.enter_context(
                 subprocess.Popen(
                     [sys.executable, __file__, json.dumps(task | {"role": role, "index": index})],
+                    stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
+                    text=True,
                 )
             )
             for role, index in roles
         ]
+        for node in nodes:
+            next(line for line in node.stdout if line == "ready\n")
+        zero = time.time() + _SECONDS_TO_START
+        for node in nodes:
+            print(zero, file=node.stdin, flush=True)
         outcomes = [json.loads(node.communicate()[0].splitlines()[-1]) for node in nodes]
     lateness = np.max([outcome["lateness"] for outcome in outcomes[-actuators:]], axis=0)
     return lateness, sum(outcome["cpu"] for outcome in outcomes) / cycles
 
 
-def be_node(role, index, sensors, actuators, period, cycles, sends, zero, group):
+def be_node(role, index, sensors, actuators, period, cycles, sends, group):
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
     from sensor_msgs.msg import JointState
@@ -92,6 +99,10 @@ def be_node(role, index, sensors, actuators, period, cycles, sends, zero, group)
     else:
         listen("command", sender(f"actuation_{index}", sends[2]))
 
+    while not all(each.get_publisher_count() for each in node.subscriptions):
+        executor.spin_once(0.05)
+    print("ready", flush=True)
+    zero = float(input())
     spin_until(zero - 0.1)
     began = time.process_time()
     for cycle in range(cycles if role == "sensor" else 0):

@@ -37,6 +37,11 @@ def platoon(period, seconds):
     return faster_platoon(period, seconds, "auto")
 
 
+def finite_p99(values):
+    finite = values[np.isfinite(values)]
+    return np.quantile(finite, 0.99) if finite.size else np.inf
+
+
 def measure(setup):
     """Print how the testbed fares. Return its share on time, p99 lateness, CPU time and notes."""
     with run_bag(setup) as bag:
@@ -46,7 +51,7 @@ def measure(setup):
     ideal = draw_events(setup.timing, events.cycles, setup.seed)
     punctual = (np.abs(events.actuate - ideal.actuate) <= setup.period / 2).all(axis=1)
     share = np.sum(events.complete & punctual) / setup.cycles
-    p99 = np.nanquantile(events.end_to_end - ideal.end_to_end, 0.99)
+    p99 = finite_p99(events.end_to_end - ideal.end_to_end)
     cpu = sum({node.pid: node.cpu_time for node in run.nodes.values()}.values()) / setup.cycles
     print(
         f"  testbed     {share:7.2%} on time, {events.complete.sum()} of {setup.cycles} complete, "
@@ -69,7 +74,7 @@ def beside_bare(name, setup):
     complete = np.isfinite(lateness)
     print(
         f"  bare rclpy  {np.mean(lateness <= setup.period / 2):7.2%} on time, {complete.sum()} of "
-        f"{setup.cycles} complete, actuation p99 {np.quantile(lateness[complete], 0.99) * 1e3:.2f} "
+        f"{setup.cycles} complete, actuation p99 {finite_p99(lateness) * 1e3:.2f} "
         f"ms late, CPU {bare_cpu * 1e3:.2f} ms a cycle"
     )
     print(f"  CPU {cpu / bare_cpu:.2f} times bare; 99% on time: {verdict(share >= 0.99)}")

@@ -39,4 +39,4 @@ def test_on_crowded_processors_the_period_follows_from_the_work(tmp_path):
     for pid, (name, node) in enumerate(run.nodes.items()):
         run.nodes[name] = replace(node, pid=pid, cpu_time=0.25, cores=2)
     (note,) = pace_notes(run, 0, 100)
-    assert note.endswith("need 87% of its processors; it could hold a period of about 30 ms.")
+    assert note.endswith("need 87% of its processors; it could hold a period of about 44 ms.")

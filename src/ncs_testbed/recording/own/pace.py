@@ -19,6 +19,8 @@ _WITHIN_A_NODE = ("sensing_jitter", "computation_delay", "actuation_delay")
 # Shares of the processors: nodes that use the first seldom wait for each other, and above the
 # second their lateness is mostly that wait, which a longer period removes.
 _COMFORTABLE, _CROWDED = 0.3, 0.5
+# A node that hardly sleeps handles a message for less, so it will need more at a longer period.
+_RESTED_COST = 1.5
 
 
 def pace_notes(run: RunMessages, first: int, end: int) -> list[str]:
@@ -30,7 +32,8 @@ def pace_notes(run: RunMessages, first: int, end: int) -> list[str]:
         return []
     worst, work = float(np.quantile(lateness, _ON_TIME)), _work_a_cycle(run)
     if work > _CROWDED * period:
-        reason, held = f"The nodes need {work / period:.0%} of its processors", work / _COMFORTABLE
+        reason = f"The nodes need {work / period:.0%} of its processors"
+        held = _RESTED_COST * work / _COMFORTABLE
     else:
         reason = f"The slowest 1% were late by {worst * 1e3:.3g} ms or more"
         held = max(2 * worst, work / _COMFORTABLE)
