@@ -108,6 +108,15 @@ def test_a_sensor_with_no_period_leaves_the_loop_as_it_was_recorded(tmp_path):
     assert any("/y0 keeps no steady period" in note for note in recording.notes)
 
 
+def test_an_uneven_timer_is_not_called_stable_for_its_lucky_offset(ncs, tmp_path):
+    rng = np.random.default_rng(0)
+    bag = heading_bag(tmp_path).with_name("b.mcap")
+    robot_bag(bag, [sensor(rng, 0.05, 20, 0.03, 0)], timer(rng, 0.05, 20, 0.031, 0.016))
+    result = analysed(ncs, bag, "--set", "recording.trigger=timer")
+    assert any("ticks are uneven" in note for note in result["notes"])
+    assert result["stability"]["rho"] < 1 < result["stability"]["interval"][1]
+
+
 @pytest.mark.parametrize("described", [True, False])
 def test_a_fitted_block_gives_the_recorded_ages_again(ncs, tmp_path, described):
     bag, text = pendulum_bag(tmp_path, 0.045, 0.1, 20), PENDULUM.partition("timing:")[0]

@@ -12,13 +12,15 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.timing.events import EventTimes, Samples
-from ncs_testbed.timing.rates import nearest_periods
+from ncs_testbed.timing.rates import nearest_rates
 from ncs_testbed.timing.regular_grid import regular_grid
 from ncs_testbed.timing.stages import MAX_DELAY_PERIODS
 
 _FEWEST_BEATS = 10
-# A sensor's period is rounded to a simple ratio within the first share, and never by the second.
-_ROUNDING, _MOST_ROUNDING = 0.002, 0.01
+# A sensor's period is rounded by the first of these shares that makes the samples fall in the same
+# places again within so many cycles. The verdict's time grows steeply with that number.
+_ROUNDINGS, _LONGEST_PATTERN = (0.002, 0.01), 10
+_OFFSETS_TRIED = 32
 # Shares of a period: the jitter of 99 in 100 ticks, the slide of a phase that counts as drift,
 # and how much older the measurements that were used may be than the newest ones.
 _STEADY, _DRIFT, _OLDER = 0.25, 0.05, 0.1
@@ -71,10 +73,8 @@ def at_own_rates(
         beat if at == pacing else _beat(stream[0], name)
         for at, (stream, name) in enumerate(zip(streams, names, strict=True))
     ]
-    periods = nearest_periods(period, [each.period for each in beats], _ROUNDING)
+    periods = _in_simple_ratios(period, [each.period for each in beats])
     for at, name in enumerate(names):
-        if abs(periods[at] / beats[at].period - 1) > _MOST_ROUNDING:
-            raise Irregular(f"the period of {name} is in no simple ratio to the controller's")
         if pacing not in (None, at) and math.isclose(periods[at], period):
             raise Irregular(f"the controller does not wait for {name}, which has its period")
 
@@ -109,6 +109,31 @@ def at_own_rates(
         timer_offset=tick,
     )
     return OwnRates(events, period, tuple(drifting), grid.size - cycles.cycles)
+
+
+def age_to_spare(ticks: Array, streams: Sequence[Array], period: float) -> float:
+    """By how many seconds a sensor's measurements would be older, on average, had a timer started
+    at its worst offset. Next to nothing, if the ticks meet each sensor at all phases anyway."""
+    shifted = ticks - period * np.arange(_OFFSETS_TRIED)[:, None] / _OFFSETS_TRIED
+    more = 0.0
+    for sample, send, receive in streams:
+        rows = Samples(period, sample, sample, send, receive).newest(shifted)
+        known = (rows >= 0).all(axis=0)
+        if known.any():
+            ages = (shifted - sample[rows])[:, known].mean(axis=1)
+            more = max(more, float(ages.max() - ages[0]))
+    # The worst offset may lie between two that were tried.
+    return more + period / _OFFSETS_TRIED if more > _DRIFT * period else 0.0
+
+
+def _in_simple_ratios(period: float, recorded: list[float]) -> list[float]:
+    for rounding in _ROUNDINGS:
+        rates = nearest_rates(period, recorded, rounding)
+        periods = [period * rate.cycles / rate.samples for rate in rates]
+        short = math.lcm(*(rate.cycles for rate in rates)) <= _LONGEST_PATTERN
+        if short and np.allclose(periods, recorded, rtol=_ROUNDINGS[-1], atol=0):
+            return periods
+    raise Irregular(f"its sensors' samples make no pattern of {_LONGEST_PATTERN} cycles or fewer")
 
 
 def _beat(times: Array, name: str) -> _Beat:

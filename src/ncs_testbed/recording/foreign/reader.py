@@ -5,7 +5,6 @@ recorder received it. Where the bag is unclear, the reading with the longer dela
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,8 +16,8 @@ from ncs_testbed.recording.bags import Bag
 from ncs_testbed.recording.foreign.account import account_of
 from ncs_testbed.recording.foreign.clock_findings import steps_sentence, untimed_sentence
 from ncs_testbed.recording.foreign.loop_topics import loop_topics
-from ncs_testbed.recording.foreign.own_rates import Irregular, at_own_rates
 from ncs_testbed.recording.foreign.pairing import NONE, Pairs, pair, written_before_measurement
+from ncs_testbed.recording.foreign.schedule import with_own_rates
 from ncs_testbed.recording.foreign.sensor_events import Findings, sensor_events
 from ncs_testbed.recording.foreign.topic_times import TopicTimes
 from ncs_testbed.recording.foreign.trigger import usual_interval
@@ -70,59 +69,12 @@ def read_foreign_bag(bag: Bag, spec: RecordingSpec) -> Recording:
         withheld=tuple(found.withheld),
         trigger=pairs.trigger,
     )
-    if on_timer or not fresh.all() or _has_faster_sensor(sensors, kept.size, pairs.pacing):
+    others = (one for at, one in enumerate(sensors) if at != pairs.pacing)
+    if on_timer or not fresh.all() or any(one.receive.size > 1.5 * kept.size for one in others):
         known = [each[:, np.isfinite(each[0])] - grid[0] for each in streams]
-        recording = _with_own_rates(recording, known, pairs.pacing)
+        recording = with_own_rates(recording, known, pairs.pacing)
     announce(account_of(bag, recording, sum(one.count for one in (*sensors, *commands))))
     return recording
-
-
-def _has_faster_sensor(sensors: Sequence[TopicTimes], cycles: int, pacing: int | None) -> bool:
-    return any(one.receive.size > 1.5 * cycles for at, one in enumerate(sensors) if at != pacing)
-
-
-def _with_own_rates(recording: Recording, streams: list[Array], pacing: int | None) -> Recording:
-    assert recording.trigger
-    try:
-        if pacing is None and recording.trigger.kind == "arrival":
-            raise Irregular("no one sensor sets the controller's pace")
-        found = at_own_rates(recording.events, streams, recording.sensor_names, pacing)
-    except Irregular as cause:
-        note = (
-            f"The loop is judged tick by tick as it was recorded, since {cause}. Other offsets "
-            "between its clocks are not tried, and a cycle in which a sensor had nothing new "
-            "counts as a lost measurement."
-        )
-        return replace(recording, notes=(*recording.notes, note))
-    periods = [
-        f"{name} every {each.period * 1e3:.4g} ms{' (drifting)' * (at in found.drifting)}"
-        for at, (name, each) in enumerate(
-            zip(recording.sensor_names, found.events.samples, strict=True)
-        )
-    ]
-    notes = [
-        f"The controller computes every {found.period * 1e3:.4g} ms, and the samples come from "
-        f"{', '.join(periods)}. A gap among a sensor's samples counts as a loss."
-    ]
-    if found.events.timer_offset is not None and 0 not in found.drifting:
-        notes.append(
-            f"In this recording the timer ticked {found.events.timer_offset * 1e3:.3g} ms after "
-            "the first sensor's sampling. Another start may give another offset, so the verdict "
-            "is for the worst, unless timing.controller_offset states it."
-        )
-    if found.skipped_cycles:
-        notes.append(f"{found.skipped_cycles:,} cycle(s) without a command count as lost commands.")
-    measured = recording.measured
-    if found.events.losses()["sensing_message_loss"].any():
-        measured |= {"sensing_message_loss"}
-    return replace(
-        recording,
-        events=found.events,
-        period=found.period,
-        measured=measured,
-        drifting=found.drifting,
-        notes=(*recording.notes, *notes),
-    )
 
 
 def _require_cycles(
