@@ -16,6 +16,8 @@ from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import changed, load_experiment, validated
 from ncs_testbed.experiment.schema import Experiment, Origin
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.string.setup import StringSetup
+from ncs_testbed.fitting.measured_string import concerns_string
 from ncs_testbed.fitting.measured_timing import setup_on_recording
 from ncs_testbed.recording.open import read_recording
 from ncs_testbed.stability.verdict import Stability, check_stability
@@ -23,6 +25,14 @@ from ncs_testbed.studies.analyze import Analysis
 from ncs_testbed.studies.analyze import analyze as _analyze
 from ncs_testbed.studies.design import Design, describe_design
 from ncs_testbed.studies.simulate import Study, run_study
+from ncs_testbed.studies.string import (
+    StringAnalysis,
+    StringSimulation,
+    StringStudy,
+    analyze_string,
+    run_string_simulation,
+    study_string,
+)
 
 __all__ = ["InputError", "analyse", "analyze", "design", "load", "simulate", "stability"]
 
@@ -59,20 +69,28 @@ def design(experiment: Experiment, timing_from: str | Path | None = None) -> Des
 
 def simulate(
     experiment: Experiment, runs: int = 1000, timing_from: str | Path | None = None
-) -> Study:
+) -> Study | StringSimulation:
     """Monte Carlo, as `ncs simulate` runs it."""
-    return run_study(_setup(experiment, timing_from), runs)
+    setup = _setup(experiment, timing_from)
+    if isinstance(setup, StringSetup):
+        return run_string_simulation(setup, runs)
+    return run_study(setup, runs)
 
 
-def stability(experiment: Experiment, timing_from: str | Path | None = None) -> Stability:
+def stability(
+    experiment: Experiment, timing_from: str | Path | None = None
+) -> Stability | StringStudy:
     """The mean-square verdict, as `ncs stability` gives it."""
-    return check_stability(_setup(experiment, timing_from))
+    setup = _setup(experiment, timing_from)
+    return study_string(setup) if isinstance(setup, StringSetup) else check_stability(setup)
 
 
-def analyze(source: str | Path, experiment: Experiment | None = None) -> Analysis:
+def analyze(source: str | Path, experiment: Experiment | None = None) -> Analysis | StringAnalysis:
     """The timing model and verdict of a bag or log, as `ncs analyze` gives them."""
     experiment = None if experiment is None else load(experiment)
     recording = read_recording(Path(source), experiment.recording if experiment else None)
+    if concerns_string(recording, experiment):
+        return analyze_string(recording, experiment)
     return _analyze(recording, experiment)
 
 

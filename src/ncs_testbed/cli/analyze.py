@@ -20,7 +20,8 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.report.page import Page
 
 if TYPE_CHECKING:
-    from ncs_testbed.studies.analyze import Analysis
+    from ncs_testbed.experiment.schema import Experiment
+    from ncs_testbed.recording.recording import Recording
 
 
 @flattened
@@ -47,7 +48,6 @@ def analyze(
     from ncs_testbed.experiment.load import validated
     from ncs_testbed.experiment.schema import Origin
     from ncs_testbed.recording.open import read_recording
-    from ncs_testbed.studies.analyze import analyze as analyze_recording
 
     by_key, timing_from = changes.by_key(), changes.timing_from
     # Without a file, changes go to the bag's own experiment; but `recording:` is needed first.
@@ -61,23 +61,37 @@ def analyze(
     if described.plant is None and (changes.compensator or timing_from):
         raise InputError(f"{source}: there is no plant to design for; give one with --experiment")
     design_on = read_recording(timing_from, spec) if timing_from else None
-    with progress_bar("Testing stability") as progress:
-        given = described if experiment or by_key or timing_from else None
-        analysis = analyze_recording(recording, given, design_on, progress)
-    _deliver(analysis, output, require_stable)
+    given = described if experiment or by_key or timing_from else None
+    _analyze(recording, given, design_on, output, require_stable)
 
 
 def report_on(source: Path, output: Output, require_stable: bool) -> None:
     """Analyse one of our own bags as it is."""
     from ncs_testbed.recording.open import read_recording
+
+    _analyze(read_recording(source), None, None, output, require_stable)
+
+
+def _analyze(
+    recording: "Recording",
+    given: "Experiment | None",
+    design_on: "Recording | None",
+    output: Output,
+    require_stable: bool,
+) -> None:
+    from ncs_testbed.fitting.measured_string import concerns_string
     from ncs_testbed.studies.analyze import analyze as analyze_recording
 
+    if concerns_string(recording, given):
+        from ncs_testbed.cli import strings
+
+        if design_on:
+            raise InputError("--timing-from: a vehicle string is analysed on its own bag's links")
+        strings.analyze(recording, given, output, require_stable)
+        return
     with progress_bar("Testing stability") as progress:
-        analysis = analyze_recording(read_recording(source), progress=progress)
-    _deliver(analysis, output, require_stable)
+        analysis = analyze_recording(recording, given, design_on, progress)
 
-
-def _deliver(analysis: "Analysis", output: Output, require_stable: bool) -> None:
     def page() -> Page:
         from ncs_testbed.report.analysis_page import analysis_page
 

@@ -21,10 +21,16 @@ def compare(
     output: Output,
 ) -> None:
     """Compare compensators on the same random timings. `ncs compare paper` redoes the paper."""
+    from ncs_testbed.experiment.string.setup import StringSetup
     from ncs_testbed.studies.compare import compare_compensators
 
     setup = changes.setup(experiment)
     names = study_options.names_in(compensators)
+    if isinstance(setup, StringSetup):
+        from ncs_testbed.cli import strings
+
+        strings.compare(setup, runs, names, output)
+        return
     with progress_bar("Comparing") as progress:
         comparison = compare_compensators(setup, runs, names, workers=jobs, progress=progress)
 

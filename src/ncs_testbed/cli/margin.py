@@ -37,6 +37,7 @@ def margin(
     output: Output,
 ) -> None:
     """Find how much more delay, how long a period and how much loss the loop bears."""
+    from ncs_testbed.experiment.string.setup import StringSetup
     from ncs_testbed.recording.bags import is_bag
     from ncs_testbed.stability.margin import delay_margin
 
@@ -46,6 +47,11 @@ def margin(
         setup = _recorded_loop(bag, changes.by_key())
     else:
         setup = changes.setup(experiment)
+    if isinstance(setup, StringSetup):
+        from ncs_testbed.cli import strings
+
+        strings.margin(setup, output)
+        return
     with progress_bar("Searching") as progress:
         result = delay_margin(setup, workers=jobs, progress=progress)
 
@@ -61,6 +67,8 @@ def _recorded_loop(bag: Path, changes: dict[str, object]) -> "Setup":
     """The controller that ran, on the timing that it met; with changes, one designed for that."""
     from ncs_testbed.experiment.load import validated
     from ncs_testbed.experiment.schema import Origin
+    from ncs_testbed.experiment.string.setup import StringSetup
+    from ncs_testbed.fitting.measured_string import string_on_recording
     from ncs_testbed.fitting.measured_timing import (
         measured_timing,
         setup_on_recording,
@@ -75,6 +83,8 @@ def _recorded_loop(bag: Path, changes: dict[str, object]) -> "Setup":
     if changes:
         experiment = validated(ran.experiment, Origin(str(bag)), changes)
         setup, notes = setup_on_recording(experiment, recording, ran.timing)
+    elif isinstance(ran, StringSetup):
+        setup, notes = string_on_recording(ran, recording), list(recording.notes)
     else:
         setup, notes = (
             on_timing(ran, measured_timing(recording, ran.timing)),

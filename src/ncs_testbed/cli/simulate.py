@@ -19,9 +19,15 @@ def simulate(
     output: Output,
 ) -> None:
     """Simulate many runs on random timing, and compare their cost with the ideal loop's."""
+    from ncs_testbed.experiment.string.setup import StringSetup
     from ncs_testbed.studies.simulate import run_study
 
     setup = changes.setup(experiment)
+    if isinstance(setup, StringSetup):
+        from ncs_testbed.cli import strings
+
+        strings.simulate(setup, runs, output)
+        return
     with progress_bar("Simulating") as progress:
         study = run_study(setup, runs, progress=progress)
 

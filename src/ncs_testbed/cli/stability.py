@@ -23,9 +23,15 @@ def stability(
     output: Output,
 ) -> None:
     """Test whether the loop is mean-square stable on the experiment's network."""
+    from ncs_testbed.experiment.string.setup import StringSetup
     from ncs_testbed.stability.verdict import check_stability
 
     setup = changes.setup(experiment)
+    if isinstance(setup, StringSetup):
+        from ncs_testbed.cli import strings
+
+        strings.stability(setup, output, require_stable)
+        return
     with progress_bar("Testing stability") as progress:
         result = check_stability(setup, progress=progress)
 

@@ -94,8 +94,10 @@ def sweep(
         say(f"Took {result.resumed:,} finished points from {kept}.")
 
     def page() -> Page:
+        from ncs_testbed.experiment.string.setup import StringSetup
+        from ncs_testbed.report.string.sweep import string_sweep_page
         from ncs_testbed.report.sweep_page import sweep_page
 
-        return sweep_page(result)
+        return (string_sweep_page if isinstance(setup, StringSetup) else sweep_page)(result)
 
     deliver("sweep", result.as_data(), page, out, as_json, figures)

@@ -68,13 +68,20 @@ def watch(
 
 def _add_report(show: "Show", recording: "Recording", experiment: "Experiment | None") -> None:
     """Made anew, since a report that lies beside the bag may be of another analysis."""
+    from ncs_testbed.fitting.measured_string import concerns_string
     from ncs_testbed.report.analysis_page import analysis_page
     from ncs_testbed.report.readings import with_readings
     from ncs_testbed.report.render import write_report
+    from ncs_testbed.report.string import pages
     from ncs_testbed.studies.analyze import analyze
+    from ncs_testbed.studies.string import analyze_string
 
     try:
-        page = with_readings(analysis_page(analyze(recording, experiment)), readings_so_far())
+        if concerns_string(recording, experiment):
+            page = pages.analysis_page(analyze_string(recording, experiment))
+        else:
+            page = analysis_page(analyze(recording, experiment))
+        page = with_readings(page, readings_so_far())
         with tempfile.TemporaryDirectory(prefix="ncs-watch-") as folder:
             show.end(f"Recorded in {recording.source}.", write_report(page, Path(folder)))
     except (InputError, OSError) as error:

@@ -11,12 +11,14 @@ from ncs_testbed.experiment.build_plant import (
     build_plant,
     build_scenario,
     build_sensors,
+    cycles_in,
 )
 from ncs_testbed.experiment.build_timing import build_timing
 from ncs_testbed.experiment.mistakes import located
 from ncs_testbed.experiment.node_names import CONTROLLER, PLANT, NodeNames
-from ncs_testbed.experiment.schema import MAX_CYCLES, Experiment
+from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.string.build import build_string, is_string
 from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.model.discrete import check_growth, flow_of
 from ncs_testbed.model.plant import Plant
@@ -38,8 +40,12 @@ def build_setup(
 ) -> Setup:
     """`timing` stands in for the experiment's own. The compensator is designed on
     `design_timing`, by default the same."""
+    if is_string(experiment):
+        return build_string(experiment)
     plant, sensors = plant_and_sensors(experiment)
     with located(experiment.origin):
+        if experiment.v2v:
+            raise KeyMistake("v2v", "needs a plant of the type vehicle_string")
         period = experiment.period or (timing.period if timing else None)
         if period is None or experiment.controller is None:
             raise KeyMistake("controller" if period else "period", "is missing")
@@ -60,7 +66,9 @@ def build_setup(
         _check_plans(controller, experiment.external)
         return Setup(
             experiment.name or "experiment",
-            _cycles(experiment, timing.period),
+            cycles_in(experiment.duration, timing.period)
+            if experiment.duration
+            else DEFAULT_CYCLES,
             experiment.seed,
             plant,
             model,
@@ -106,13 +114,3 @@ def _design_model(experiment: Experiment, plant: Plant) -> Plant:
         if own != wanted:
             raise KeyMistake("model", f"must have as many {kind} as the plant: {wanted}, not {own}")
     return replace(model, input_min=plant.input_min, input_max=plant.input_max)
-
-
-def _cycles(experiment: Experiment, period: float) -> int:
-    if experiment.duration is None:
-        return DEFAULT_CYCLES
-    cycles = experiment.duration / period + 1e-9
-    if not 1 <= cycles < MAX_CYCLES + 1:
-        cause = f"is {cycles:.6g} periods; it must be from 1 to {MAX_CYCLES:,}"
-        raise KeyMistake("duration", cause)
-    return int(cycles)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.schema import (
+    MAX_CYCLES,
     BrakingSpec,
     Experiment,
     SensorSpec,
@@ -19,10 +20,12 @@ from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.plants.keys import PlantSpec, output_vector, outputs_named
 from ncs_testbed.model.scenario import Scenario, Steps, Wave
 
+_PLATOON_SPEED = 25.0
+
 
 def build_plant(key: str, spec: PlantSpec, driven_leader: bool) -> Plant:
     if driven_leader and not spec.has_leader:
-        raise KeyMistake("scenario.leader", "needs a plant of the type platoon")
+        raise KeyMistake("scenario.leader", "needs a plant of the type platoon or vehicle_string")
     with inside(key):
         return spec.build(driven_leader)
 
@@ -86,12 +89,22 @@ def build_scenario(experiment: Experiment, plant: Plant, period: float) -> Scena
         fastest = max(fastest, 2 * np.pi * wave.frequency)
     elif isinstance(spec.leader, BrakingSpec):
         brake = spec.leader
-        times = brake.at + np.array([0, brake.speed / brake.deceleration])
+        times = brake.at + np.array([0, (brake.speed or _PLATOON_SPEED) / brake.deceleration])
         braking = Steps(times, np.outer([-brake.deceleration, 0], leader))
         times = np.union1d(times, disturbance.times)
         disturbance = Steps(times, disturbance.at(times) + braking.at(times))
+    elif spec.leader:
+        raise KeyMistake("scenario.leader", "a trace needs a plant of the type vehicle_string")
     substeps = min(max(math.ceil(8 * fastest * period), 8), 64)
     return Scenario(reference, disturbance, process, measurement, substeps, wave)
+
+
+def cycles_in(duration: float, period: float) -> int:
+    cycles = duration / period + 1e-9
+    if not 1 <= cycles < MAX_CYCLES + 1:
+        cause = f"is {cycles:.6g} periods; it must be from 1 to {MAX_CYCLES:,}"
+        raise KeyMistake("duration", cause)
+    return int(cycles)
 
 
 def _steps(

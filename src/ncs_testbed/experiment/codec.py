@@ -15,6 +15,7 @@ from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.control.controllers import CONTROLLERS
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.files.stored import FORMS, decode, encode, stored
 from ncs_testbed.model.flow import Flow
 from ncs_testbed.model.plant import Plant
@@ -45,6 +46,9 @@ def encode_setup(setup: Setup) -> dict[str, Any]:
     """Measured series are cut to the part that the run plays."""
 
     rows = max(setup.cycles, *(rate.before(setup.cycles) for rate in setup.timing.rates))
+
+    if isinstance(setup, StringSetup):
+        setup = setup.as_played()
 
     def played(entry: Distribution) -> Distribution:
         return Series(entry.values[:rows]) if isinstance(entry, Series) else entry

@@ -101,7 +101,9 @@ class DeploymentKeys(Spec):
 
     def check_nodes(self, sensor_names: Sequence[str], actuator_names: Sequence[str]) -> None:
         """Raise ValueError("dotted.key: cause") unless the nodes can be deployed as asked."""
-        names = NodeNames.of(sensor_names, actuator_names)
+        self.check_placement(NodeNames.of(sensor_names, actuator_names))
+
+    def check_placement(self, names: NodeNames) -> None:
         self.placement(names)
         if set(names.select("external", self.external)) == set(names.all):
             raise ValueError("external: every node is left out, so there is nothing to run")

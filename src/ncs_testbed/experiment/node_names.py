@@ -30,6 +30,15 @@ class NodeNames:
     sensors: tuple[str, ...]
     actuators: tuple[str, ...]
     aliases: dict[str, tuple[str, ...]]
+    controllers: tuple[str, ...] = (CONTROLLER,)
+
+    @classmethod
+    def of_string(cls, vehicles: int) -> "NodeNames":
+        """Each vehicle is a controller, with its radar and its engine in the plant."""
+        nodes = ros_tokens("vehicle", [""] * vehicles)
+        aliases = {"vehicles": nodes, "followers": nodes[1:]}
+        aliases |= {node: (node,) for node in (PLANT, RECORDER, *nodes)}
+        return cls((), (), aliases, nodes)
 
     @classmethod
     def of(cls, sensor_names: Sequence[str], actuator_names: Sequence[str]) -> "NodeNames":
@@ -44,7 +53,7 @@ class NodeNames:
 
     @property
     def all(self) -> tuple[str, ...]:
-        return (PLANT, *self.sensors, CONTROLLER, *self.actuators, RECORDER)
+        return (PLANT, *self.sensors, *self.controllers, *self.actuators, RECORDER)
 
     def select(self, key: str, words: Sequence[str]) -> tuple[str, ...]:
         """Return the nodes that `words` name; raise ValueError naming `key` for an unknown one."""
@@ -52,6 +61,6 @@ class NodeNames:
             if word not in self.aliases:
                 close = difflib.get_close_matches(word, self.aliases, n=1)
                 hint = f"did you mean {close[0]!r}? " if close else ""
-                known = ", ".join(("sensors", "actuators", *self.all))
+                known = ", ".join((*list(self.aliases)[:2], *self.all))
                 raise ValueError(f"{key}: there is no node {word!r}; {hint}The nodes are {known}")
         return tuple(dict.fromkeys(node for word in words for node in self.aliases[word]))

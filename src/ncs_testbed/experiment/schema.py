@@ -17,6 +17,7 @@ from pydantic import (
 from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.control.controllers import CONTROLLERS
 from ncs_testbed.experiment.deployment import DeploymentKeys
+from ncs_testbed.experiment.string.keys import SpeedTraceSpec, V2vSpec
 from ncs_testbed.experiment.timing_spec import TimingSpec
 from ncs_testbed.experiment.topics import RecordingSpec
 from ncs_testbed.files.fields import (
@@ -101,16 +102,23 @@ class SinusoidSpec(Spec):
     frequency: Frequency = 0.2
     amplitude: Positive = 1.0
 
+    @field_validator("frequency", mode="before")
+    @classmethod
+    def _bare_number_in_hertz(cls, value: object) -> object:
+        return f"{value} Hz" if type(value) in (int, float) else value
+
 
 class BrakingSpec(Spec):
     type: Literal["braking"]
     at: Time = 0.0
     deceleration: Positive = 8.0
-    speed: Positive = 25.0
+    speed: Positive | None = None
 
 
 LeaderSpec = Annotated[
-    Annotated[SinusoidSpec, Tag("<sinusoid>")] | Annotated[BrakingSpec, Tag("<braking>")],
+    Annotated[SinusoidSpec, Tag("<sinusoid>")]
+    | Annotated[BrakingSpec, Tag("<braking>")]
+    | Annotated[SpeedTraceSpec, Tag("<trace>")],
     by_form(type_of),
 ]
 
@@ -150,6 +158,7 @@ class Experiment(DeploymentKeys):
     compensator: CompensatorSpec = CompensatorSpec()
     compare: Annotated[list[ComparedSpec], Field(min_length=1, max_length=8)] | None = None
     timing: TimingSpec = TimingSpec()
+    v2v: V2vSpec | None = None
     scenario: ScenarioSpec = ScenarioSpec()
     noise: NoiseSpec = NoiseSpec()
     recording: RecordingSpec = Field(default_factory=RecordingSpec)

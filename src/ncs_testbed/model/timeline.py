@@ -58,6 +58,13 @@ class PlantTimeline:
             self._points.insert(known + 1, point)
         return point[: len(self._plant.A)].copy()
 
+    def place(self, time: float, state: Array) -> None:
+        """Put the plant in this state at `time`, and forget its motion before that."""
+        self.state_at(time)
+        self.forget_before(time)
+        del self._times[1:], self._points[1:]
+        self._points[0][: len(state)] = state
+
     def forget_before(self, time: float) -> None:
         """Free what is no longer needed to answer queries from `time` on."""
         known = max(bisect.bisect_right(self._times, time) - 1, 0)

@@ -9,11 +9,17 @@ from ncs_testbed import __version__
 from ncs_testbed.experiment.codec import decode_setup, encode_setup
 from ncs_testbed.experiment.node_names import PLANT
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.protocol.layout import Layout, Topic
+from ncs_testbed.protocol.string_layout import StringLayout
 
 # Covers this document, the topics and the layout of their messages.
 FORMAT = 1
 _KIND = "ncs_testbed run"
+
+
+def layout_of(setup: Setup) -> Layout:
+    return StringLayout(setup) if isinstance(setup, StringSetup) else Layout(setup)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +33,7 @@ class RunDescription:
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.setup)
+        return layout_of(self.setup)
 
     @property
     def hosts(self) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ncs_testbed.recording.recording import Recording
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.platoon import platoon_section
 from ncs_testbed.report.responses import response_chart
@@ -39,7 +40,7 @@ def analysis_page(analysis: Analysis) -> Page:
         Section("Notes", analysis.notes),
         *_response_sections(analysis),
         _timing_section(analysis),
-        _clock_section(analysis),
+        clock_section(recording),
         _model_section(analysis),
     ]
     if stability and setup:
@@ -119,7 +120,7 @@ def _timing_section(analysis: Analysis) -> Section:
     return Section("Timing", items)
 
 
-def _clock_section(analysis: Analysis) -> Section:
+def clock_section(recording: Recording) -> Section:
     rows: list[list[Cell]] = [
         [
             name,
@@ -127,7 +128,7 @@ def _clock_section(analysis: Analysis) -> Section:
             "unknown" if math.isinf(clock.error_bound) else f"{clock.error_bound * 1e3:.3f}",
             None if clock.drift is None else clock.drift * 1e6,
         ]
-        for name, clock in analysis.recording.clock_offsets.items()
+        for name, clock in recording.clock_offsets.items()
     ]
     header = ("Clock", "Ahead by (ms)", "Error bound (ms)", "Drift (ppm)")
     return Section("Clocks", [Table("clocks", header, rows)] if rows else [])

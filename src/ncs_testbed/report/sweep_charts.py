@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -60,6 +60,31 @@ def cost_chart(sweep: Sweep) -> Chart:
     return Chart("cost", caption, partial(_draw_cost_lines, sweep=sweep))
 
 
+def figure_chart(
+    sweep: Sweep, name: str, caption: str, label: str, figure_of: Callable[[Point], float | None]
+) -> Chart:
+    """Any one figure of the points, as lines or as maps."""
+    rows = {key: np.array(list(map(figure_of, row)), float) for key, row in sweep.points.items()}
+    known = np.concatenate(list(rows.values()))
+    known = known[np.isfinite(known)]
+
+    def lines(figure: "Figure") -> None:
+        each = {key: row[None] for key, row in rows.items()}
+        _draw_lines(figure, sweep.plan.axes[0], each, label, with_one=False)
+
+    def maps(figure: "Figure") -> None:
+        ends = {"vmin": known.min(), "vmax": known.max()} if known.size else {}
+        meshes = [
+            _draw_cells(axes, _on_grid(sweep, row), cmap="viridis", **ends)
+            for (axes, _), row in zip(_maps(figure, sweep), rows.values(), strict=True)
+        ]
+        figure.colorbar(meshes[0], ax=figure.axes, label=label, aspect=30)
+
+    if len(sweep.plan.axes) == 2:
+        return Chart(name, caption, maps, _map_size(sweep))
+    return Chart(name, caption, lines)
+
+
 def _ratios(points: Sequence[Point]) -> Array:
     known = [point.cost_ratio if point.verdict != "unstable" else None for point in points]
     return np.array([ratio or np.nan for ratio in known])
@@ -108,7 +133,9 @@ def _draw_strips(figure: "Figure", sweep: Sweep) -> None:
     _verdict_legend(figure)
 
 
-def _draw_lines(figure: "Figure", axis: Axis, lines: dict[str, Array], label: str) -> "Axes":
+def _draw_lines(
+    figure: "Figure", axis: Axis, lines: dict[str, Array], label: str, with_one: bool = True
+) -> "Axes":
     """Each of `lines` has a row of values, and may have two more for an interval."""
     axes = figure.subplots()
     places = np.array(shown_values(axis)) if axis.numbers else np.arange(len(axis.values))
@@ -120,7 +147,8 @@ def _draw_lines(figure: "Figure", axis: Axis, lines: dict[str, Array], label: st
         )
         if interval:
             axes.vlines(places, *interval, color=colour, linewidth=0.8)
-    axes.axhline(1, color=INK, linewidth=0.8)
+    if with_one:
+        axes.axhline(1, color=INK, linewidth=0.8)
     axes.set(xlabel=axis_label(axis), ylabel=label)
     if not axis.numbers:
         _label_cells(axes.xaxis, axis)

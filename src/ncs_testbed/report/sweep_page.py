@@ -23,27 +23,40 @@ def sweep_page(sweep: Sweep) -> Page:
         f"design fixed. {linear_loop_note(plan.setup)} A point gets less sampling than "
         "in `ncs stability`, so more are inconclusive near the edge."
     )
-    reasons = Counter(point.reason for point in every if point.reason).most_common(_MOST_REASONS)
-    unbuilt = [f"{count:,} point(s) could not be built: {reason}" for reason, count in reasons]
     sections = [
-        Section("Stability", [_summary(sweep), *unbuilt, *stability_charts(sweep), method]),
+        Section("Stability", [summary(sweep), *unbuilt(sweep), *stability_charts(sweep), method]),
         Section("Cost", _costs(sweep, every), detail=True),
     ]
-    table = _points(sweep)
-    shown = len(table.rows) <= _LONGEST_SHOWN
-    sections.append(Section("Points", [table if shown else "See data/points.csv."], detail=True))
+    listing, data = points_section(_points(sweep))
     counts = {name: _count(points, "stable") for name, points in sweep.points.items()}
     listed = ", ".join(f"{count:,} with {name}" for name, count in counts.items())
     headline = f"Of {len(every) // len(counts):,} points, the loop is shown stable at {listed}."
-    title = f"Sweep of {plan.setup.name} over {' and '.join(axis.key for axis in plan.axes)}"
-    return Page(title, headline, sections, data=[] if shown else [table])
+    return Page(title_of(sweep), headline, [*sections, listing], data=data)
+
+
+def title_of(sweep: Sweep) -> str:
+    plan = sweep.plan
+    return f"Sweep of {plan.setup.name} over {' and '.join(axis.key for axis in plan.axes)}"
+
+
+def unbuilt(sweep: Sweep) -> list[str]:
+    every = (point for points in sweep.points.values() for point in points)
+    reasons = Counter(point.reason for point in every if point.reason).most_common(_MOST_REASONS)
+    return [f"{count:,} point(s) could not be built: {reason}" for reason, count in reasons]
+
+
+def points_section(table: Table) -> tuple[Section, list[Table]]:
+    """A long table is only saved."""
+    shown = len(table.rows) <= _LONGEST_SHOWN
+    section = Section("Points", [table if shown else "See data/points.csv."], detail=True)
+    return section, [] if shown else [table]
 
 
 def _count(points: Sequence[Point], verdict: str) -> int:
     return sum(point.verdict == verdict for point in points)
 
 
-def _summary(sweep: Sweep) -> Table:
+def summary(sweep: Sweep) -> Table:
     header, axes = ["Compensator", *VERDICT_COLOURS], sweep.plan.axes
     rows: list[list[Cell]] = [
         [name, *(_count(points, verdict) for verdict in VERDICT_COLOURS)]

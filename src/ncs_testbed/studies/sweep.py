@@ -21,11 +21,14 @@ from ncs_testbed.experiment.load import validated
 from ncs_testbed.experiment.packed_traces import TracePack, using_pack
 from ncs_testbed.experiment.schema import Experiment, Origin
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.parallel import Progress, run_jobs
 from ncs_testbed.simulation.monte_carlo import simulate
 from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.studies.simulate import check_size
-from ncs_testbed.studies.sweep_axes import Axis, check_axes, parse_axes, setup_at
+from ncs_testbed.studies.string import StringSimulation, cost_ratios, run_string_simulation
+from ncs_testbed.studies.string_sweep import StringPoint
+from ncs_testbed.studies.sweep_axes import Axis, Recorded, check_axes, parse_axes, setup_at
 from ncs_testbed.studies.sweep_progress import ProgressFile
 from ncs_testbed.studies.sweep_traces import pack_traces
 from ncs_testbed.studies.variants import Variant, variants_of
@@ -47,6 +50,7 @@ class Point(BaseModel, frozen=True):
     worst_cost_ratio: float | None = None
     diverged: int = 0
     reason: str | None = None
+    string: StringPoint | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +65,7 @@ class SweepPlan:
     axes: tuple[Axis, ...]
     variants: tuple[Variant, ...]
     runs: int
-    recorded: Timing | None
+    recorded: Recorded
     traces: Mapping[tuple[int, ...], TracePack]
 
     @cached_property
@@ -69,7 +73,7 @@ class SweepPlan:
         """Changes with anything that the results depend on, the contents of traces included."""
         asked = [(axis.key, axis.values) for axis in self.axes], self.runs, __version__
         variants = [(variant.name, variant.spec.model_dump()) for variant in self.variants]
-        timing = self.setup.timing
+        timing = _varied_timing(self.setup)
         whole = [self.setup.experiment, asked, variants, timing.deadline, bool(self.recorded)]
         digest = hashlib.sha256(json.dumps(whole, sort_keys=True).encode())
         for entry in (entry for stage in timing.stages.values() for entry in stage):
@@ -113,14 +117,18 @@ def plan_sweep(
 ) -> SweepPlan:
     """`setup` is the experiment built, on measured timing if `recorded`."""
     axes = parse_axes(vary)
-    check_axes(axes, experiment, setup.timing, recorded)
+    check_axes(axes, experiment, _varied_timing(setup), recorded)
     check_size(setup, runs)
     # The look-up of lines cannot be sent to another process.
     origin = replace(experiment.origin, line_of=None)
     variants = tuple(variants_of(setup, names))
-    timing = setup.timing if recorded else None
+    timing = (setup if isinstance(setup, StringSetup) else setup.timing) if recorded else None
     traces = pack_traces(validated(setup.experiment, origin), axes, timing)
     return SweepPlan(setup, origin, axes, variants, runs, timing, traces)
+
+
+def _varied_timing(setup: Setup) -> Timing:
+    return setup.v2v if isinstance(setup, StringSetup) and setup.v2v else setup.timing
 
 
 def run_sweep(
@@ -176,7 +184,7 @@ def _evaluate(
     data: dict[str, Any],
     source: tuple[str, str],
     point: dict[str, Any],
-    recorded: Timing | None,
+    recorded: Recorded,
     traces: TracePack,
     runs: int,
     progress: Progress,
@@ -185,6 +193,8 @@ def _evaluate(
     try:
         with using_pack(traces):
             setup = setup_at(validated(data, origin), point, recorded)
+        if isinstance(setup, StringSetup):
+            return _string_point(run_string_simulation(setup, runs, progress))
         check_size(setup, runs)
         stability = check_stability(setup, effort=EFFORT, paper_test=False, progress=progress)
         simulation = simulate(setup, runs)
@@ -199,6 +209,23 @@ def _evaluate(
         cost_ratio=_finite(ratios.mean()),
         worst_cost_ratio=_finite(ratios.max()),
         diverged=simulation.diverged,
+    )
+
+
+def _string_point(simulation: StringSimulation) -> Point:
+    string, runs = simulation.study.string, simulation.study.runs
+    ratios = cost_ratios(runs, simulation.ideal)
+    figures = {**string.as_data(), **runs.as_data()}
+    figures["worst_growth"] = _finite(figures["worst_growth"])
+    return Point(
+        verdict=string.own.verdict,
+        rho=string.own.rho,
+        interval=string.own.interval,
+        cost=_finite(runs.costs.mean()),
+        cost_ratio=_finite(ratios.mean()),
+        worst_cost_ratio=_finite(ratios.max()),
+        diverged=int(runs.diverged.sum()),
+        string=StringPoint.model_validate(figures),
     )
 
 

@@ -10,15 +10,14 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.load import changed
 from ncs_testbed.experiment.packed_traces import TracePack, using_pack
 from ncs_testbed.experiment.schema import Experiment
-from ncs_testbed.studies.sweep_axes import Axis, setup_at
-from ncs_testbed.timing.stages import Timing
+from ncs_testbed.studies.sweep_axes import Axis, Recorded, setup_at
 
 # Varying these changes neither which traces are read nor the period that they are read at.
 _UNRELATED = {"delay", "jitter", "loss", "alpha", "compensator", "controller", "noise", "seed"}
 
 
 def pack_traces(
-    experiment: Experiment, axes: Sequence[Axis], recorded: Timing | None
+    experiment: Experiment, axes: Sequence[Axis], recorded: Recorded
 ) -> dict[tuple[int, ...], TracePack]:
     """The traces for each place on the axes. Places that read the same traces share one pack."""
     places = list(product(*(range(len(axis.values)) for axis in axes)))

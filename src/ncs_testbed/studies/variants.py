@@ -13,6 +13,7 @@ from ncs_testbed.experiment.schema import (
     PublishedSpec,
 )
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.files.fields import KeyMistake, nearest
 from ncs_testbed.files.words import spelled_as
 
@@ -46,7 +47,7 @@ def variants_of(setup: Setup, names: Sequence[str] = ()) -> list[Variant]:
     own = own_spec(setup)
     by_type = [
         Variant(kind, own if kind == own.type else CompensatorSpec(type=kind))
-        for kind in COMPENSATORS
+        for kind in (setup.compensators if isinstance(setup, StringSetup) else COMPENSATORS)
     ]
     listed = _listed([ComparedSpec(**entry) for entry in setup.experiment.get("compare", ())])
     if not names:

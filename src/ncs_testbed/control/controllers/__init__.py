@@ -17,5 +17,7 @@ CONTROLLERS = Catalogue(
         "state_space": "state_space.StateSpaceSpec",
         "observer": "observer.ObserverSpec",
         "lqg": "lqg.LqgSpec",
+        "acc": "cacc.keys.FollowingSpec",
+        "cacc": "cacc.keys.FollowingSpec",
     },
 )

@@ -8,5 +8,6 @@ PLANTS = Catalogue(
         "platoon": "platoon.PlatoonSpec",
         "state_space": "state_space.StateSpaceSpec",
         "transfer_function": "transfer_function.TransferFunctionSpec",
+        "vehicle_string": "vehicle_string.VehicleStringSpec",
     },
 )

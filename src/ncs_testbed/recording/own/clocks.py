@@ -7,12 +7,24 @@ from statistics import median
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.node_names import CONTROLLER
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.protocol.reports import HostReport
+from ncs_testbed.recording.bags import Bag
+from ncs_testbed.recording.own.messages import RunMessages
 from ncs_testbed.recording.recording import ClockOffset
 
 _MOST_HOSTS_COMBINED = 3
+
+
+def offsets_of(run: RunMessages, bag: Bag) -> dict[str, ClockOffset]:
+    hosts = run.description.hosts
+    if unknown := [host for host in hosts if host not in run.hosts]:
+        raise InputError(
+            f"{bag.path}: has no report of the host {unknown[0]}, so its clock is unknown"
+        )
+    return clock_offsets(run.hosts) if len(hosts) > 1 else {}
 
 
 def clock_offsets(reports: Mapping[str, list[HostReport]]) -> dict[str, ClockOffset]:

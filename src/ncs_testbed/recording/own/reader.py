@@ -6,9 +6,10 @@ import numpy as np
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.node_names import PLANT, RECORDER
+from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.protocol.layout import TIME
 from ncs_testbed.recording.bags import Bag
-from ncs_testbed.recording.own.clocks import clock_errors, clock_offsets
+from ncs_testbed.recording.own.clocks import clock_errors, offsets_of
 from ncs_testbed.recording.own.messages import RunMessages, gather, namespaces_of_runs
 from ncs_testbed.recording.own.notes import (
     ended_as_planned,
@@ -16,6 +17,7 @@ from ncs_testbed.recording.own.notes import (
     run_notes,
     stall_at_the_end,
 )
+from ncs_testbed.recording.own.string_reader import read_string
 from ncs_testbed.recording.own.table import RunTable
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.timing.events import EventTimes
@@ -33,6 +35,8 @@ def read_own_bag(bag: Bag) -> Recording:
 def recording_of(run: RunMessages, bag: Bag) -> Recording:
     """The cycles that had time to finish, among the messages gathered so far."""
     description, setup = run.description, run.description.setup
+    if isinstance(setup, StringSetup):
+        return read_string(bag, run)
     lasts = {topic: max(column.cycles) for topic, column in run.columns.items() if column.cycles}
     reached = max((topic.rate.cycle_of(last) + 1 for topic, last in lasts.items()), default=0)
     events = RunTable(run, 0, min(reached, setup.cycles)).events()
@@ -43,11 +47,7 @@ def recording_of(run: RunMessages, bag: Bag) -> Recording:
         reason = notes[0].partition(" Cycles ")[0] if notes else ""
         raise InputError(f"{bag.path}: no whole cycle was recorded. {reason}".strip())
 
-    offsets = clock_offsets(run.hosts) if len(description.hosts) > 1 else {}
-    if unknown := [host for host in description.hosts if host not in run.hosts]:
-        raise InputError(
-            f"{bag.path}: has no report of the host {unknown[0]}, so its clock is unknown"
-        )
+    offsets = offsets_of(run, bag)
     plant, table = run.nodes.get(PLANT), RunTable(run, first, end)
     return Recording(
         source=str(bag.path),

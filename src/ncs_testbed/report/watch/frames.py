@@ -13,6 +13,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.recording.recording import Recording
+from ncs_testbed.recording.string_recording import StringRecording
 from ncs_testbed.report.watch.tracks import (
     MOST_PANELS,
     Curve,
@@ -22,6 +23,7 @@ from ncs_testbed.report.watch.tracks import (
     mishaps,
     road_of,
     signal_panels,
+    string_tracks,
 )
 from ncs_testbed.simulation.monte_carlo import Runs, simulate_ideal
 
@@ -84,8 +86,10 @@ class Frames:
         with self._lock:
             if self._tracks is None or self._tracks.recording is not recording:
                 setup, signals = recording.setup, recording.signals
-                panels, road = [], None
-                if setup and signals:
+                panels, road = list[Panel](), None
+                if isinstance(recording, StringRecording):
+                    panels, road = string_tracks(recording)
+                elif setup and signals:
                     cycles = recording.events.cycles
                     if self._ideal is None or len(self._ideal.commands) < cycles:
                         # Twice as far as is needed, so that a long run needs few simulations.
@@ -100,6 +104,8 @@ class Frames:
 
 
 def _signals_note(recording: Recording) -> str:
+    if isinstance(recording, StringRecording):
+        return "The delays and the counts are those of the first follower's radar and command."
     if not (recording.setup and recording.signals):
         return "Only the timing of this recording is shown."
     plant = recording.setup.plant

@@ -8,7 +8,9 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.plant import GAP_STATES
+from ncs_testbed.model.vehicle import ACCELERATION, POSITION, SPEED
 from ncs_testbed.recording.recording import Recording, Signals
+from ncs_testbed.recording.string_recording import StringRecording
 from ncs_testbed.report.style import COLOURS, INK
 from ncs_testbed.simulation.monte_carlo import Runs
 from ncs_testbed.timing.stages import DELAYS
@@ -96,6 +98,21 @@ def road_of(setup: Setup, signals: Signals) -> Road | None:
         return None
     gaps = setup.plant.gap + signals.states[:, setup.plant.states_named("spacing")]
     return Road(np.arange(len(gaps)) * setup.period, gaps)
+
+
+def string_tracks(recording: StringRecording) -> tuple[list[Panel], Road]:
+    states = recording.states[recording.first_cycle :]
+    times, gaps = np.arange(len(states)) * recording.period, -np.diff(states[:, POSITION])
+
+    def panel(title: str, columns: Array, first: int = 0) -> Panel:
+        own = enumerate(columns.T, start=first)
+        return Panel(
+            title, [Curve(f"vehicle {at + 1}", times, y, colour=colour(at)) for at, y in own]
+        )
+
+    speeds = panel("speed (m/s)", states[:, SPEED])
+    accelerations = panel("acceleration (m/s²)", states[:, ACCELERATION])
+    return [speeds, panel("gap ahead (m)", gaps, 1), accelerations], Road(times, gaps)
 
 
 def delay_curves(recording: Recording) -> list[Curve]:

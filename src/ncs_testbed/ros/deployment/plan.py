@@ -13,7 +13,7 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.deployment import DeploymentKeys
 from ncs_testbed.experiment.node_names import RECORDER, NodeNames
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.protocol.description import RunDescription
+from ncs_testbed.protocol.description import RunDescription, layout_of
 from ncs_testbed.protocol.layout import RESERVED
 from ncs_testbed.ros.clock import clock_anchor_ns
 from ncs_testbed.ros.deployment.discovery import (
@@ -27,6 +27,7 @@ from ncs_testbed.ros.settings import COORDINATOR, HostSettings, briefing_text
 
 # With more nodes than this on a host, `processes: auto` shares.
 _MOST_SEPARATE = 12
+_MOST_VEHICLES = 10
 _SHORTEST_PERIOD = 0.001
 _ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -76,12 +77,17 @@ def deployment_keys(setup: Setup) -> DeploymentKeys:
 def make_plan(setup: Setup, host: str | None, make_folder: Callable[[], Path]) -> Plan:
     """`make_folder` gives the folder for the bag, and is called only on the host that records."""
     keys = deployment_keys(setup)
-    if setup.period < _SHORTEST_PERIOD:
+    if (period := setup.timing.shortest_period) < _SHORTEST_PERIOD:
         raise InputError(
-            f"period: {setup.period * 1e3:g} ms is too short for a live run, which needs at least "
+            f"period: {period * 1e3:g} ms is too short for a live run, which needs at least "
             f"{_SHORTEST_PERIOD * 1e3:g} ms; ncs simulate and ncs stability have no such limit"
         )
     description = describe(setup, keys)
+    if len(description.layout.nodes.controllers) > _MOST_VEHICLES:
+        raise InputError(
+            f"plant.vehicles: a live run takes {_MOST_VEHICLES} at most; ncs simulate and ncs "
+            "stability take more"
+        )
     host = choose_host(description, host, named=bool(keys.hosts))
     environment = discovery_environment(keys) | dict.fromkeys(_ONE_THREAD, "1")
     require_ros()
@@ -118,7 +124,7 @@ def describe(setup: Setup, keys: DeploymentKeys) -> RunDescription:
             raise InputError(
                 f"plant: the name {name!r} begins with {RESERVED!r}, which is reserved"
             )
-    names = NodeNames.of(setup.sensor_names, setup.plant.inputs)
+    names = layout_of(setup).nodes
     external = names.select("external", keys.external)
     return RunDescription(setup, secrets.token_hex(4), keys.placement(names), external)
 
@@ -164,6 +170,7 @@ def _group(nodes: list[str], names: NodeNames, keys: DeploymentKeys) -> dict[str
         keys.processes == "auto" and len(nodes) > _MOST_SEPARATE
     )
     kinds = dict.fromkeys(names.sensors, "sensors") | dict.fromkeys(names.actuators, "actuators")
+    kinds |= dict.fromkeys(names.aliases.get("vehicles", ()), "vehicles")
     groups: dict[str, list[str]] = {}
     for node in nodes:
         groups.setdefault(kinds.get(node, node) if shared else node, []).append(node)

@@ -10,7 +10,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray
 from std_msgs.msg import String
 
-from ncs_testbed.experiment.node_names import CONTROLLER, ros_tokens
+from ncs_testbed.experiment.node_names import ros_tokens
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.protocol.layout import EXPERIMENT_TOPIC, HOSTS_TOPIC, NODES_TOPIC, Rejected
 from ncs_testbed.protocol.reports import DONE, HostReport, NodeReport
@@ -58,7 +58,7 @@ class Coordinator:
                 node, DiagnosticArray, topic, listening, partial(self._hear, topic), False
             )
         # Each host designs the controller anew, and the bag must hold the one that ran.
-        if description.placement[CONTROLLER] == settings.host:
+        if description.placement[description.layout.nodes.controllers[0]] == settings.host:
             publisher = node.create_publisher(String, EXPERIMENT_TOPIC, qos(1, latched=True))
             publisher.publish(String(data=json.dumps(description.encode())))
         self._round_trips: Prober | Responder | None = None

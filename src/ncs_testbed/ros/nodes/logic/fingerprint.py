@@ -24,7 +24,8 @@ _UNSEEN = {
 def fingerprint(setup: Setup) -> dict[str, str]:
     """Return a short text for each dotted key. The folders that files lie in do not count."""
     keys = dict(_flatten(setup.experiment))
-    timing = json.dumps(encode_setup(setup)["setup"]["timing"], sort_keys=True)
+    stored = encode_setup(setup)["setup"]
+    timing = json.dumps([stored.get(key) for key in ("timing", "v2v", "leader")], sort_keys=True)
     # Rounded, because two processors need not agree on the last bits.
     keys[_TIMING_DATA] = digest(json.loads(timing, parse_float=lambda text: f"{float(text):.8g}"))
     keys[_DESIGN] = f"{_response(setup):.4g}"

@@ -3,13 +3,17 @@
 from functools import partial
 
 from ncs_testbed.experiment.node_names import CONTROLLER, PLANT, RECORDER
+from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.protocol.layout import Topic
+from ncs_testbed.protocol.string_layout import StringLayout
 from ncs_testbed.ros.nodes.logic.actuator import Actuator
 from ncs_testbed.ros.nodes.logic.controller import Controller
 from ncs_testbed.ros.nodes.logic.inlet import Inlet
 from ncs_testbed.ros.nodes.logic.plant import Plant
+from ncs_testbed.ros.nodes.logic.road import Road
 from ncs_testbed.ros.nodes.logic.sensor import Sensor
+from ncs_testbed.ros.nodes.logic.vehicle import Vehicle
 from ncs_testbed.ros.nodes.logic.world import Rules, World
 
 
@@ -17,7 +21,12 @@ def take_role(node: str, world: World, description: RunDescription, rules: Rules
     """Of a controller or an actuator that is left out, only the end of its link is made."""
     setup, layout = description.setup, description.layout
     ours = node not in description.external
-    if node == PLANT:
+    if isinstance(setup, StringSetup) and isinstance(layout, StringLayout):
+        if node == PLANT:
+            Road(world, setup, layout)
+        else:
+            Vehicle(world, setup, layout, rules, layout.nodes.controllers.index(node))
+    elif node == PLANT:
         Plant(world, setup, layout, rules)
     elif node == CONTROLLER:
         controller = Controller(world, setup, layout) if ours else None

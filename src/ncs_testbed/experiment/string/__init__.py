@@ -1,0 +1,1 @@
+"""A vehicle string: its keys, and the chain of loops that they become."""

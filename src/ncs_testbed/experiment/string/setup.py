@@ -1,0 +1,159 @@
+"""A string as numbers: a loop for each vehicle, and the links between them."""
+
+from collections import Counter
+from dataclasses import dataclass, fields, replace
+from fractions import Fraction
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.control.controller import Controller, last_value
+from ncs_testbed.control.controllers.cacc.law import Following
+from ncs_testbed.control.controllers.cacc.receiver import Hearing
+from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.files.stored import stored
+from ncs_testbed.model.plant import Plant, numbered
+from ncs_testbed.model.vehicle import Leader, engine_lag
+from ncs_testbed.timing.distributions import Distribution, Series, constant, moments
+from ncs_testbed.timing.rates import Rate
+from ncs_testbed.timing.stages import Timing, plain_timing
+
+# A follower's link is a sensor of its predecessor's command, so it has a sensor's stages.
+DELAY, LOSS = "sensing_message_delay", "sensing_message_loss"
+NO_LATENCY = constant(0)
+
+
+@stored("Vehicle")
+@dataclass(frozen=True, eq=False)
+class Vehicle:
+    """`latency` runs from a tick to its command. Only a recording shows any."""
+
+    plant: Plant
+    law: Following
+    standstill_gap: float = 0.0
+    latency: Distribution = NO_LATENCY
+
+    @property
+    def time_gap(self) -> float:
+        return float(self.law.time_gap[0])
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """Equal for vehicles whose linear loops are the same."""
+        gains = (self.time_gap, float(self.law.kp[0]), float(self.law.kd[0]))
+        latency = id(self.latency) if self.latency.high else None
+        return (engine_lag(self.plant), self.plant.dead_time, *gains, latency)
+
+
+@stored("StringSetup")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StringSetup(Setup):
+    """Vehicle 0 leads. The fields of a Setup describe the first follower's own loop.
+
+    `v2v` has the beacons' period and one sensor for each follower; under ACC it is None.
+    """
+
+    vehicles: tuple[Vehicle, ...]
+    leader: Leader
+    v2v: Timing | None
+    hearing: Hearing
+    notes: tuple[str, ...] = ()
+    # By how much measured delays may be wrong, for an error of the hosts' clocks.
+    clock_error: float = 0.0
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return numbered("vehicle_", len(self.vehicles))
+
+    @property
+    def compensator(self) -> str:
+        return "timestamp" if self.v2v and self.hearing.horizon else "none"
+
+    @property
+    def compensators(self) -> tuple[str, ...]:
+        """The types that can make a difference."""
+        return ("none", "timestamp") if self.v2v else ("none",)
+
+    @property
+    def mean_latencies(self) -> Array:
+        return np.array([moments([vehicle.latency])[0] for vehicle in self.vehicles])
+
+    def own_loop(self, index: int) -> Setup:
+        """One vehicle behind a predecessor that keeps its speed."""
+        own = self.vehicles[index]
+        shared = {key.name: getattr(self, key.name) for key in fields(Setup)}
+        return replace(
+            Setup(**shared),
+            plant=own.plant,
+            model=own.plant,
+            controller=Controller(own.law, last_value(own.plant, self.sensors[0])),
+            timing=self.timing.with_stages({"computation_delay": (own.latency,)}),
+        )
+
+    def holding(self) -> "StringSetup":
+        """With no compensator."""
+        return replace(self, hearing=replace(self.hearing, horizon=0.0))
+
+    def extrapolating(self, horizon: float | None = None) -> "StringSetup":
+        """With the compensator `timestamp`. By default it reaches far enough to bridge two lost
+        beacons; further on, a slope says little."""
+        assert self.v2v
+        usual = self.hearing.horizon or moments(self.v2v.stages[DELAY])[0] + 3 * self.v2v.period
+        return replace(self, hearing=replace(self.hearing, horizon=horizon or usual))
+
+    def ideal(self) -> "StringSetup":
+        """With a beacon in every period, and no delay or loss."""
+        v2v = self.v2v and plain_timing(self.period, len(self.vehicles) - 1, 1)
+        vehicles = tuple(replace(own, latency=NO_LATENCY) for own in self.vehicles)
+        return replace(self, vehicles=vehicles, v2v=v2v, hearing=Hearing())
+
+    def unlike_followers(self) -> list[int]:
+        """The first follower of each kind."""
+        firsts = {own.kind: at for at, own in reversed(list(enumerate(self.vehicles))) if at}
+        return sorted(firsts.values())
+
+    @property
+    def beacon_rate(self) -> Rate:
+        """A beacon leaves with the command of the cycle in which it is due."""
+        assert self.v2v
+        cycles = Fraction(self.v2v.period / self.period).limit_denominator(1000)
+        return Rate(cycles.denominator, cycles.numerator)
+
+    @property
+    def beacons(self) -> int:
+        """How many each vehicle sends in a run."""
+        return self.beacon_rate.before(self.cycles) if self.v2v else 0
+
+    def beacon_ticks(self, numbers: Array) -> Array:
+        rate = self.beacon_rate
+        return np.asarray(numbers * rate.cycles // rate.samples * self.period)
+
+    def start(self) -> Array:
+        """(3, vehicles): all at the leader's speed and at their wanted gaps, the leader at 0."""
+        speed = np.full(len(self.vehicles), self.leader.speeds[0])
+        gaps = [own.standstill_gap + own.time_gap * speed[0] for own in self.vehicles]
+        return np.array([-np.cumsum(gaps), speed, 0 * speed])
+
+    def with_traces_apart(self, beacons: int | None = None) -> Timing:
+        """The links, of which those with the same trace start at evenly spread places in it, so
+        that they do not all fail at once. Traces are cut after so many `beacons`."""
+        assert self.v2v
+        stages = {stage: _apart(self.v2v.stages[stage], beacons) for stage in (DELAY, LOSS)}
+        return self.v2v.with_stages(stages)
+
+    def as_played(self) -> "StringSetup":
+        """With traces cut to the part that one run plays."""
+        v2v = self.v2v and self.with_traces_apart(self.beacons)
+        kept = int(np.searchsorted(self.leader.times, self.cycles * self.period)) + 1
+        times, speeds = self.leader.times[:kept], self.leader.speeds[:kept]
+        return replace(self, v2v=v2v, leader=replace(self.leader, times=times, speeds=speeds))
+
+
+def _apart(entries: tuple[Distribution, ...], count: int | None) -> tuple[Distribution, ...]:
+    apart, uses = [], Counter(map(id, entries))
+    for link, entry in enumerate(entries):
+        if isinstance(entry, Series):
+            first = link * entry.values.size // len(entries) if uses[id(entry)] > 1 else 0
+            entry = Series(np.roll(entry.values, -first)[:count].copy())
+        apart.append(entry)
+    return tuple(apart)

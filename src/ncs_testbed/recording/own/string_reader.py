@@ -1,0 +1,84 @@
+"""Read the messages of a live vehicle string."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.node_names import PLANT
+from ncs_testbed.experiment.string.setup import DELAY, StringSetup
+from ncs_testbed.model.vehicle import STATES
+from ncs_testbed.protocol.layout import TIME, Topic
+from ncs_testbed.protocol.string_layout import StringLayout
+from ncs_testbed.recording.bags import Bag
+from ncs_testbed.recording.own.clocks import offsets_of
+from ncs_testbed.recording.own.messages import RunMessages
+from ncs_testbed.recording.own.notes import (
+    ended_as_planned,
+    ignored_messages,
+    run_notes,
+    stall_at_the_end,
+)
+from ncs_testbed.recording.string_recording import StringRecording
+from ncs_testbed.timing.events import EventTimes
+
+# The nodes go on for at least this long after a run's last cycle.
+_AFTER_THE_END = 0.25
+
+
+def read_string(bag: Bag, run: RunMessages) -> StringRecording:
+    setup, layout = run.description.setup, run.description.layout
+    assert isinstance(setup, StringSetup) and isinstance(layout, StringLayout)
+    # No link lies between a node and the recorder, so these show what was recorded.
+    steady = [run.columns[topic].cycles for topic in (layout.state, *layout.actuations)]
+    first = max(min(cycles, default=0) for cycles in steady)
+    end = min(max(steady[0], default=0), *(max(cycles, default=-1) + 1 for cycles in steady[1:]))
+    notes = run_notes(run, first, end)
+    if end <= first:
+        reason = notes[0].partition(" Cycles ")[0] if notes else ""
+        raise InputError(f"{bag.path}: no whole cycle was recorded. {reason}".strip())
+
+    def times(topics: Sequence[Topic], rows: int) -> Array:
+        columns = [run.columns[topic].entry(TIME, rows) for topic in topics]
+        return np.array(columns).reshape(len(topics), rows).T
+
+    ran, count = replace(setup, cycles=end), len(setup.vehicles)
+    latencies = times(layout.actuations, end) - np.arange(end)[:, None] * setup.period
+    due = ran.beacon_ticks(np.arange(ran.beacons)) if ran.v2v else np.zeros(0)
+    send, receive = times(layout.beacons, due.size), times(layout.arrivals, due.size)
+    # A beacon that may still be on its way at the end is not lost.
+    longest = np.fmax.reduce(receive - due[:, None], axis=None, initial=0)
+    last = end * setup.period - max(longest, ran.v2v.longest(DELAY) if ran.v2v else 0)
+    last += _AFTER_THE_END * (ended_as_planned(run) and end == setup.cycles)
+    states = run.columns[layout.state].values(end + 1)[:, : len(STATES) * count]
+    plant = run.nodes.get(PLANT)
+    return StringRecording(
+        source=str(bag.path),
+        events=_own_loop(latencies[first:, 1], setup.period),
+        period=setup.period,
+        sensor_names=setup.sensor_names,
+        actuator_names=setup.plant.inputs,
+        setup=setup,
+        late_plant_events=plant.late_plant_events if plant else None,
+        clock_offsets=offsets_of(run, bag),
+        ignored=ignored_messages(run),
+        notes=(*notes, *bag.notes),
+        withheld=stall_at_the_end(run),
+        ran=ran,
+        first_cycle=first,
+        states=states.reshape(end + 1, len(STATES), count),
+        commands=np.hstack([run.columns[topic].values(end) for topic in layout.actuations]),
+        latencies=latencies,
+        beacon_send=send,
+        beacon_receive=receive,
+        settled=slice(*np.searchsorted(due, [first * setup.period, last]).tolist()),
+    )
+
+
+def _own_loop(latencies: Array, period: float) -> EventTimes:
+    """All the time from the radar's instant to the command counts as computation."""
+    grid = np.arange(latencies.size) * period
+    at_once, send = grid[:, None], (grid + latencies)[:, None]
+    return EventTimes(grid, at_once, at_once, at_once, grid, send[:, 0], send, send, np.zeros(1))

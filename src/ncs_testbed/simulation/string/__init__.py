@@ -1,0 +1,1 @@
+"""A vehicle string as coupled runs of the general loop."""

@@ -1,0 +1,1 @@
+"""String stability: whether a disturbance grows from one vehicle to the next."""

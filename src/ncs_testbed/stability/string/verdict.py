@@ -1,0 +1,165 @@
+"""The verdict on a string: of each vehicle's own loop, and of the wave that passes down it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.string.setup import DELAY, LOSS, StringSetup
+from ncs_testbed.stability.string.gain import Gain, gains, jitter_margin
+from ncs_testbed.stability.verdict import Stability, Verdict, check_stability
+from ncs_testbed.timing.distributions import Series, constant, moments
+
+FEWEST_BEACONS = 50
+_SHARE_OF_JITTER_MARGIN = 0.5
+_WORST_FIRST = ("unstable", "inconclusive", "stable")
+
+
+@dataclass(frozen=True, eq=False)
+class StringStability:
+    """`own` is the verdict on the worst follower's own loop, which is that of vehicle `own_of`.
+    `gains` has an entry for each follower; they mean nothing if an own loop is unstable."""
+
+    verdict: Verdict
+    explanation: str
+    own: Stability
+    own_of: int
+    gains: tuple[Gain, ...]
+
+    @property
+    def has_gain(self) -> bool:
+        return self.own.verdict != "unstable"
+
+    @property
+    def min_time_gap(self) -> float:
+        """The least time gap that would do for every follower."""
+        return max(gain.min_time_gap for gain in self.gains) if self.has_gain else math.nan
+
+    @property
+    def critical(self) -> int:
+        """The follower with the least time gap to spare, counted from 0."""
+        spare = [gain.time_gap - gain.min_time_gap for gain in self.gains]
+        return spare.index(min(spare))
+
+    @property
+    def peak(self) -> Gain:
+        return max(self.gains, key=lambda gain: gain.peak_gain)
+
+    def as_data(self) -> dict[str, Any]:
+        def figures(peak: Gain, among: tuple[Gain, ...]) -> dict[str, Any]:
+            known = {
+                "peak_gain": peak.peak_gain,
+                "peak_frequency": peak.peak_frequency,
+                "min_time_gap": max(gain.min_time_gap for gain in among),
+                "min_time_gap_interval": [max(g.interval[end] for g in among) for end in (0, 1)],
+            }
+            shares = {"fallback_share": max(gain.fallback_share for gain in among)}
+            return {**(known if self.has_gain else dict.fromkeys(known)), **shares}
+
+        return {
+            "verdict": self.verdict,
+            **figures(self.peak, self.gains),
+            "explanation": self.explanation,
+            "followers": [
+                {"vehicle": at, "time_gap": gain.time_gap, **figures(gain, (gain,))}
+                for at, gain in enumerate(self.gains, start=2)
+            ],
+        }
+
+
+def check_string(setup: StringSetup, paper_test: bool = True) -> StringStability:
+    own_of, own = worst_own_loop(setup, paper_test)
+    with threadpool_limits(1):
+        found = tuple(gains(setup, clock_error=setup.clock_error))
+        verdict, doubts = verdict_of(found), _doubts(setup, found)
+    if own.verdict == "unstable":
+        verdict = "unstable"
+        doubts = [f"The own loop of vehicle {own_of + 1} is unstable, so no time gap can help."]
+    elif own.verdict != "stable":
+        doubts.append(f"The own loop of vehicle {own_of + 1} is not shown to be stable.")
+    if doubts and verdict == "stable":
+        verdict = "inconclusive"
+    result = StringStability(verdict, "", own, own_of, found)
+    sentences = [_finding(result), *doubts, *_scope(setup)] if result.has_gain else doubts
+    return replace(result, explanation=" ".join(sentences))
+
+
+def worst_own_loop(setup: StringSetup, paper_test: bool) -> tuple[int, Stability]:
+    verdicts = {
+        at: check_stability(loop_to_judge(setup, at), paper_test=paper_test)
+        for at in setup.unlike_followers()
+    }
+    return min(verdicts.items(), key=lambda own: (_WORST_FIRST.index(own[1].verdict), -own[1].rho))
+
+
+def loop_to_judge(setup: StringSetup, at: int) -> Setup:
+    """A measured latency that moves far too little to matter is replaced by its mean, which takes
+    an exact test and a fraction of the time."""
+    loop, own = setup.own_loop(at), setup.vehicles[at]
+    if 0 < own.latency.high < _SHARE_OF_JITTER_MARGIN * jitter_margin(own, setup.period):
+        mean = constant(moments([own.latency])[0])
+        return replace(loop, timing=loop.timing.with_stages({"computation_delay": (mean,)}))
+    return loop
+
+
+def verdict_of(found: tuple[Gain, ...] | list[Gain]) -> Verdict:
+    if any(gain.time_gap < gain.interval[0] for gain in found):
+        return "unstable"
+    return "stable" if all(gain.time_gap >= gain.interval[1] for gain in found) else "inconclusive"
+
+
+def _doubts(setup: StringSetup, found: tuple[Gain, ...]) -> list[str]:
+    """Each is a reason not to call the string stable."""
+    v2v, doubts = setup.v2v, list(setup.timing.withheld)
+    if v2v is None:
+        return doubts
+    doubts += v2v.withheld
+    entries = (*v2v.stages[DELAY], *v2v.stages[LOSS])
+    sizes = [entry.values.size for entry in entries if isinstance(entry, Series)]
+    if min(sizes, default=FEWEST_BEACONS) < FEWEST_BEACONS:
+        doubts.append(
+            f"A link was measured on {min(sizes)} beacons, and {FEWEST_BEACONS} are the least "
+            "that can show stability."
+        )
+    if v2v.as_configured and verdict_of(found) == "stable":
+        configured = gains(replace(setup, v2v=v2v.with_stages(v2v.as_configured)))
+        if verdict_of(configured) != "stable":
+            doubts.append(
+                "The recorded beacons alone would do, but the links as configured need "
+                f"{max(gain.min_time_gap for gain in configured):.3f} s: the recording is too "
+                "short to show their worst."
+            )
+    return doubts
+
+
+def _finding(result: StringStability) -> str:
+    gain, peak = result.gains[result.critical], result.peak
+    alike = all(other is gain for other in result.gains)
+    who = "A follower" if alike else f"Vehicle {result.critical + 2}, with the least to spare,"
+    low, high = (f"{end:.3f}" for end in gain.interval)
+    bounds = "" if low == high else f" ({low} to {high})"
+    needs = (
+        f"{who} needs a time gap of {gain.min_time_gap:.3f} s{bounds} and has {gain.time_gap:g} s."
+    )
+    if verdict_of(result.gains) == "inconclusive":
+        return f"{needs} The link is not known well enough to tell this close to the edge."
+    if peak.peak_gain == 1:
+        return f"{needs} No wave grows from one vehicle to the next."
+    return (
+        f"{needs} A wave of {peak.peak_frequency:.3g} Hz grows by "
+        f"{100 * (peak.peak_gain - 1):.3g}% from one vehicle to the next."
+    )
+
+
+def _scope(setup: StringSetup) -> list[str]:
+    sentences = []
+    if setup.v2v:
+        sentences.append(
+            "This is for the mean response, over the link's delays and losses; a single run can "
+            "be worse."
+        )
+    if any(vehicle.plant.limited for vehicle in setup.vehicles):
+        sentences.append("It leaves out the input limits.")
+    return sentences

@@ -1,0 +1,291 @@
+"""What the commands find out about a vehicle string: its verdict, with runs beside it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.experiment.schema import Experiment
+from ncs_testbed.experiment.string.setup import StringSetup
+from ncs_testbed.files.quantities import parse_time
+from ncs_testbed.fitting.measured_string import experiment_on_recording, string_on_recording
+from ncs_testbed.recording.recording import Recording
+from ncs_testbed.recording.string_recording import StringRecording
+from ncs_testbed.simulation.string.replay import recorded_ticks, string_replay_error
+from ncs_testbed.simulation.string.runs import (
+    ABSURD_ACCELERATION,
+    StringRuns,
+    figures_of,
+    simulate_string,
+)
+from ncs_testbed.stability.margin import Margin, delay_margin
+from ncs_testbed.stability.string.margin import LinkMargin, link_margin
+from ncs_testbed.stability.string.verdict import StringStability, check_string, loop_to_judge
+from ncs_testbed.stability.verdict import Verdict
+from ncs_testbed.studies.variants import variants_of
+from ncs_testbed.timing.statistics import statistics
+
+Progress = Callable[[float], None]
+# Beside a verdict: so many runs, of a long scenario's first cycles.
+RUNS_BESIDE, _LONGEST_BESIDE = 100, 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class StringStudy:
+    """As with any loop, `verdict` and `rho` are those of a vehicle's own; see `string`."""
+
+    setup: StringSetup
+    string: StringStability
+    runs: StringRuns
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.string.own.verdict
+
+    @property
+    def rho(self) -> float:
+        return self.string.own.rho
+
+    def string_data(self) -> dict[str, Any]:
+        spread = {"duration": self.runs.duration, **self.runs.as_data()}
+        return {**self.string.as_data(), "monte_carlo": spread}
+
+    def as_data(self) -> dict[str, Any]:
+        return {
+            **self.string.own.as_data(),
+            "compensator": self.setup.compensator,
+            "string": self.string_data(),
+            "notes": notes_on(self.setup, self.runs),
+        }
+
+
+def study_string(setup: StringSetup, progress: Progress | None = None) -> StringStudy:
+    shown = replace(setup, cycles=min(setup.cycles, _LONGEST_BESIDE))
+    return StringStudy(setup, check_string(setup), simulate_string(shown, RUNS_BESIDE, progress))
+
+
+@dataclass(frozen=True, eq=False)
+class StringSimulation:
+    """The cost is the sum of the squared spacing errors. `ideal` has a link with no delay or loss
+    and a beacon in every period."""
+
+    study: StringStudy
+    ideal: StringRuns
+
+    def as_data(self) -> dict[str, Any]:
+        study, ideal = self.study, float(self.ideal.costs[0])
+        ratios = cost_ratios(study.runs, self.ideal)
+        ranks = {"min": 0, "p50": 0.5, "p99": 0.99, "max": 1}
+        ranked = {key: float(np.quantile(ratios, at, method="higher")) for key, at in ranks.items()}
+        return {
+            "compensator": study.setup.compensator,
+            "runs": study.runs.count,
+            "cycles": study.setup.cycles,
+            "cost_ideal": ideal,
+            "cost": float(study.runs.costs.mean()),
+            "cost_ratio": {"mean": float(ratios.mean()), **ranked},
+            "diverged": int(study.runs.diverged.sum()),
+            "stability": study.string.own.as_data(),
+            "string": study.string_data(),
+            "notes": notes_on(study.setup, study.runs),
+        }
+
+
+def run_string_simulation(
+    setup: StringSetup, runs: int, progress: Progress | None = None
+) -> StringSimulation:
+    simulated = simulate_string(setup, runs, progress)
+    study = StringStudy(setup, check_string(setup), simulated)
+    return StringSimulation(study, simulate_string(setup.ideal(), 1))
+
+
+@dataclass(frozen=True, eq=False)
+class StringComparison:
+    """By the compensator's type. All see the same beacons lost."""
+
+    entries: dict[str, StringSimulation]
+
+    def as_data(self) -> dict[str, Any]:
+        each = {name: entry.as_data() for name, entry in self.entries.items()}
+        first = next(iter(each.values()))
+        return {
+            **{key: first[key] for key in ("runs", "cycles", "cost_ideal")},
+            "compensators": each,
+        }
+
+
+def compare_on_string(
+    setup: StringSetup, runs: int, names: Sequence[str] = (), progress: Progress | None = None
+) -> StringComparison:
+    kinds, entries = [variant.spec.type for variant in variants_of(setup, names)], {}
+    for done, kind in enumerate(kinds):
+
+        def report(share: float, done: int = done) -> None:
+            if progress:
+                progress((done + share) / len(kinds))
+
+        stated = setup.experiment.get("v2v", {}).get("horizon")
+        own = (
+            setup.holding()
+            if kind == "none"
+            else setup.extrapolating(stated and parse_time(stated))
+        )
+        entries[kind] = run_string_simulation(own, runs, report)
+    return StringComparison(entries)
+
+
+def cost_ratios(runs: StringRuns, ideal: StringRuns) -> Array:
+    """NaN if nothing moves the string."""
+    return np.asarray(runs.costs / (ideal.costs[0] if ideal.disturbed else math.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class StringMargin:
+    """`own` is the margin of the follower whose own loop bears the least added delay."""
+
+    setup: StringSetup
+    string: StringStability
+    link: LinkMargin
+    own: Margin
+
+    def as_data(self) -> dict[str, Any]:
+        return {
+            **self.own.as_data(),
+            "compensator": self.setup.compensator,
+            "string": {**self.string.as_data(), **self.link.as_data()},
+        }
+
+
+def string_margin(setup: StringSetup, progress: Progress | None = None) -> StringMargin:
+    string, followers, margins = check_string(setup), setup.unlike_followers(), []
+    for done, at in enumerate(followers, start=1):
+        margins.append(delay_margin(loop_to_judge(setup, at), workers=1, ways=("added_delay",)))
+        if progress:
+            progress(done / (len(followers) + 1))
+    own = min(margins, key=lambda margin: margin.value("added_delay") or 0)
+    return StringMargin(setup, string, link_margin(setup, string), own)
+
+
+@dataclass(frozen=True, eq=False)
+class StringAnalysis:
+    """`study` is on the recorded links; `live` is the run itself."""
+
+    recording: StringRecording
+    study: StringStudy
+    live: StringRuns
+    ideal: StringRuns
+    replay_error: float
+
+    @property
+    def notes(self) -> list[str]:
+        given = [note for note in self.study.setup.notes if note not in self.recording.ran.notes]
+        return [*self.recording.notes, *given, *notes_on(self.recording.ran, self.live)]
+
+    def v2v(self) -> dict[str, Any] | None:
+        delays, lost = self.recording.delays, self.recording.lost
+        if not lost.size:
+            return None
+
+        def figures(links: slice) -> dict[str, Any]:
+            return {
+                "beacons": lost[:, links].size,
+                "delay": asdict(statistics(delays[:, links])),
+                "loss": float(lost[:, links].mean()),
+            }
+
+        each = [
+            {"from": at + 1, "to": at + 2, **figures(slice(at, at + 1))}
+            for at in range(lost.shape[1])
+        ]
+        return {**figures(slice(None)), "links": each}
+
+    def as_data(self) -> dict[str, Any]:
+        recording, string = self.recording, self.study.string_data()
+        latencies = recording.latencies[recording.first_cycle :]
+        whole = not recording.first_cycle
+        return {
+            "source": recording.source,
+            "cycles": len(latencies),
+            "complete_cycles": int(np.isfinite(latencies).all(axis=1).sum()),
+            "period": recording.period,
+            "timing": {"end_to_end": asdict(statistics(latencies[:, 1:]))},
+            "v2v": self.v2v(),
+            "stability": {**self.study.string.own.as_data(), "string": string},
+            "string": {**string, "live": self.live.as_data()},
+            "cost": float(self.live.costs[0]),
+            "cost_ideal": float(self.ideal.costs[0]),
+            "cost_ratio": float(cost_ratios(self.live, self.ideal)[0]) if whole else None,
+            "replay_error": self.replay_error,
+            "late_plant_events": recording.late_plant_events,
+            "clock_offsets": {host: asdict(each) for host, each in recording.clock_offsets.items()},
+            "ignored": recording.ignored,
+            "notes": self.notes,
+        }
+
+
+def analyze_string(
+    recording: Recording, experiment: Experiment | None = None, progress: Progress | None = None
+) -> StringAnalysis:
+    """Judge the string that ran, or that of `experiment`, on the recorded links."""
+    if experiment and experiment.plant:
+        setup = experiment_on_recording(experiment, recording)
+        note = (
+            "The verdict is for the experiment as now given, on this run's links. The motion and "
+            "the replay are those of the string that ran."
+        )
+        setup = replace(setup, notes=(*setup.notes, note))
+    else:
+        assert isinstance(recording, StringRecording)
+        setup = string_on_recording(recording.ran, recording)
+    assert isinstance(recording, StringRecording)
+    ran = recording.ran
+    return StringAnalysis(
+        recording,
+        study_string(setup, progress),
+        figures_of(ran, recorded_ticks(recording)),
+        simulate_string(ran.ideal(), 1),
+        string_replay_error(recording),
+    )
+
+
+def notes_on(setup: StringSetup, runs: StringRuns) -> list[str]:
+    """What a reader must know of some runs: how they were driven, and what befell them."""
+    notes, leader, duration = list(setup.notes), setup.leader, setup.cycles * setup.period
+    if leader.trace and leader.times[-1] < duration - 1e-9:
+        notes.append(
+            f"The speed trace ends at {leader.times[-1]:.6g} s, before the run does at "
+            f"{duration:.6g} s. From there the leader keeps its last speed, "
+            f"{leader.speeds[-1]:.4g} m/s."
+        )
+    if runs.duration < duration - 1e-9:
+        notes.append(f"The runs cover the first {runs.duration:g} s; `ncs simulate` runs it all.")
+    if not runs.disturbed:
+        notes.append("Nothing disturbs the string in this scenario; see `scenario.leader`.")
+
+    def earliest(times: Array) -> tuple[str, int, float]:
+        count = int(np.isfinite(times).any(axis=0).sum())
+        share = f" in {count:,} of {runs.count:,} runs, at the earliest" if runs.count > 1 else ""
+        return share, int(times.min(axis=1).argmin()) + 1, float(times.min())
+
+    if runs.collided.any():
+        share, ahead, time = earliest(runs.collided_at)
+        notes.append(
+            f"Collision{share} at {time:.2f} s: vehicle {ahead + 1} runs into vehicle {ahead}. "
+            "The model lets vehicles pass through each other, so what follows is not physical."
+        )
+    if np.isfinite(runs.stopped_at).any():
+        share, vehicle, time = earliest(runs.stopped_at)
+        notes.append(
+            f"Negative speed{share} at {time:.2f} s: vehicle {vehicle} would have reversed. A "
+            "vehicle is held at standstill until its command is positive again; the formula "
+            "leaves that out."
+        )
+    if diverged := int(runs.diverged.sum()):
+        notes.append(
+            f"The motion runs away, past {ABSURD_ACCELERATION:g} m/s², in {diverged:,} of "
+            f"{runs.count:,} runs."
+        )
+    return notes
