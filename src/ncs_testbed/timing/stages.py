@@ -128,9 +128,13 @@ class Timing:
         return len(self.stages["actuation_delay"])
 
     @property
+    def report_peers(self) -> list[int]:
+        """Actuator j reports on a link of its own, like that of sensor j or else of the last."""
+        return [min(actuator, self.sensors - 1) for actuator in range(self.actuators)]
+
+    @property
     def report_stages(self) -> dict[str, tuple[Distribution, ...]]:
-        """Actuator j has a link of its own, like that of sensor j or else of the last sensor."""
-        like = [min(actuator, self.sensors - 1) for actuator in range(self.actuators)]
+        like = self.report_peers
         stages = REPORT_STAGES.items() if self.reports else ()
         return {own: tuple(self.stages[stage][at] for at in like) for own, stage in stages}
 

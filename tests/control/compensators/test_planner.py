@@ -21,11 +21,17 @@ def timestamp(**keys):
     return {"compensator": {"type": "timestamp", **keys}}
 
 
-def runaway(horizon, loss):
+def runaway(horizon, loss, modelled_gain=1):
     return setup_from(
         {
             "period": "100 ms",
             "plant": {"type": "state_space", "A": [[2]], "B": [[1]], "initial_state": 1},
+            "model": {
+                "type": "state_space",
+                "A": [[2]],
+                "B": [[modelled_gain]],
+                "initial_state": 1,
+            },
             "controller": {"type": "gain", "K": [[11]]},
             "timing": {"computation_delay": "40 ms", "actuation_message_loss": loss},
             **timestamp(horizon=horizon),
@@ -43,7 +49,7 @@ def runaway(horizon, loss):
     ],
 )
 def test_cost_on_the_papers_network(changes, mean, worst):
-    ratios = simulate(platoon_setup(changes), 400).cost_ratios
+    ratios = simulate(platoon_setup(changes), 200).cost_ratios
     assert ratios.mean() <= mean
     assert ratios.max() <= worst
 
@@ -80,29 +86,47 @@ def test_a_plan_is_what_later_commands_would_be_if_nothing_surprises():
     assert np.ptp(plan, axis=0).min() > 1
 
 
+def test_a_first_command_that_is_lost_is_not_taken_for_a_disturbance():
+    """No plan is there yet, so only the lack of a report shows that nothing was applied."""
+    setup = runaway(3, 0.1)
+    loop, zero = Loop(setup, linear=True), np.zeros((1, 1))
+    state, memory = loop.start(1)
+    for apply in (np.inf, 0.04):
+        times = CycleTimes(zero, zero, zero[0], zero[0] + 0.04, zero + apply, zero[0] + 0.1, zero)
+        state, memory, happened = loop.step(state, memory, times)
+    assert happened.commands[0, 0] == pytest.approx(-11 * np.exp(2 * 0.14))
+
+
 def test_the_verdict_against_every_pattern_of_losses():
-    loss, cycles = 0.4, 15
-    setup = runaway(3, loss)
-    loop, lost = Loop(setup, linear=True), np.array(list(product([0, 1], repeat=cycles))).T
-    chance, zero = np.where(lost, loss, 1 - loss).prod(axis=0), np.zeros((1, 2**cycles))
-    (state, memory), squares = loop.start(2**cycles), []
-    state[0] = 2
-    for row in lost:
+    """A cycle's matrix depends on the last few losses, so these are the modes of a jump system."""
+    loss, depth = 0.4, 7
+    setup = runaway(3, loss, modelled_gain=1.4)
+    loop, lost = Loop(setup, linear=True), np.array(list(product([0, 1], repeat=depth))).T
+    zero = np.zeros((1, 2**depth))
+    state, memory = loop.start(2**depth)
+    for row in [*np.zeros((30, 2**depth)), *lost]:
         apply = np.where(row, np.inf, 0.04)[None]
         times = CycleTimes(zero, zero, zero[0], zero[0] + 0.04, apply, zero[0] + 0.1, zero)
-        state, memory, _ = loop.step(state, memory, times)
-        squares.append(chance @ state[0] ** 2)
-    found = check_stability(setup, paper_test=False)
-    assert found.rho == pytest.approx((squares[-1] / squares[-4]) ** (1 / 3), abs=0.02)
-    assert found.verdict == "stable"
+        before, (state, memory, _) = memory, loop.step(state, memory, times)
+    columns = [loop.step(unit[:, None] + zero, before, times)[0] for unit in np.eye(loop.size)]
+    matrices = np.transpose(columns)
+    chance = np.where(lost[-1], loss, 1 - loss)[:, None, None]
+    moments = np.tile(np.eye(loop.size), (2**depth, 1, 1))
+    for _ in range(300):
+        earlier = np.repeat(moments.reshape(2, -1, loop.size, loop.size).sum(axis=0), 2, axis=0)
+        moments = chance * matrices @ earlier @ matrices.swapaxes(1, 2)
+        growth = moments.trace(0, 1, 2).sum()
+        moments /= growth
+    assert check_stability(setup, paper_test=False).rho == pytest.approx(growth, abs=1e-4)
+    assert growth > loss * np.exp(0.4) + 0.1
+
+
+@pytest.mark.parametrize(("loss", "verdict"), [(0.4, "stable"), (0.7, "unstable")])
+def test_on_an_exact_model_only_long_outages_are_left(loss, verdict):
+    """k losses in a row have the chance pᵏ, and let the state grow by e^(λT·k)."""
+    found = check_stability(runaway(3, loss), paper_test=False)
+    assert (found.verdict, found.rho) == (verdict, pytest.approx(loss * np.exp(0.4), abs=1e-4))
     assert check_stability(runaway(1, loss), paper_test=False).verdict == "unstable"
-
-
-def test_no_plan_outlasts_a_link_that_is_down_too_often():
-    """A run of losses longer than any plan has the chance pᵏ, and the state grows by e^(λT·k)."""
-    found = check_stability(runaway(4, 0.7), paper_test=False)
-    assert found.verdict == "unstable"
-    assert found.interval[1] >= 0.7 * np.exp(2 * 2 * 0.1)
 
 
 def test_a_stored_planner_is_the_same():

@@ -121,11 +121,28 @@ def with_plans(
     ready = sent[:, None] + sum(stages[stage] for stage in ACTUATOR_DELAYS)
     usual, late = np.quantile(ready, [0.5, _IN_TIME], axis=0)
     due = np.minimum(late + _SPARE * timing.period, usual + timing.period / 2)
+    schedule = Schedule(horizon, timing.period, due, tuple(outside))
     return Planner(
         **{**_fields(estimator), "initial": _with_fills(estimator, horizon)},
-        schedule=Schedule(horizon, timing.period, due, tuple(outside)),
+        schedule=schedule,
         dead_time=model.dead_time,
+        patience=_patience(stages, timing.report_peers, schedule),
     )
+
+
+def _patience(stages: dict[str, Array], peers: list[int], schedule: Schedule) -> Array:
+    """By how much a sample must follow an actuation's expected instant to arrive after its report.
+
+    Silence tells nothing unless a lost report is less likely than an actuator with nothing to do.
+    """
+    link, downstream = stages["sensing_message_delay"], sum(stages[at] for at in ACTUATOR_DELAYS)
+    report = downstream - np.mean(downstream, axis=0) + link[:, peers]
+    sample = np.quantile(stages["sensing_delay"] + link, 1 - _IN_TIME, axis=0).min()
+    lost = stages["actuation_message_loss"].mean(axis=0)
+    idle = np.where(schedule.follows, lost**schedule.horizon, lost)
+    telling = stages["sensing_message_loss"].mean(axis=0)[peers] < idle
+    patience = np.quantile(report, _IN_TIME, axis=0) - sample + _SPARE * schedule.period
+    return np.where(telling, patience, np.inf)
 
 
 def _fields(estimator: TimestampFilter) -> dict[str, Any]:

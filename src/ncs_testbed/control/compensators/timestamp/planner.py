@@ -18,15 +18,18 @@ class Planner(TimestampFilter):
     """In the state, the filter's commands give way to the actuations as it believes them:
     [held; arrivals of the last `history` cycles; their fills; the fills to come].
 
-    Each is what its actuator reported, or else what it is expected to apply.
+    Each is what its actuator reported, or else what it is expected to apply. One is
+    *silent*, and taken not to have happened, if a sample from `patience` after its expected instant
+    has arrived and its report has not.
     """
 
     schedule: Schedule = field(kw_only=True)
     dead_time: float = field(kw_only=True)
+    patience: Array = field(kw_only=True)  # (m,); inf where silence tells nothing
 
     def start(self, runs: int) -> Memory:
         reported = np.full((2, self.history, self.delivery.size, runs), np.inf)
-        return {**super().start(runs), "reported": reported}
+        return {**super().start(runs), "reported": reported, "silent": reported < 0}
 
     def plan(
         self, state: Array, memory: Memory, seen: Observation, law: Law
@@ -41,7 +44,12 @@ class Planner(TimestampFilter):
             past = np.where(new, seen.reports.values, past)
 
         due = self.schedule.instants(-history) + self.dead_time
-        effects = _believed(reported, self._expected_effects(memory, seen), due[:history])
+        expected = self._expected_effects(memory, seen)
+        newest = np.where(seen.arrived, seen.sample, -np.inf).max(axis=(0, 1))
+        overdue = newest + self.dead_time - self.patience[:, None]
+        silent = memory["silent"] | np.array([expected < overdue, due[:history] < overdue])
+        silent &= reported == np.inf
+        effects = _believed(reported, silent, expected, due[:history])
         times = np.concatenate([*effects, np.broadcast_to(due[history:-1], coming.shape)])
         inputs = in_order(held, np.concatenate([*past, coming]), times)
         mean, later, predict = self._update(state, memory, seen, *inputs)
@@ -60,6 +68,7 @@ class Planner(TimestampFilter):
         rows = np.concatenate([[held], past[ARRIVAL, 1:], [own], past[FILL, 1:], coming[:1], fills])
         unknown = np.full_like(reported[:, :1], np.inf)
         later["reported"] = np.concatenate([reported[:, 1:], unknown], axis=1)
+        later["silent"] = np.concatenate([silent[:, 1:], unknown < 0], axis=1)
         return plan, np.concatenate([mean, rows.reshape(-1, runs)]), later
 
     def _look_ahead(self, x: Array, d: Array, now: Array, law: Law) -> Array:
@@ -74,13 +83,11 @@ class Planner(TimestampFilter):
         return np.array(plan)
 
 
-def _believed(reported: Array, expected: Array, due: Array) -> Array:
+def _believed(reported: Array, silent: Array, expected: Array, due: Array) -> Array:
     """When each past cycle's arrival and fill took effect, or will; inf if they do not."""
     known = reported < np.inf
     # A fill shows that its command did not come when it was expected.
-    missing = known[FILL] & (expected <= due + SAME_INSTANT)
+    missing = silent[ARRIVAL] | (known[FILL] & (expected <= due + SAME_INSTANT))
     arrival = np.where(known[ARRIVAL], reported[ARRIVAL], np.where(missing, np.inf, expected))
-    fill = np.where(
-        known[FILL], reported[FILL], np.where(arrival > due + SAME_INSTANT, due, np.inf)
-    )
-    return np.array([arrival, fill])
+    needed = (arrival > due + SAME_INSTANT) & ~silent[FILL]
+    return np.array([arrival, np.where(known[FILL], reported[FILL], np.where(needed, due, np.inf))])
