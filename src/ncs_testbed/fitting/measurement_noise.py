@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -16,7 +15,6 @@ from ncs_testbed.experiment.load import changed
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.model.discrete import flow_of
 from ncs_testbed.recording.recording import Recording
-from ncs_testbed.recording.signals.read import read_signals
 
 _WINDOW = 5
 _FEWEST_SAMPLES = 30
@@ -85,8 +83,8 @@ def _measured(
         return
     paths = spec.signals if spec else {}
     wanted = [paths[name] for name in _among(paths, names, recording)]
-    assert spec
-    found = read_signals(Path(recording.source), [], wanted, spec.time_column, spec.time_unit)
+    assert recording.read_measured
+    found = recording.read_measured(wanted)
     yield from ((signal.times, signal.values, None) for signal in found.measurements)
 
 

@@ -1,5 +1,7 @@
 """One way in for every kind of recording."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ncs_testbed.experiment.topics import RecordingSpec
@@ -8,11 +10,17 @@ from ncs_testbed.recording.foreign.reader import read_foreign_bag
 from ncs_testbed.recording.logs.reader import read_log
 from ncs_testbed.recording.own.reader import is_own_bag, read_own_bag
 from ncs_testbed.recording.recording import Recording
+from ncs_testbed.recording.signals.read import read_signals
 
 
 def read_recording(path: Path, spec: RecordingSpec | None = None) -> Recording:
     """Read one of our bags, anyone else's bag, or a table of event times."""
     spec = spec or RecordingSpec()
+    values = partial(read_signals, path, (), time_column=spec.time_column, time_unit=spec.time_unit)
+    return replace(_read_events(path, spec), read_measured=values)
+
+
+def _read_events(path: Path, spec: RecordingSpec) -> Recording:
     if not is_bag(path):
         return read_log(path, spec)
     bag = open_bag(path)

@@ -1,6 +1,6 @@
 """What a bag or log tells about one run, whoever recorded it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
@@ -13,6 +13,7 @@ from ncs_testbed.timing.stages import DELAYS, LOSSES
 
 if TYPE_CHECKING:
     from ncs_testbed.experiment.setup import Setup
+    from ncs_testbed.recording.signals.samples import LoopSignals
 
 
 MIN_CYCLES = 3
@@ -74,6 +75,10 @@ class Recording:
     measured: frozenset[str] = frozenset((*DELAYS, *LOSSES))
     setup: "Setup | None" = None
     signals: Signals | None = None
+    # Goes back to the source for the values of some signals, such as /odom.twist.twist.linear.x.
+    read_measured: "Callable[[Sequence[str]], LoopSignals] | None" = field(
+        default=None, kw_only=True
+    )
     # What the nodes drew for each delay stage, as (cycles, channels).
     drawn: Mapping[str, Array] = field(default_factory=dict)
     late_plant_events: int | None = None
