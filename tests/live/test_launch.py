@@ -62,13 +62,14 @@ def test_a_user_s_file_includes_a_watched_run_and_a_link(start):
     with urllib.request.urlopen(re.search(r"Watch it at (\S+)", run.log)[1]) as page:
         assert b"<html" in page.read()
     run.wait_for("Linking /lab/ncs/plant/state to /lab/far")
-    change = start("change", "ros2", "param", "set", "/lab/wifi", "loss", "0.5", *LOOK)
+    model = "{type: uniform, max: 50ms}"
+    change = start("change", "ros2", "param", "set", "/lab/wifi", "delay", f"'{model}'", *LOOK)
     assert "successful" in change.finish().log
     run.wait_for("Report: run/report.html")
 
     run.process.send_signal(signal.SIGINT)
 
-    assert "Set loss to 0.5" in run.finish().log
+    assert f"Set delay to {model}" in run.finish().log
     setup = run.recording.setup
     assert (setup.seed, setup.timing.stages["computation_delay"][0].high) == (7, 0.009)
 
