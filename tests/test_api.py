@@ -4,6 +4,7 @@ from pathlib import Path
 import control
 import numpy as np
 import pytest
+from scipy import signal
 
 from ncs_testbed import api
 from tests.loops import EXPERIMENTS
@@ -34,6 +35,45 @@ def test_what_a_state_space_cannot_say_is_not_passed_over():
         api.load(PENDULUM, {"plant": pendulum(dt=0.05)})
     with pytest.warns(UserWarning, match="C and D are ignored"):
         api.load(PENDULUM, {"plant": pendulum([[1, 0]])})
+
+
+@pytest.mark.parametrize(
+    "form", [signal.TransferFunction, signal.ZerosPolesGain, signal.StateSpace]
+)
+def test_scipy_systems_give_the_files_poles(form):
+    heater = api.load(EXPERIMENTS / "loops" / "heater_gentle.yaml")
+    plant, controller = form(signal.lti([2], [5, 1])), form(signal.lti([2, 0.4], [1, 0]))
+    changes = {"plant": plant, "plant.dead_time": "1.5 s", "controller": controller, "scenario": {}}
+    poles = [api.design(each).ideal_poles for each in (heater, api.load(heater, changes))]
+    assert np.poly(poles[0]) == pytest.approx(np.poly(poles[1]), abs=1e-10)
+
+
+def test_a_plants_outputs_and_their_names_are_kept():
+    plant = pendulum([[1, 0]], outputs=["angle"], inputs=["torque"])
+    data = api.design(api.load(PENDULUM, {"plant": plant, "controller": {"type": "lqg"}})).as_data()
+    assert (data["outputs"], data["inputs"]) == (["angle"], ["torque"])
+
+
+def test_a_static_gain_is_a_controller():
+    gain = control.ss([], [], [], [[40, 10]])
+    file = PENDULUM | {"plant": pendulum(), "compensator": {}}
+    poles = [api.design(api.load(file, own)).ideal_poles for own in ({}, {"controller": gain})]
+    assert poles[0] == pytest.approx(poles[1])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"controller": signal.dlti([1], [1, 0.5], dt=0.1)}, "period: is 0.01 s, but .* dt = 0.1"),
+        ({"controller": control.tf([1, 1], [1])}, "controller.numerator: .* improper"),
+        ({"plant": control.ss(-1, 1, 2, 1)}, "plant.D: must be 0"),
+        ({"plant": control.tf([[[1], [1]]], [[[1, 1], [1, 2]]])}, "plant: .* give a state space"),
+        ({"plant": control.frd([1, 2], [1, 2])}, "plant: "),
+    ],
+)
+def test_a_system_that_does_not_fit_is_refused(changes, message):
+    with pytest.raises(api.InputError, match=message):
+        api.design(api.load("servo", changes | {"scenario": {}}))
 
 
 def test_the_manuals_examples_run(tmp_path, monkeypatch):

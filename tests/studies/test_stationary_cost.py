@@ -24,6 +24,12 @@ def noisy(path, *settings):
     return build_setup(load_experiment(path, ["noise.process=1", "timing={}", *settings]))
 
 
+def test_the_cost_is_that_of_the_outputs(integrator):
+    doubled = noisy(integrator, "plant.C=[[2]]", "controller.K=[[6.25]]")
+    plain, scaled = (run_study(setup, 50).stationary for setup in (noisy(integrator), doubled))
+    assert scaled.states["y1"].mean == pytest.approx(4 * plain.total.mean)
+
+
 def test_closed_form(integrator):
     gain, period = 12.5, 0.1
     sampled = period / (1 - (1 - gain * period) ** 2)

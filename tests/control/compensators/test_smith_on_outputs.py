@@ -17,7 +17,7 @@ def random_loop(seed, kind):
         "duration": "6 s",
         "plant": plant,
         "controller": {"type": "lqg"},
-        "compensator": {"type": kind},
+        "compensator": {"type": kind, "alpha": 0.5},
         "scenario": {"reference": [{"value": {"y1": 1}}]},
     }
 
