@@ -15,12 +15,28 @@ if TYPE_CHECKING:
 NOT_SHOWN_STABLE = 3
 _PANEL = "Changes to the experiment"
 
+
+def _complete_experiment(incomplete: str) -> list[str]:
+    """Bundled examples and the files here. Where none fits, bash offers any path."""
+    from ncs_testbed.experiment.bundled import example_paths
+
+    files = [path.name for path in Path().glob("*.y*ml")]
+    return [name for name in (*example_paths(), *files) if name.startswith(incomplete)]
+
+
+def _complete_compensator(incomplete: str) -> list[str]:
+    from ncs_testbed.control.compensators import COMPENSATORS
+
+    return [name for name in COMPENSATORS if name.startswith(incomplete)]
+
+
 ExperimentArgument = Annotated[
     Path | None,
     typer.Argument(
         metavar="[EXP]",
         help="An experiment file, or the name of a bundled example. Default: the paper's platoon.",
         show_default=False,
+        autocompletion=_complete_experiment,
     ),
 ]
 CompensatorOption = Annotated[
@@ -28,6 +44,7 @@ CompensatorOption = Annotated[
     typer.Option(
         "--compensator",
         metavar="TYPE",
+        autocompletion=_complete_compensator,
         help="none, fsp, 3sfsp or timestamp.",
         rich_help_panel=_PANEL,
     ),

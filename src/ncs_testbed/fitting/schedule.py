@@ -60,11 +60,18 @@ def drifting_offsets(
 ) -> tuple[Distribution, ...]:
     """A sensor that drifts comes at every offset. A timer's own offset stands for the first's."""
     return tuple(
-        any_offset(min(timing.period, timing.sensor_period(at)))
+        drift_range(recording, at)
         if at in recording.drifting and (at or not timing.on_timer)
         else entry
         for at, entry in enumerate(offsets)
     )
+
+
+def drift_range(recording: Recording, sensor: int) -> Distribution:
+    """Offsets repeat with the sensor's own period, or sooner with the slowest of the others."""
+    periods = [each.period for each in recording.events.samples]
+    own = periods.pop(sensor)
+    return any_offset(min(own, max([recording.period, *periods])))
 
 
 def waits_for_tick(recording: Recording, timing: Timing) -> bool:

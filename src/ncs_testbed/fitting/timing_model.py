@@ -10,6 +10,7 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.files.table import MAX_ROWS
 from ncs_testbed.fitting.independence import correlated_pairs
+from ncs_testbed.fitting.schedule import drift_range
 from ncs_testbed.fitting.stage_model import CONSTANT_WITHIN, FEWEST_VALUES, StageFit, fit_stage
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.recording.tick_by_tick import tick_by_tick
@@ -17,7 +18,7 @@ from ncs_testbed.timing.distributions import Markov, Series
 from ncs_testbed.timing.events import EventTimes
 from ncs_testbed.timing.pipeline import draw_stages, earliest_from_here
 from ncs_testbed.timing.regular_grid import regular_grid
-from ncs_testbed.timing.stages import DELAYS, LOSS_OF, LOSSES, Timing, any_offset
+from ncs_testbed.timing.stages import DELAYS, LOSS_OF, LOSSES, Timing
 
 _COMMAND_LOSS = "actuation_message_loss"
 _OFFSET = "sensing_offset"
@@ -78,11 +79,8 @@ def fit_recording(recording: Recording, assumed: Timing | None = None) -> Fitted
     }
     notes += _keep_drawn_offsets(stages, recording, assumed)
     for at in recording.drifting:
-        offsets, anywhere = (
-            list(stages[_OFFSET]),
-            any_offset(min(period, events.samples[at].period)),
-        )
-        offsets[at] = replace(offsets[at], model=anywhere, reason="drifts against the controller")
+        offsets = list(stages[_OFFSET])
+        offsets[at] = replace(offsets[at], model=drift_range(recording, at), reason="drifts")
         stages[_OFFSET] = tuple(offsets)
     _trace_correlated(stages)
     for link, loss in LOSS_OF.items():

@@ -32,7 +32,8 @@ class Irregular(Exception):
 
 @dataclass(frozen=True, eq=False)
 class OwnRates:
-    """`drifting` lists the sensors whose phase slides against the controller's."""
+    """`drifting` lists the sensors whose phase slides against the controller's. Under a timer,
+    all but the first are compared with the first."""
 
     events: EventTimes
     period: float
@@ -89,7 +90,8 @@ def at_own_rates(
         each, offset = _samples(own, stream, periods[at], grid[0], grid[-1] + period)
         samples.append(each)
         offsets.append(offset)
-        drifting += [at] * _drifts(each, grid, period)
+        clock, between = (samples[0].grid, periods[0]) if at and pacing is None else (grid, period)
+        drifting += [at] * _drifts(each, clock, between, period)
         if at != pacing:
             _require_newest(each, cycles.compute_start, held[0, :, at], period, names[at])
 
@@ -174,10 +176,10 @@ def _samples(
     return Samples(period, nominal[kept] - offset, *times[kept].T), offset
 
 
-def _drifts(samples: Samples, grid: Array, period: float) -> bool:
-    places = np.arange(samples.grid.size) * samples.period / period
-    inside = places <= grid.size - 1
-    slide = samples.grid[inside] - np.interp(places[inside], np.arange(grid.size), grid)
+def _drifts(samples: Samples, beats: Array, between: float, period: float) -> bool:
+    places = np.arange(samples.grid.size) * samples.period / between
+    inside = places <= beats.size - 1
+    slide = samples.grid[inside] - np.interp(places[inside], np.arange(beats.size), beats)
     return bool(np.ptp(slide) > _DRIFT * min(period, samples.period))
 
 
