@@ -51,6 +51,8 @@ def hard_loop(seed, jitter=None):
     delays = np.sort(rng.uniform(0.03, 0.9, 2)) + np.array([0, rng.integers(2)])
     entering, lossy = 10 ** rng.uniform(-8, -1), rng.random() < 0.5
 
+    memory = {}
+
     def case(leaving):
         rows = ((1 - entering, entering), (leaving, 1 - leaving))
         commands = [Chain((0, np.inf) if lossy else tuple(delays), rows)]
@@ -73,7 +75,9 @@ def hard_loop(seed, jitter=None):
         sensors = [Sensor() for _ in range(order)]
         loop = JumpLoop(A, B, np.eye(order), lambda own, x, _: (-K @ x, own), 0, sensors, commands)
         made = Case(file, loop, period)
-        return made if compensator == "none" else _with_the_packages_controller(made, mixing)
+        return (
+            made if compensator == "none" else _with_the_packages_controller(made, mixing, memory)
+        )
 
     leaving = 10 ** rng.uniform(-2, -0.05)
     return (
@@ -224,9 +228,10 @@ def _near_the_edge(case, rng, period):
     return made
 
 
-def _with_the_packages_controller(case, mixing):
+def _with_the_packages_controller(case, mixing, memory):
     """A compensator is taken as the package designs it, as a linear map whose gains have settled.
-    Its own state is rescaled, so that the exact computation is not hurt by the file's units."""
+    Its own state is rescaled, so that the exact computation is not hurt by the file's units.
+    `memory` keeps the settled gains for the next call."""
     controller, order = case.setup.controller, len(mixing)
     compensator, size = controller.compensator, controller.initial.size
     runs, window = size + order, compensator.window
@@ -234,15 +239,13 @@ def _with_the_packages_controller(case, mixing):
     values[0, :, size:], arrived[0] = mixing, True
     sent = np.arange(-compensator.history, 0)[:, None] * np.full(runs, case.period)
     times = (0 * values, sent, np.zeros(runs), np.full(runs, case.period))
-    seen, memory = (
-        Observation(values, arrived, *times, np.zeros((order, 1))),
-        compensator.start(runs),
-    )
+    seen = Observation(values, arrived, *times, np.zeros((order, 1)))
+    memory |= compensator.start(runs) | memory
     for _ in range(3000 if memory else 1):
         command, after, settled = controller.step(np.eye(size, runs), memory, seen, False)
         if all(np.allclose(settled[key], memory[key], 1e-12, 0) for key in memory):
             break
-        memory = settled
+        memory |= settled
     both = np.vstack([command, after])
     units = np.abs(after[:, size:]).max(axis=1)
     units = np.where(units > 0, units, 1)

@@ -10,6 +10,7 @@ from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.fitting.measured_timing import setup_on_recording
 from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.timing.distributions import Series, constant
+from ncs_testbed.timing.stages import LOSSES
 from tests.hard_loops import recording_of
 from tests.loops import EXPERIMENTS, platoon_setup, setup_from, uniform
 
@@ -197,3 +198,14 @@ def test_too_many_chains_give_a_lower_bound_and_never_stable():
     brief = bursts(0.9)
     assert (brief.verdict, brief.interval[1]) == ("inconclusive", np.inf)
     assert "too many joint states" in brief.explanation
+
+
+@pytest.mark.parametrize("pattern", ["00111", "01011", "01111", "0000111111"])
+def test_losses_on_a_fixed_beat_grow_as_the_product_of_their_cycles(pattern):
+    setup = integrator({})
+    lost = Series(np.array(list(pattern) * 100, dtype=float))
+    result = quick(replace(setup, timing=setup.timing.with_stages({LOSSES[1]: (lost,)})))
+    cycles = {"0": [[1 - 1.5, 0], [-15, 0]], "1": [[1, 0.1], [0, 1]]}
+    product = np.linalg.multi_dot([np.array(cycles[row]) for row in reversed(pattern)])
+    truth = np.abs(np.linalg.eigvals(product)).max() ** (2 / len(pattern))
+    assert result.interval[0] <= truth <= result.interval[1]

@@ -1,13 +1,13 @@
 """The same network with more or less loss."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ncs_testbed.arrays import random_stream
 from ncs_testbed.timing.distributions import Distribution, Markov, Series, bernoulli_loss, moments
-from ncs_testbed.timing.stages import LOSSES, Timing
+from ncs_testbed.timing.stages import LOSSES, Stages, Timing
 
 
 def loss_rate(timing: Timing) -> float:
@@ -19,21 +19,27 @@ def with_loss_rate(timing: Timing, rate: float) -> Timing:
     """The links that lose messages, or all if none does, lose more of them at random, or are
     spared some at random, so that the worst loses this share. Bursts stay where they are."""
     present = loss_rate(timing)
-    rate = min(rate, 1)
-    kept = min(rate / present, 1) if present else 1
-    added = max(rate - present, 0) / (1 - present) if rate > present else 0
+    if rate <= present:
+        return with_losses_scaled(timing, rate / present if present else 1)
+    return _changed(timing, LOSSES, 1, min((rate - present) / (1 - present), 1), not present)
 
-    def changed(
-        stages: Mapping[str, tuple[Distribution, ...]],
-    ) -> dict[str, tuple[Distribution, ...]]:
+
+def with_losses_scaled(timing: Timing, factor: float, stages: Sequence[str] = LOSSES) -> Timing:
+    return _changed(timing, stages, factor, 0, False)
+
+
+def _changed(
+    timing: Timing, names: Sequence[str], kept: float, added: float, everywhere: bool
+) -> Timing:
+    def changed(stages: Stages) -> Stages:
         return dict(stages) | {
             stage: tuple(
                 _mixed(entry, kept, added, f"{stage}/{channel}")
-                if entry.high or not present
+                if entry.high or everywhere
                 else entry
                 for channel, entry in enumerate(stages[stage])
             )
-            for stage in LOSSES
+            for stage in names
             if stage in stages
         }
 
@@ -44,6 +50,8 @@ def with_loss_rate(timing: Timing, rate: float) -> Timing:
 
 def _mixed(entry: Distribution, kept: float, added: float, name: str) -> Distribution:
     """A lost message stays lost with the chance `kept`; another is lost with the chance `added`."""
+    if not kept and not added:
+        return bernoulli_loss(0)
     if isinstance(entry, Series):
         throws = random_stream(0, name).random(entry.values.size)
         return Series((throws < np.where(entry.values, kept, added)).astype(float))

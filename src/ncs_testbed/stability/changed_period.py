@@ -1,6 +1,5 @@
 """The same loop and network at another period."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 from ncs_testbed.experiment.build import build_setup
@@ -8,8 +7,8 @@ from ncs_testbed.experiment.load import validated
 from ncs_testbed.experiment.schema import Origin
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.stability.changed_delays import checked
-from ncs_testbed.timing.distributions import Distribution, scaled
-from ncs_testbed.timing.stages import CONTROLLER_OFFSET, INTERVAL, usual_deadline
+from ncs_testbed.timing.distributions import scaled
+from ncs_testbed.timing.stages import CONTROLLER_OFFSET, INTERVAL, Stages, usual_deadline
 
 
 def at_period(setup: Setup, period: float) -> Setup:
@@ -17,9 +16,7 @@ def at_period(setup: Setup, period: float) -> Setup:
     stay; sensors' own periods and a timer's offset keep their ratio to the period."""
     timing, factor = setup.timing, period / setup.period
 
-    def stretched(
-        stages: Mapping[str, tuple[Distribution, ...]],
-    ) -> dict[str, tuple[Distribution, ...]]:
+    def stretched(stages: Stages) -> Stages:
         return dict(stages) | {
             stage: tuple(scaled(entry, factor) for entry in stages[stage])
             for stage in (INTERVAL, CONTROLLER_OFFSET)

@@ -47,6 +47,7 @@ class Stability:
     spectrum: Array = field(default_factory=lambda: np.zeros(0), repr=False)
     growth_per_second: float | None = None
     unmeasured_margin: float | None = None
+    deciding_event: str | None = None
 
     @property
     def growth(self) -> Growth:
@@ -137,7 +138,12 @@ def _on_what_is_known(
                 "they last. Record for longer, or state them in the experiment."
             )
             interval = (min(growth.low, other.low), growth.high)
-            return result("inconclusive", interval=interval, explanation=reason)
+            return result(
+                "inconclusive",
+                interval=interval,
+                explanation=reason,
+                deciding_event=event.description,
+            )
     doubts = list(timing.withheld)
     if growth.low > 1:
         explanation = " ".join([found, *doubts])

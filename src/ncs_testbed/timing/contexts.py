@@ -19,6 +19,7 @@ _MOST_ROWS = 30_000
 # (cycles back, cycles averaged) that the tree may look at, for each signal and for the summaries.
 _RECENT = ((0, 1), (1, 1), (0, 8))
 _LONGER = ((2, 1), (3, 1), (0, 3), (0, 24), (0, 100))
+_AHEAD = 8
 _CUTS = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99)
 _FINE_CUTS = (*_CUTS, 0.05, 0.2, 0.4, 0.6, 0.8, 0.85, 0.95, 0.975, 0.997)
 # As shares of the period: spreads too small for their order to matter, or for their drift to
@@ -65,6 +66,13 @@ def contexts_of(timing: Timing) -> Contexts:
             answers.append(past > cut)
     following = [np.roll(signal, -1)[rows] for signal in signals]
     outcomes = [after > cut for after in following for cut in _cuts(after, (0.2, 0.5, 0.8, 0.97))]
+    if troubled.any():
+        # Stalls of a fixed length or beat are told by their age, and by what comes further ahead.
+        for view in ((_age(troubled), 0, 1), (_age(~troubled), 0, 1)):
+            for cut in range(1, min(view[0].max(), _AHEAD)):
+                questions.append((view, cut))
+                answers.append(view[0][rows] > cut)
+        outcomes += [np.roll(troubled, -ahead)[rows] for ahead in range(2, _AHEAD + 1)]
     if not outcomes:
         return Contexts(group, cycles, effective, severity, troubled)
     asked, told = np.array(answers), np.array(outcomes, dtype=np.float32).T
@@ -107,6 +115,12 @@ def _severity(timing: Timing) -> tuple[Array, Array]:
             late += np.max([values - np.median(values) for values in rows], axis=0) / timing.period
     low, middle, high = np.quantile(late, [0.1, 0.5, 0.9])
     return late - middle + lost, (lost > 0) | (late - middle > max(_TROUBLE, 2 * (high - low)))
+
+
+def _age(holds: Array) -> Array:
+    """For how many rows on end it has held."""
+    rows = np.arange(holds.size)
+    return np.asarray(rows - np.maximum.accumulate(np.where(holds, -1, rows)))
 
 
 def _signals(timing: Timing) -> tuple[list[Array], list[Array]]:

@@ -33,6 +33,9 @@ LONGEST_MESSAGE_PERIODS = 40
 # Seconds. Stamps have whole nanoseconds, so anything closer is rounding error.
 SAME_INSTANT = 1e-10
 
+# Each stage has a distribution for each of its channels.
+Stages = Mapping[str, tuple[Distribution, ...]]
+
 
 def channel_count(stage: str, sensors: int, actuators: int) -> int:
     return {"sensing": sensors, "actuation": actuators}.get(stage.partition("_")[0], 1)
@@ -60,11 +63,11 @@ class Timing:
 
     period: float
     deadline: float
-    stages: Mapping[str, tuple[Distribution, ...]]
+    stages: Stages
     clock_errors: tuple[Mapping[str, Array], ...] = field(default=())
     clocks_known: bool = True
     caveats: tuple[str, ...] = ()
-    as_configured: Mapping[str, tuple[Distribution, ...]] = field(default_factory=dict)
+    as_configured: Stages = field(default_factory=dict)
     withheld: tuple[str, ...] = ()
     unmeasured: tuple[str, ...] = ()
     trigger: str = "arrival"
@@ -144,7 +147,7 @@ class Timing:
         every = (entry for stage in self.stages.values() for entry in stage)
         return max((entry.values.size for entry in every if isinstance(entry, Series)), default=0)
 
-    def with_stages(self, stages: Mapping[str, tuple[Distribution, ...]]) -> "Timing":
+    def with_stages(self, stages: Stages) -> "Timing":
         return replace(self, stages={**self.stages, **stages})
 
     def longest(self, *stages: str) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.stability.growth.moments import Jumps, MomentMap
-from ncs_testbed.stability.growth.radius import bounded_radius
+from ncs_testbed.stability.growth.radius import Radius, bounded_radius
 
 
 @dataclass(frozen=True)
@@ -33,17 +33,26 @@ class Growth:
 
 
 class Solution:
-    """The growth on one graph. `slack` is as for `bounded_radius`."""
+    """The growth on one graph. `slack` and `like` are as for `bounded_radius`."""
 
-    def __init__(self, jumps: Jumps, chance: Array, slack: float = 0.0) -> None:
+    def __init__(
+        self, jumps: Jumps, chance: Array, slack: float = 0.0, like: Radius | None = None
+    ) -> None:
         self._jumps, self._chance, self._slack = jumps, chance, slack
-        self._backward = bounded_radius(MomentMap(jumps.transposed(), chance), slack)
+        self._backward = bounded_radius(MomentMap(jumps.transposed(), chance), slack, like)
         self.rho, self.low, self.high = self._backward.rho, self._backward.low, self._backward.high
+
+    def with_chances(self, factors: Array) -> "Solution":
+        return Solution(self._jumps, self._chance * factors, self._slack, self._backward)
+
+    def spread_out(self, group: Array, factor: float) -> "Solution":
+        jumps = self._jumps.spread_out(group, factor)
+        return Solution(jumps, self._chance, self._slack, self._backward)
 
     @cached_property
     def leading(self) -> tuple[Array, Array]:
         """The quadratic forms and the second moments that grow by ρ, one of each for a mode."""
-        forward = bounded_radius(MomentMap(self._jumps, self._chance), self._slack)
+        forward = bounded_radius(MomentMap(self._jumps, self._chance), self._slack, self._backward)
         return self._backward.leading, forward.leading
 
     @cached_property

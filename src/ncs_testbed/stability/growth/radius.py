@@ -19,33 +19,32 @@ _MOST_VECTORS = 64
 _CHECK_EVERY = 8
 # A crowded spectrum, as at a short period, is pulled apart by a power of L.
 _POWERS = (1, 4, 16, 64, 256, 1024)
-_MOST_WORK = 6e10
-# What a call costs at least, in multiplications' worth of time.
-_OVERHEAD = 3e5
+_MOST_NANOSECONDS = 15e9
 # Bounds this close to ρ, as a share of |log ρ|, are not worth a higher power.
 _GOOD_ENOUGH = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Radius:
-    """`leading` is positive definite, and all but the eigenvector of ρ."""
+    """`leading` is positive definite, and all but the eigenvector of ρ. `power` is that of L
+    which gave the bounds."""
 
     rho: float
     low: float
     high: float
     leading: Array
+    power: int = 1
 
 
-def bounded_radius(moments: MomentMap, slack: float = 0.0) -> Radius:
-    """`slack` is how far the bounds may lie from ρ, as a share of |log ρ|."""
+def bounded_radius(moments: MomentMap, slack: float = 0.0, like: Radius | None = None) -> Radius:
+    """`slack` is how far the bounds may lie from ρ, as a share of |log ρ|. Powers that were too
+    low for a map `like` this one are not tried."""
     start = np.broadcast_to(np.eye(moments.shape[1]), moments.shape)
-    best = Radius(1.0, 0.0, math.inf, start)
-    for power in (moments.pattern * each for each in _POWERS):
-        if (
-            power > moments.pattern
-            and power * _MOST_VECTORS * max(moments.work, _OVERHEAD) > _MOST_WORK
-        ):
-            break
+    best = Radius(like.rho if like else 1.0, 0.0, math.inf, start)
+    powers = [moments.pattern * each for each in _POWERS]
+    first, *higher = (power for power in powers if not like or power >= like.power)
+    affordable = _MOST_NANOSECONDS / (_MOST_VECTORS * moments.nanoseconds)
+    for power in [first, *(power for power in higher if power <= affordable)]:
         scale = max(min(best.rho, best.high), 1e-3)
         with np.errstate(over="ignore", invalid="ignore"):
             found = _by_power(moments, start, power, scale, slack)
@@ -93,7 +92,7 @@ def _by_power(
         if last or low:
             if high < math.inf:
                 leading = _for_one_cycle(moments, leading, high, power)
-            return Radius(rho, float(low), float(high), leading)
+            return Radius(rho, float(low), float(high), leading, power)
     return None
 
 

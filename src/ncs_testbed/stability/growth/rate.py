@@ -13,7 +13,6 @@ from ncs_testbed.stability.growth.cells import AveragedGraph, averaged_graph
 from ncs_testbed.stability.growth.estimate import Growth, Solution
 from ncs_testbed.stability.growth.graph import MOST_EXACT_EDGES, MOST_MOMENTS, Graph, exact_graph
 from ncs_testbed.stability.growth.matrices import jumps_of
-from ncs_testbed.stability.growth.moments import Jumps
 from ncs_testbed.stability.growth.outcomes import chain_steps
 from ncs_testbed.stability.growth.process import Process
 from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
@@ -82,7 +81,8 @@ class Rate:
                 radius = Solution(jumps, graph.chance)
                 return Growth(radius.rho, radius.low, radius.high, exact=True)
             measured = Solution(jumps, graph.chance, self._slack)
-            return Growth(measured.rho, *self._plausible(process, graph, jumps, measured))
+            step = process.outcomes.recorded_step[graph.outcome]
+            return Growth(measured.rho, *plausible_range(self._recorded, step, measured))
         for edges in self._budgets():
             growth = self._on_average(timing, edges)
             width, error = growth.high - growth.low, growth.averaging_error
@@ -138,12 +138,11 @@ class Rate:
         tail = process.outcomes.unseen_share * float(gains.max())
         # These errors are the leading mode's. A mode that timing moves more may lie just behind
         # it, and comes to the front if the matrices are spread further.
-        spread = jumps.spread_out(graph.group, math.sqrt(1 + min(8 / math.sqrt(edges), 1)))
-        hidden = Solution(spread, graph.chance, self._slack).high
+        hidden = found.spread_out(graph.group, math.sqrt(1 + min(8 / math.sqrt(edges), 1))).high
         low, high = found.low, found.high
         if self._recorded:
-            low, high = self._plausible(process, graph, jumps, found)
             step = process.outcomes.recorded_step[graph.outcome]
+            low, high = plausible_range(self._recorded, step, found)
             within = found.rho * error_within_steps(self._recorded, step, graph, found.flow)
             low = found.rho - math.hypot(found.rho - low, within)
             high = found.rho + math.hypot(high - found.rho, within)
@@ -153,17 +152,6 @@ class Rate:
             growth,
             averaging_error=max(error * found.rho, hidden - found.high),
             scatter=scatter * found.rho,
-        )
-
-    def _plausible(
-        self, process: Process, graph: Graph, jumps: Jumps, measured: Solution
-    ) -> tuple[float, float]:
-        assert self._recorded
-        return plausible_range(
-            self._recorded,
-            process.outcomes.recorded_step[graph.outcome],
-            measured,
-            lambda factors: Solution(jumps, graph.chance * factors, self._slack),
         )
 
     def _too_large(self, timing: Timing) -> bool:

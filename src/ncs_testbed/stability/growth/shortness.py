@@ -5,7 +5,6 @@ likelihood-ratio region. Its ends are found by following the gradient of ρ.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -19,17 +18,17 @@ _Z = 3.3
 _MOST_ROUNDS = 6
 
 
-def plausible_range(
-    steps: RecordedSteps, step: Array, measured: Solution, solve: Callable[[Array], Solution]
-) -> tuple[float, float]:
-    """`step` is each edge's step, and `solve` takes a factor on each edge's chance."""
+def plausible_range(steps: RecordedSteps, step: Array, measured: Solution) -> tuple[float, float]:
+    """`step` is each edge's step. The end that lies away from 1 decides nothing, and gets less
+    care."""
+    unstable = measured.low > 1
 
     def at(chance: Array) -> Solution:
-        return solve((chance / steps.chance)[step])
+        return measured.with_chances((chance / steps.chance)[step])
 
     def follow(solution: Solution, chance: Array, sign: int) -> list[Solution]:
         visited: list[Solution] = []
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ROUNDS if (sign < 0) == unstable else 1):
             slope = np.bincount(step, solution.flow, chance.size) / chance
             further = _furthest(steps, sign * slope, np.zeros_like(steps.source))
             foreseen = solution.rho * (1 + slope @ (further - chance))
@@ -44,7 +43,7 @@ def plausible_range(
     # A burst whose growth is hidden behind a slow mode has no gradient. It shows once every
     # context is made as bad as it could be by itself.
     gloomy = _furthest(steps, steps.severity, steps.source)
-    if (start := at(gloomy)).rho > high:
+    if high < 1 and (start := at(gloomy)).rho > high:
         high = max(high, *(found.high for found in follow(start, gloomy, 1)))
     return min(found.low for found in [measured, *follow(measured, steps.chance, -1)]), high
 
