@@ -1,3 +1,4 @@
+import json
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -21,6 +22,12 @@ def validator():
     return jsonschema.Draft202012Validator(schema)
 
 
+def test_the_published_schema_is_current(ncs):
+    published = json.loads((ROOT / "docs" / "experiment.schema.json").read_text(encoding="utf-8"))
+    is_current = ncs("schema").json == published
+    assert is_current, "renew it: ncs schema > docs/experiment.schema.json"
+
+
 def test_every_example_is_valid(validator):
     paths = [path for folder in FOLDERS for path in (ROOT / folder).rglob("*.yaml")]
     assert len(paths) >= 20
@@ -34,6 +41,11 @@ def test_every_example_is_valid(validator):
     [
         ("period: 20 ms", True),
         ("period: 20", False),
+        ("period: 20 Hz", True),
+        ("compensator: 3sfsp\ncontroller: lqr", True),
+        ("plant: {type: state_space, A: '[0 1; 0 0]', B: [0, 1]}", True),
+        ("plant: {type: state_space, A: 0, B: 1}", True),
+        ("timing: {sensing_message_loss: 5%}", True),
         ("peroid: 20 ms", False),
         ("timing:", True),
         ("timing: {sensing_delay: [0, {type: gamma, mean: 5 ms, std: 1 ms}]}", True),

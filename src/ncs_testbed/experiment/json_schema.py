@@ -6,9 +6,11 @@ such as `20 ms`. Checks that need the plant's sizes are left to the commands.
 
 from typing import Any
 
+from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from ncs_testbed.experiment.schema import Experiment
+from ncs_testbed.files.fields import Number
 
 _LIMITS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 # YAML leaves 1e-3, 0,05 and 5% as text.
@@ -24,21 +26,30 @@ def experiment_json_schema() -> dict[str, Any]:
     schema = Experiment.model_json_schema(schema_generator=_AsTyped)
     keys, blocks = schema["properties"], schema["$defs"]
     # `model` gives only what differs from `plant`.
-    plants = [blocks[name.rpartition("/")[2]] for name in _references(keys["plant"])]
+    plants = _blocks_of(keys["plant"], blocks)
     keys["model"] = {"anyOf": [{**plant, "required": []} for plant in plants]}
     keys["name"] = {"type": ["string", "number"]}
-    keys["compensator"] = _either(
-        keys["compensator"], blocks["CompensatorSpec"]["properties"]["type"]
-    )
-    return {
+    # A type's name alone stands for its block.
+    for key in ("plant", "controller", "compensator"):
+        types = (block["properties"]["type"] for block in _blocks_of(keys[key], blocks))
+        keys[key] = _either(keys[key], *types)
+    schema = {
         "$schema": _AsTyped.schema_dialect,
         **schema,
         "title": "ncs_testbed experiment",
         "description": "A plant, its controller and the network between them.",
         # A heading may have nothing under it.
         "properties": {key: _either(value, {"type": "null"}) for key, value in keys.items()},
-        "$defs": {**blocks, **_SHARED},
     }
+    # What stands in many places is written once.
+    timing = blocks["TimingSpec"]["properties"]
+    common = {
+        "Number": TypeAdapter(Number).json_schema(schema_generator=_AsTyped),
+        "Delays": _without_default(timing["sensing_delay"]),
+    }
+    for name, part in common.items():
+        schema = _referring(schema, name, part)
+    return {**schema, "$defs": {**schema["$defs"], **_SHARED, **common}}
 
 
 class _AsTyped(GenerateJsonSchema):
@@ -99,8 +110,23 @@ def _either(*forms: JsonSchemaValue) -> JsonSchemaValue:
     return {"anyOf": [form for at, form in enumerate(flat) if form not in flat[:at]]}
 
 
-def _references(part: JsonSchemaValue) -> list[str]:
-    return [form["$ref"] for form in part["anyOf"] if "$ref" in form]
+def _blocks_of(part: JsonSchemaValue, blocks: JsonSchemaValue) -> list[JsonSchemaValue]:
+    forms = part.get("anyOf", [part])
+    return [blocks[form["$ref"].rpartition("/")[2]] for form in forms if "$ref" in form]
+
+
+def _without_default(part: JsonSchemaValue) -> JsonSchemaValue:
+    return {key: value for key, value in part.items() if key != "default"}
+
+
+def _referring(part: Any, name: str, common: JsonSchemaValue) -> Any:
+    if isinstance(part, list):
+        return [_referring(entry, name, common) for entry in part]
+    if not isinstance(part, dict):
+        return part
+    if _without_default(part) == common:
+        return {"$ref": f"#/$defs/{name}", **{key: part[key] for key in part.keys() - common}}
+    return {key: _referring(value, name, common) for key, value in part.items()}
 
 
 def _tidied(part: Any) -> Any:
