@@ -4,9 +4,9 @@ import bisect
 import math
 
 import numpy as np
-from scipy.linalg import expm
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.model.exponential import Exponential
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.scenario import Surroundings
 
@@ -21,9 +21,8 @@ class PlantTimeline:
         self._plant = plant
         self._surroundings = surroundings
         drives = np.hstack([plant.A, plant.B, plant.Bw])
-        self._generator = np.vstack(
-            [drives, np.zeros((drives.shape[1] - len(drives), drives.shape[1]))]
-        )
+        generator = np.vstack([drives, np.zeros((drives.shape[1] - len(drives), drives.shape[1]))])
+        self._exponential = Exponential(generator, len(drives))
         # Known points of the motion, as times and [x, u, w]; the first is never dropped.
         self._times = [0.0]
         self._points = [
@@ -91,7 +90,7 @@ class PlantTimeline:
         if seconds == 0:
             return point
         with np.errstate(over="ignore", invalid="ignore"):
-            moved = expm(self._generator * seconds) @ point
+            moved = self._exponential.apply(point, seconds)
         if not np.abs(moved).max() <= LARGEST_STATE:
             moved = np.nan_to_num(moved).clip(-LARGEST_STATE, LARGEST_STATE)
         return np.asarray(moved)
