@@ -47,6 +47,7 @@ def test_the_papers_test_is_exact_when_nothing_is_random(ncs, name):
         ("servo_14ms", "plant.numerator=[1,2,3,4]", "plant.numerator: has degree 3 and the denom"),
         ("servo_14ms", "plant.numerator=[1,2,3]", "plant.numerator: must have a lower degree"),
         ("servo_14ms", "plant.denominator=[0,0]", "plant.denominator: needs a coefficient"),
+        ("servo_14ms", "plant.denominator=[1e-20,1,1]", "plant.denominator: its first coeff"),
         ("servo_14ms", "plant.numerator=[]", "plant.numerator: needs a coefficient"),
         ("servo_14ms", "plant.dead_time=3", "plant.dead_time: 3 needs a unit"),
         ("servo_14ms", "plant.dead_time=100s", "plant.dead_time: "),

@@ -17,6 +17,7 @@ Polynomial = Annotated[
     list[_Coefficient],
     BeforeValidator(lambda value: [value] if isinstance(value, int | float) else value),
 ]
+_FASTEST_POLE = 1e12
 
 
 def realise(
@@ -31,8 +32,11 @@ def realise(
     below = np.trim_zeros(np.array(denominator, dtype=float), "f")
     _check_degrees(above.size - 1, below.size - 1)
     above, below, order = above / below[0], below / below[0], below.size - 1
-    if not np.abs([*above, *below]).max() < 1e100:
-        raise KeyMistake("denominator", "its first coefficient is too small beside the others")
+    # No root is larger than twice the largest of these.
+    root_sizes = np.abs(below[1:]) ** (1 / np.arange(1, order + 1))
+    if not (root_sizes.max(initial=0) < _FASTEST_POLE and np.abs(above).max() < 1e100):
+        cause = f"its first coefficient is too small: poles must stay below {_FASTEST_POLE:g}"
+        raise KeyMistake("denominator", cause)
     # The series h0 + h1 / s + h2 / s² …, by long division.
     series = np.concatenate([np.zeros(order + 1 - above.size), above])
     for term in range(1, order + 1):
