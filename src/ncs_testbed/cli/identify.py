@@ -1,19 +1,14 @@
 """`ncs identify`"""
 
+from dataclasses import replace
 from enum import Enum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ncs_testbed.cli.output import (
-    FiguresOption,
-    JsonOption,
-    OutOption,
-    deliver,
-    output_folder,
-    say,
-)
+from ncs_testbed.cli.groups import flattened
+from ncs_testbed.cli.output import Output, output_folder, say
 from ncs_testbed.cli.recording_options import TimeUnitOption
 from ncs_testbed.report.page import Page
 
@@ -25,6 +20,7 @@ class ModelChoice(str, Enum):
     second_order = "second_order"
 
 
+@flattened
 def identify(
     source: Annotated[
         Path,
@@ -42,7 +38,6 @@ def identify(
     model: Annotated[
         ModelChoice, typer.Option("--model", help="auto chooses on held-out samples.")
     ] = ModelChoice.auto,
-    out: OutOption = None,
     time_column: Annotated[
         str | None,
         typer.Option(
@@ -53,8 +48,8 @@ def identify(
         ),
     ] = None,
     time_unit: TimeUnitOption = None,
-    as_json: JsonOption = False,
-    figures: FiguresOption = None,
+    *,
+    output: Output,
 ) -> None:
     """Find the gain, dead time and lag from a command to a measurement, and write the model."""
     from ncs_testbed.fitting.plant.files import refuse_to_overwrite, write_files
@@ -64,15 +59,16 @@ def identify(
     from ncs_testbed.recording.signals.read import read_signals
     from ncs_testbed.report.identify_page import identify_page, identify_result
 
-    if out:
-        refuse_to_overwrite(out)
+    if output.out:
+        refuse_to_overwrite(output.out)
     unit = time_unit.value if time_unit else None
     signals = read_signals(source, [command], [measurement], time_column, unit)
     found = identify_plant(signals, next((kind for kind in KINDS if kind == model.value), None))
     tuned = tuning(found)
-    for warning in found.warnings if as_json else ():
+    for warning in found.warnings if output.as_json else ():
         say(f"warning: {warning}", "yellow")
-    folder = output_folder(out, "identify") if out or figures or not as_json else None
+    writes = output.out or output.figures or not output.as_json
+    folder = output_folder(output.out, "identify") if writes else None
     if folder:
         log_keys = {"time_column": time_column, "time_unit": unit}
         write_files(found, tuned, folder, {key: text for key, text in log_keys.items() if text})
@@ -81,4 +77,4 @@ def identify(
     def page() -> Page:
         return identify_page(found, tuned, folder or Path())
 
-    deliver("identify", result, page, folder, as_json, figures)
+    replace(output, out=folder).deliver("identify", result, page)

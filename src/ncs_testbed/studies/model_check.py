@@ -19,7 +19,7 @@ from ncs_testbed.recording.recording import Recording
 from ncs_testbed.recording.signals.read import read_signals
 from ncs_testbed.recording.signals.samples import Signal
 from ncs_testbed.stability.changed_delays import ADDED_STAGE, checked
-from ncs_testbed.stability.verdict import check_stability
+from ncs_testbed.stability.verdict import Stability, check_stability
 from ncs_testbed.timing.distributions import shifted
 from ncs_testbed.timing.pipeline import pooled_stages
 
@@ -94,7 +94,7 @@ def with_model_check(
         loop,
         unmeasured=() if check.verdict == "confirmed" else timing.unmeasured,
         caveats=(*timing.caveats, sentence),
-        withheld=(*timing.withheld, *_within_its_accuracy(setup, check)),
+        withheld=(*timing.withheld, *_within_its_accuracy(setup, loop, check)),
     )
     return loop, check
 
@@ -145,8 +145,9 @@ def _together(setup: Setup, outputs: Mapping[str, OutputCheck]) -> tuple[Verdict
     return "inconclusive", " ".join([opening, *sentences("inconclusive")])
 
 
-def _within_its_accuracy(setup: Setup, check: ModelCheck) -> Iterator[str]:
-    """A sentence if the loop is unstable at an end of the fitted delays' and gains' intervals."""
+def _within_its_accuracy(setup: Setup, fitted: Setup, check: ModelCheck) -> Iterator[str]:
+    """A sentence if the loop is unstable at an end of the delays' and gains' intervals, unless
+    it is so as `fitted` too."""
     effects = check.effects
     if not effects:
         return
@@ -160,16 +161,21 @@ def _within_its_accuracy(setup: Setup, check: ModelCheck) -> Iterator[str]:
     for extra, gain in ((extra, gain) for extra in delays for gain in gains):
         plant = replace(setup.plant, B=setup.plant.B * gain)
         try:
-            loop = _with_timing(_delayed(replace(setup, plant=plant), extra), unmeasured=())
-            rho = check_stability(loop, effort=0.5, paper_test=False).rho
+            rho = _quick_test(_delayed(replace(setup, plant=plant), extra)).rho
         except InputError:
             rho = math.inf
-        if not rho < 1:
+        if rho < 1:
+            continue
+        if _quick_test(fitted).verdict != "unstable":
             yield (
                 f"The signals allow for {extra.max() * 1e3:+,.1f} ms of delay and {gain.max():.3g} "
                 f"times the gain, with which ρ is {rho:.4g}."
             )
-            return
+        return
+
+
+def _quick_test(setup: Setup) -> Stability:
+    return check_stability(_with_timing(setup, unmeasured=()), effort=0.5, paper_test=False)
 
 
 def _by_input(setup: Setup, values: Sequence[tuple[int, float]], default: float) -> Array:
