@@ -109,7 +109,7 @@ def tolerance() -> None:
 
 
 def live() -> None:
-    for told in (200, 250, 450, 700, 750):
+    for told in (50, 150, 450, 650, 700):
         space, errors = f"/bench_{secrets.token_hex(4)}", []
         node, loop = make_node("bench", space, {}), EventLoop()
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.signal import lsim
 
 from ncs_testbed.errors import InputError
+from ncs_testbed.fitting.plant.excitation import part
 from ncs_testbed.fitting.plant.identify import identify
 from ncs_testbed.fitting.plant.response import KINDS, HeldCommand, Shape
 from ncs_testbed.fitting.plant.tuning import tuning
@@ -65,6 +66,29 @@ def test_lone_spikes_and_a_level_change_nothing():
     found = identify(replace(signals, measurements=(replace(clean, values=values),)), "first_order")
     assert found.shape.response_time == pytest.approx(0.45, abs=0.01)
     assert "2 lone spikes" in found.notes[0]
+
+
+def test_a_robot_that_stops_when_commands_pause_is_fitted_so():
+    rng, grid = np.random.default_rng(0), np.arange(4000) * 0.01
+    presses, keys = np.arange(1, 39, 2.0), rng.choice([-1, 0.5, 1], 19)
+    latest = np.searchsorted(presses, grid - 0.3 + 1e-9) - 1
+    obeyed = np.where((latest >= 0) & (grid - 0.3 - presses[latest] < 0.499), keys[latest], 0)
+    speed = lsim(([1], [0.1, 1]), obeyed, grid, interp=False)[1] + rng.normal(0, 0.02, 4000)
+    output = Signal("y", grid[::5], speed[::5])
+    found = identify(LoopSignals("keys", (Signal("u", presses, keys),), (output,)))
+    assert (found.gain, found.shape.response_time) == pytest.approx((1, 0.4), abs=0.02)
+    assert "pauses for about 0.5 s" in found.notes[-1]
+
+
+def test_what_happened_during_a_pause_of_the_recorder_is_not_guessed():
+    signals = drive(Robot("integrating", rate=10))
+    parts = [
+        (part(each, (each.times < 10) | (each.times > 20)),)
+        for each in (*signals.commands, *signals.measurements)
+    ]
+    found = identify(LoopSignals("paused", *parts))
+    assert found.shape.response_time == pytest.approx(0.45, abs=0.05)
+    assert "pauses" in found.notes[0]
 
 
 def refused_or_flagged(signals):

@@ -9,6 +9,7 @@ from ncs_testbed.fitting.plant.response import HeldCommand
 from ncs_testbed.recording.signals.samples import Signal, barely_varies, running_median
 
 _MOST_POINTS = 200_000
+_PAUSE = 2.0
 
 
 def while_commanded(command: Signal, measurement: Signal) -> Signal:
@@ -16,6 +17,23 @@ def while_commanded(command: Signal, measurement: Signal) -> Signal:
     first, last = command.times[[0, -1]]
     end = last + max(0.05 * (last - first), 2 * command.interval)
     return part(measurement, (measurement.times >= first) & (measurement.times <= end))
+
+
+def unpaused(command: Signal, measurement: Signal) -> Signal:
+    """The longest stretch with no pause of both signals, during which anything may have happened."""
+    times = measurement.times
+    gaps = np.flatnonzero(np.diff(times) > max(_PAUSE, 20 * measurement.interval))
+    commands = np.searchsorted(command.times, [times[gaps] + _PAUSE / 4, times[gaps + 1] - _PAUSE / 4])
+    ends = np.concatenate([[0], gaps[commands[0] == commands[1]] + 1, [times.size]])
+    longest = int(np.argmax(np.diff(ends)))
+    return part(measurement, slice(ends[longest], ends[longest + 1]))
+
+
+def timed_out(command: Signal, timeout: float) -> Signal:
+    """As a robot takes it that stops when no command has come for `timeout`."""
+    silent = np.flatnonzero(np.diff(command.times, append=np.inf) > timeout)
+    times = np.insert(command.times, silent + 1, command.times[silent] + timeout)
+    return replace(command, times=times, values=np.insert(command.values, silent + 1, 0.0))
 
 
 def part(signal: Signal, kept: Array | slice) -> Signal:

@@ -19,6 +19,8 @@ LEAST_FIT, GOOD_FIT = 0.3, 0.7
 _WIDEST = 0.25
 # The kind of model is chosen on this many samples, in blocks of which every third is held out.
 _CHOICE_SAMPLES, _BLOCKS = 15_000, 12
+# Seconds without a command after which drivers are usually set to stop a robot.
+_TIMEOUTS = (0.1, 0.2, 0.25, 0.5, 1.0, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +49,16 @@ def identify(signals: LoopSignals, kind: Kind | None = None) -> Identified:
     """Without a `kind`, the one that best predicts held-out samples."""
     (command,), notes = signals.commands, list(signals.notes)
     measurement = _usable(signals, notes)
-    held, scale = HeldCommand(command), excitation.time_scale(command, measurement.interval)
+    scale = excitation.time_scale(command, measurement.interval)
     stretch = excitation.liveliest(command, measurement, _CHOICE_SAMPLES)
+    held = _as_obeyed(command, stretch, scale, notes)
     starts = {each: search(each, held, stretch, scale) for each in ([kind] if kind else KINDS)}
+    likeliest = max(starts.values(), key=lambda start: start.explained).shape
+    stretch = _after_start(stretch, command, likeliest)
     trials, held_out = _try_kinds(starts, held, stretch)
     kind = kind or _choose(trials, held_out, stretch)
 
-    # Before this, the plant answers commands that were not recorded.
-    known = command.times[0] + 1.2 * trials[kind].shape.dead_time
-    first = min(np.searchsorted(measurement.times, known), measurement.times.size // 3)
-    measurement = excitation.part(measurement, slice(first, None))
+    measurement = _after_start(measurement, command, trials[kind].shape)
     fitter = Fitter(starts[kind].shape, held, measurement)
     best = fitter.fit(trials[kind])
     modelled, fit = _overlay(best, measurement, scale)
@@ -100,6 +102,12 @@ def _usable(signals: LoopSignals, notes: list[str]) -> Signal:
             f"{whole.name} answers it; {_advice(command)}"
         )
     during = excitation.while_commanded(command, whole)
+    if (outside := whole.times.size - during.times.size) > 0.02 * whole.times.size:
+        notes.append(f"{outside:,} samples of {whole.name} lie before or after all commands.")
+    unpaused = excitation.unpaused(command, during)
+    if left_out := during.times.size - unpaused.times.size:
+        notes.append(f"The recording pauses: {left_out:,} samples beyond a pause were left out.")
+    during = unpaused
     if during.times.size < FEWEST_SAMPLES:
         raise InputError(
             f"{place}{whole.name} has {during.times.size} samples while {command.name} is "
@@ -111,11 +119,38 @@ def _usable(signals: LoopSignals, notes: list[str]) -> Signal:
             f"{command.name}; name another output, or record while the robot is free to move"
         )
     measurement = excitation.without_spikes(during)
-    if (outside := whole.times.size - during.times.size) > 0.02 * whole.times.size:
-        notes.append(f"{outside:,} samples of {whole.name} lie before or after all commands.")
     if spikes := during.times.size - measurement.times.size:
         notes.append(f"{spikes:,} lone spikes of {whole.name} were left out.")
     return measurement
+
+
+def _as_obeyed(command: Signal, measurement: Signal, scale: float, notes: list[str]) -> HeldCommand:
+    """Each command holds until the next, unless a robot that times out fits much better."""
+    silences = np.diff(command.times)[command.values[:-1] != 0]
+    timeouts = [each for each in _TIMEOUTS if 2 * command.interval < each or command.interval > 1]
+    timeouts = [each for each in timeouts if np.sum(silences > each + measurement.interval) > 1]
+    held = HeldCommand(command)
+    if not timeouts:
+        return held
+
+    def unexplained(obeyed: HeldCommand) -> float:
+        return 1 - max(search(kind, obeyed, measurement, scale).explained for kind in KINDS[:2])
+
+    tried = {each: HeldCommand(excitation.timed_out(command, each)) for each in timeouts}
+    left, timeout = min((unexplained(obeyed), each) for each, obeyed in tried.items())
+    if left + 0.01 > unexplained(held) / 2:
+        return held
+    notes.append(
+        f"The robot seems to stop when {command.name} pauses for about {timeout:g} s, and was "
+        "fitted so. The written model does not time out."
+    )
+    return tried[timeout]
+
+
+def _after_start(measurement: Signal, command: Signal, shape: Shape) -> Signal:
+    """At first the plant answers commands that were not recorded."""
+    known = np.searchsorted(measurement.times, command.times[0] + 1.2 * shape.dead_time)
+    return excitation.part(measurement, slice(min(known, measurement.times.size // 3), None))
 
 
 def _try_kinds(
@@ -203,7 +238,7 @@ def _warnings(found: Identified, start: Start, leading: Start) -> Iterator[str]:
             f"{command.name} repeats itself, so a response time of {start.rival:.3g} s fits as "
             f"well. {advice}"
         )
-    if time < interval / 2 and leading.shape.dead_time < 0 and leading.explained > start.explained:
+    if time < interval / 2 and leading.explained > start.explained + 0.02:
         yield (
             f"{output} moves before {command.name} does. Either the input and the output are "
             "swapped, or the fit has found the controller in place of the plant, as it does when "
