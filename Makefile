@@ -30,6 +30,8 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.watch
 	$(BIN)/python -m benchmarks.link
 	$(BIN)/python -m benchmarks.recordings
+	$(BIN)/python -m benchmarks.signals
+	$(BIN)/python -m benchmarks.predict
 	$(BIN)/python -m benchmarks.verdicts
 	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.results

@@ -81,7 +81,9 @@ def latency() -> None:
             subscriptions.append(loop.subscribe(node, Odometry, f"{name}/ahead", qos(10), heard))
         give_up = time.monotonic() + 60
         loop.run(
-            lambda: all(s.get_publisher_count() for s in subscriptions) or time.monotonic() > give_up
+            lambda: (
+                all(s.get_publisher_count() for s in subscriptions) or time.monotonic() > give_up
+            )
         )
         start = time.monotonic() + 1
         for number, name in enumerate([*cases] * (WARM_UP + COUNT)):

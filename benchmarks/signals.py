@@ -37,7 +37,9 @@ def accuracy(folder: Path) -> None:
         gain = abs(found.gain / robot.gain - 1) <= 0.1
         time = abs(found.shape.response_time - truth) <= max(0.05 * truth, 0.5 / robot.rate)
         held = found.interval[0] <= truth <= found.interval[1]
-        rows.append([gain, time, gain and time, held, found.shape.kind == robot.kind, not found.warnings])
+        rows.append(
+            [gain, time, gain and time, held, found.shape.kind == robot.kind, not found.warnings]
+        )
         widths.append((found.interval[1] - found.interval[0]) / 2 / truth)
     names = ("gain within 10%", "response time within 5% or half a sample", "both (goal 190)")
     names += ("the interval holds the truth (goal 180)", "the right kind of model", "no warning")

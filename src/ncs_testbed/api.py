@@ -16,6 +16,7 @@ from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import changed, load_experiment, validated
 from ncs_testbed.experiment.schema import Experiment, Origin
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.signals import recording_spec
 from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.fitting.measured_string import concerns_string
 from ncs_testbed.fitting.measured_timing import setup_on_recording
@@ -24,6 +25,7 @@ from ncs_testbed.stability.verdict import Stability, check_stability
 from ncs_testbed.studies.analyze import Analysis
 from ncs_testbed.studies.analyze import analyze as _analyze
 from ncs_testbed.studies.design import Design, describe_design
+from ncs_testbed.studies.model_check import with_model_check
 from ncs_testbed.studies.simulate import Study, run_study
 from ncs_testbed.studies.string import (
     StringAnalysis,
@@ -88,7 +90,7 @@ def stability(
 def analyze(source: str | Path, experiment: Experiment | None = None) -> Analysis | StringAnalysis:
     """The timing model and verdict of a bag or log, as `ncs analyze` gives them."""
     experiment = None if experiment is None else load(experiment)
-    recording = read_recording(Path(source), experiment.recording if experiment else None)
+    recording = read_recording(Path(source), recording_spec(experiment) if experiment else None)
     if concerns_string(recording, experiment):
         return analyze_string(recording, experiment)
     return _analyze(recording, experiment)
@@ -101,11 +103,11 @@ def _setup(experiment: Experiment, timing_from: str | Path | None) -> Setup:
     experiment = load(experiment)
     if timing_from is None:
         return build_setup(experiment)
-    recording = read_recording(Path(timing_from), experiment.recording)
+    recording = read_recording(Path(timing_from), recording_spec(experiment))
     setup, notes = setup_on_recording(experiment, recording)
     for note in notes:
         warnings.warn(note, stacklevel=3)
-    return setup
+    return with_model_check(setup, experiment, recording)[0]
 
 
 def _plain(value: Any) -> Any:

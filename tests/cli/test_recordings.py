@@ -66,15 +66,9 @@ def test_fit_writes_a_block_that_runs_and_never_overwrites_it(ncs, tmp_path):
 def test_the_tutorial_runs_as_written(ncs):
     tutorial = (DOCS / "tutorial-own-robot.md").read_text(encoding="utf-8")
     runpy.run_path(str(DOCS / "make_robot_bag.py"))["write_bag"]("robot_bag")
-    experiment = re.search(r"```yaml\n(.*?)```", tutorial, re.DOTALL)[1]
-    Path("robot.yaml").write_text(experiment, encoding="utf-8")
-    commands = re.findall(r"^ncs (.*)$", tutorial, re.MULTILINE)
-    topics, timing, verdict, gentler, fitted = (
-        ncs(*shlex.split(command), "--json").json for command in commands
-    )
-    assert topics["topics"]["/scan"]["count"] == timing["cycles"] == 3000
-    assert timing["timing"]["computation_delay"]["mean"] == pytest.approx(0.02, rel=0.01)
-    assert verdict["stability"]["verdict"] == "unstable"
-    assert gentler["stability"]["verdict"] == "stable"
-    assert fitted["timing"]["sensing_message_delay"]["type"] == "trace"
-    assert fitted["timing"]["actuation_delay"] == "0.03 s"
+    commands = re.findall(r"^ncs (?!predict)(.*)$", tutorial, re.MULTILINE)
+    topics, model, *analyses = (ncs(*shlex.split(command), "--json").json for command in commands)
+    assert {"input": model["input"], "output": model["output"]} in topics["pairs"]
+    assert (model["dead_time"], model["lag"]) == pytest.approx((0.45, 0.1), abs=0.005)
+    assert [each["stability"]["verdict"] for each in analyses] == ["unstable", "stable", "stable"]
+    assert analyses[0]["model_check"]["verdict"] == "confirmed"

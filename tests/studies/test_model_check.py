@@ -20,11 +20,7 @@ def heading(kp=1.0, gain=0.8, lag=0.15, dead_time=0.3, **more):
             "period": "100 ms",
             "plant": plant | {"dead_time": f"{dead_time} s"},
             "controller": {"type": "pid", "kp": kp},
-            "recording": {
-                "sensor_topics": "/odom",
-                "command_topics": "/cmd_vel",
-                "signals": {"u1": COMMAND, "y1": YAW},
-            },
+            "recording": {"signals": {"u1": COMMAND, "y1": YAW}},
             **more,
         }
     )
@@ -43,10 +39,16 @@ def verdicts(bag, experiment):
     return data["model_check"]["verdict"], data["stability"]["verdict"], data
 
 
-def test_slow_wheels_is_unstable_by_the_delay_that_its_signals_show():
-    signals = {"recording.signals": {"heading": YAW, "turn_rate": COMMAND}}
-    *found, data = verdicts(FAULTS / "slow_wheels", api.load(FAULTS / "slow_wheels.yaml", signals))
-    assert found == ["contradicted", "unstable"]
+def test_slow_wheels_is_unstable_by_the_delay_that_its_signals_show(ncs, tmp_path):
+    bag, experiment = FAULTS / "slow_wheels", FAULTS / "slow_wheels.yaml"
+    named = ("--set", f"recording.signals={{heading: {YAW}, turn_rate: {COMMAND}}}", "--json")
+    data = ncs("analyze", bag, "--experiment", experiment, "--out", "out", *named).json
+    assert (data["model_check"]["verdict"], data["stability"]["verdict"]) == (
+        "contradicted",
+        "unstable",
+    )
+    assert "driven by the recorded commands" in (tmp_path / "out/report.html").read_text("utf-8")
+    assert ncs("stability", experiment, "--timing-from", bag, *named).json["verdict"] == "unstable"
     assert data["model_check"]["extra_delay"] == pytest.approx(0.52, abs=0.02)
     assert data["stability"]["rho"] == pytest.approx(1.13, abs=0.04)
     assert "ms later" in data["stability"]["explanation"]

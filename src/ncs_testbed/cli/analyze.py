@@ -47,13 +47,14 @@ def analyze(
     """Build the timing model of a recording, and test the loop's stability on it."""
     from ncs_testbed.experiment.load import validated
     from ncs_testbed.experiment.schema import Origin
+    from ncs_testbed.experiment.signals import recording_spec
     from ncs_testbed.recording.open import read_recording
 
     by_key, timing_from = changes.by_key(), changes.timing_from
     # Without a file, changes go to the bag's own experiment; but `recording:` is needed first.
     early = {key: value for key, value in by_key.items() if key.startswith("recording")}
     described = changes.load(experiment) if experiment else validated({}, Origin("--set"), early)
-    spec = flags.on_top_of(described.recording)
+    spec = flags.on_top_of(recording_spec(described))
     recording = read_recording(source, spec)
     if not experiment and (by_key or timing_from):
         own = recording.setup.experiment if recording.setup else {}

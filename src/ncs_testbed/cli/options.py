@@ -109,14 +109,21 @@ def setup_of(experiment: "Experiment", timing_from: Path | None, live: bool = Fa
 
     if timing_from is None:
         return build_setup(experiment)
+    from ncs_testbed.experiment.signals import recording_spec
     from ncs_testbed.fitting.measured_timing import setup_on_recording
     from ncs_testbed.recording.open import read_recording
+    from ncs_testbed.studies.model_check import with_model_check
 
-    recording = read_recording(timing_from, experiment.recording)
+    recording = read_recording(timing_from, recording_spec(experiment))
     setup, notes = setup_on_recording(experiment, recording)
     for note in (*recording.notes, *notes):
         say(f"note: {note}", "yellow")
-    return build_setup(experiment, design_timing=setup.timing) if live else setup
+    if live:
+        return build_setup(experiment, design_timing=setup.timing)
+    setup, check = with_model_check(setup, experiment, recording)
+    if check:
+        say(f"note: {check.explanation}", "yellow")
+    return setup
 
 
 def exit_unless_stable(required: bool, verdict: str | None) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ncs_testbed.recording.recording import Recording
+from ncs_testbed.report.model_check import model_check_section
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.platoon import platoon_section
 from ncs_testbed.report.responses import response_chart
@@ -36,6 +37,7 @@ _LARGEST_SHOWN_MODEL = 6
 def analysis_page(analysis: Analysis) -> Page:
     recording, stability, setup = analysis.recording, analysis.stability, analysis.setup
     sections = [
+        model_check_section(analysis.model_check),
         _run_section(analysis),
         Section("Notes", analysis.notes),
         *_response_sections(analysis),

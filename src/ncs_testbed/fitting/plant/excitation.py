@@ -20,10 +20,12 @@ def while_commanded(command: Signal, measurement: Signal) -> Signal:
 
 
 def unpaused(command: Signal, measurement: Signal) -> Signal:
-    """The longest stretch with no pause of both signals, during which anything may have happened."""
+    """The longest stretch with no pause of both signals, in which anything may have happened."""
     times = measurement.times
     gaps = np.flatnonzero(np.diff(times) > max(_PAUSE, 20 * measurement.interval))
-    commands = np.searchsorted(command.times, [times[gaps] + _PAUSE / 4, times[gaps + 1] - _PAUSE / 4])
+    commands = np.searchsorted(
+        command.times, [times[gaps] + _PAUSE / 4, times[gaps + 1] - _PAUSE / 4]
+    )
     ends = np.concatenate([[0], gaps[commands[0] == commands[1]] + 1, [times.size]])
     longest = int(np.argmax(np.diff(ends)))
     return part(measurement, slice(ends[longest], ends[longest + 1]))
