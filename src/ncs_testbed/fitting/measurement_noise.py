@@ -84,8 +84,7 @@ def _measured(
     paths = spec.signals if spec else {}
     wanted = [paths[name] for name in _among(paths, names, recording)]
     assert recording.read_measured
-    found = recording.read_measured(wanted)
-    yield from ((signal.times, signal.values, None) for signal in found.measurements)
+    yield from ((times, values, None) for times, values in recording.read_measured(wanted))
 
 
 def _commanded(recording: Recording, output: int, instants: Array) -> Array:

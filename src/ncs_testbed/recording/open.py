@@ -1,9 +1,11 @@
 """One way in for every kind of recording."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.topics import RecordingSpec
 from ncs_testbed.recording.bags import is_bag, open_bag
 from ncs_testbed.recording.foreign.reader import read_foreign_bag
@@ -16,8 +18,14 @@ from ncs_testbed.recording.signals.read import read_signals
 def read_recording(path: Path, spec: RecordingSpec | None = None) -> Recording:
     """Read one of our bags, anyone else's bag, or a table of event times."""
     spec = spec or RecordingSpec()
-    values = partial(read_signals, path, (), time_column=spec.time_column, time_unit=spec.time_unit)
-    return replace(_read_events(path, spec), read_measured=values)
+    return replace(_read_events(path, spec), read_measured=partial(_read_measured, path, spec))
+
+
+def _read_measured(
+    path: Path, spec: RecordingSpec, names: Sequence[str]
+) -> list[tuple[Array, Array]]:
+    found = read_signals(path, (), names, spec.time_column, spec.time_unit)
+    return [(signal.times, signal.values) for signal in found.measurements]
 
 
 def _read_events(path: Path, spec: RecordingSpec) -> Recording:

@@ -13,7 +13,6 @@ from ncs_testbed.timing.stages import DELAYS, LOSSES
 
 if TYPE_CHECKING:
     from ncs_testbed.experiment.setup import Setup
-    from ncs_testbed.recording.signals.samples import LoopSignals
 
 
 MIN_CYCLES = 3
@@ -75,8 +74,8 @@ class Recording:
     measured: frozenset[str] = frozenset((*DELAYS, *LOSSES))
     setup: "Setup | None" = None
     signals: Signals | None = None
-    # Goes back to the source for the values of some signals, such as /odom.twist.twist.linear.x.
-    read_measured: "Callable[[Sequence[str]], LoopSignals] | None" = field(
+    # Reads from the source the times and values of signals such as /odom.pose.pose.position.x.
+    read_measured: Callable[[Sequence[str]], list[tuple[Array, Array]]] | None = field(
         default=None, kw_only=True
     )
     # What the nodes drew for each delay stage, as (cycles, channels).
