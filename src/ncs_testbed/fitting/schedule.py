@@ -9,6 +9,8 @@ from ncs_testbed.recording.recording import Recording
 from ncs_testbed.timing.distributions import Distribution, constant
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET, Timing, any_offset
 
+_SAME_OFFSET = 0.05  # as a share of the period
+
 
 def with_recorded_timer(experiment: Experiment, recording: Recording) -> Experiment:
     """A timer that someone else's bag shows need not be stated too."""
@@ -87,4 +89,12 @@ def schedule_notes(recording: Recording, timing: Timing) -> list[str]:
             "The recorded controller runs on arrival, but the verdict is for the experiment's, on "
             "a timer. Remove controller.trigger to judge the recorded one."
         ]
+    recorded = recording.events.timer_offset
+    if trigger and recorded is not None and timing.on_timer:
+        (stated,), near = timing.stages[CONTROLLER_OFFSET], _SAME_OFFSET * timing.period
+        if not stated.low - near <= recorded <= stated.high + near:
+            return [
+                "The verdict is for timing.controller_offset as stated, which leaves out the "
+                f"{recorded * 1e3:.3g} ms of this recording."
+            ]
     return []

@@ -73,6 +73,7 @@ def test_the_experiment_settles_what_the_times_leave_open(ncs, tmp_path):
 def test_sensors_keep_their_own_rates_and_losses(ncs, tmp_path, delay, loss, rho):
     result = analysed(ncs, pendulum_bag(tmp_path, delay, loss))
     assert result["trigger"]["sensor_periods"] == pytest.approx({"/y0": 0.05, "/y1": 0.01})
+    assert result["trigger"]["offset"] == pytest.approx(0.003, abs=1e-6)
     assert result["counts"]["lost_measurements"] == pytest.approx(1200 * loss, rel=0.15)
     assert result["stability"]["rho"] == pytest.approx(rho, abs=0.005)
     assert (result["stability"]["verdict"] == "stable") == (rho < 1)
@@ -80,6 +81,15 @@ def test_sensors_keep_their_own_rates_and_losses(ncs, tmp_path, delay, loss, rho
 
 def read(bag):
     return read_recording(bag, api.load(bag.with_name("loop.yaml")).recording)
+
+
+def test_a_timers_offset_counts_from_where_all_sensors_sample(tmp_path):
+    rng = np.random.default_rng(0)
+    sensors = [sensor(rng, 0.05, 5), sensor(rng, 0.02, 5)]
+    (tmp_path / "loop.yaml").write_text(PENDULUM)
+    for offset in (0.003, 0.013, 0.053, 0.073):
+        bag = robot_bag(tmp_path / f"{offset}.mcap", sensors, timer(rng, 0.02, 5, offset, 0))
+        assert read(bag).events.timer_offset == pytest.approx(offset % 0.02, abs=1e-6)
 
 
 def test_skipped_ticks_are_lost_commands(tmp_path):

@@ -79,9 +79,7 @@ def at_own_rates(
         if pacing not in (None, at) and math.isclose(periods[at], period):
             raise Irregular(f"the controller does not wait for {name}, which has its period")
 
-    # Cycles start with the first sensor's samples, which a timer's tick follows by its offset.
-    first = beats[0].nominal[max(np.searchsorted(beats[0].nominal, beat.nominal[0]) - 1, 0)]
-    tick = float((beat.nominal[0] - first) % period) if pacing is None else None
+    tick = _timer_offset(beat, beats, periods) if pacing is None else None
     grid = beat.nominal - (tick or 0.0)
     held = _held(cycles)
     samples, offsets, drifting = [], [], []
@@ -150,6 +148,17 @@ def _beat(times: Array, name: str) -> _Beat:
     if found.jitter.max() >= found.period or wander > 0.1:
         raise Irregular(f"{name} keeps no steady period")
     return _Beat(found.period, found.slots, nominal)
+
+
+def _timer_offset(timer: _Beat, sensors: list[_Beat], periods: list[float]) -> float:
+    """From a sample of the first sensor to the tick. Where its samples fall in several places of
+    a cycle, take the one at which the others sample too, as at an experiment's time 0."""
+    rates, tick = nearest_rates(timer.period, periods), timer.nominal[0]
+    steps = np.array([timer.period / rate.samples for rate in rates])
+    nearby = [each.nominal[np.abs(each.nominal - tick).argmin()] for each in sensors]
+    offsets = (tick - nearby[0]) % steps[0] + steps[0] * np.arange(rates[0].samples)
+    apart = np.abs((tick - offsets[:, None] - nearby + steps / 2) % steps - steps / 2).sum(axis=1)
+    return float(offsets[np.argmax(apart < apart.min() + _DRIFT * steps.min())])
 
 
 def _held(cycles: EventTimes) -> Array:

@@ -57,6 +57,7 @@ class Frames:
         now = recorded if until is None else min(max(until, 0.0), recorded)
         width = min(max(_WINDOW_SECONDS, _WINDOW_CYCLES * recording.period), duration)
         start = max(now - width, 0.0)
+        step = max([recording.period, *(each.period for each in recording.events.samples)])
         cycles = int(np.searchsorted(grid, now))
         return {
             "time": now,
@@ -73,7 +74,9 @@ class Frames:
                 for panel in tracks.signals
             ],
             "signals_note": _signals_note(recording),
-            "delays": [_cut(_slowest(curve, start, now), start, now) for curve in tracks.delays],
+            "delays": [
+                _cut(_slowest(curve, start, now, step), start, now) for curve in tracks.delays
+            ],
             "stages": [_stage_row(curve, start, now) for curve in tracks.delays],
             "mishaps": {
                 kind: _listed(_spread(at[_rows(at, start, now)], width))
@@ -128,10 +131,11 @@ def _cut(curve: Curve, start: float, end: float) -> dict[str, Any]:
     return {"name": curve.name, "style": curve.style, "colour": curve.colour, "x": x, "y": y}
 
 
-def _slowest(curve: Curve, start: float, end: float) -> Curve:
-    """Of the channels at each time. One line is much less work for a browser than many dots."""
+def _slowest(curve: Curve, start: float, end: float, step: float) -> Curve:
+    """Of the channels in each `step`. One line is much less work for a browser than many dots."""
     rows = _rows(curve.times, start, end)
-    times, firsts = np.unique(curve.times[rows], return_index=True)
+    firsts = np.unique(np.floor(curve.times[rows] / step + 1e-6), return_index=True)[1]
+    times = curve.times[rows][firsts]
     return replace(curve, times=times, values=np.maximum.reduceat(curve.values[rows], firsts))
 
 

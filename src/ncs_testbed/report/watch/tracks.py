@@ -124,7 +124,7 @@ def delay_curves(recording: Recording) -> list[Curve]:
     for at, (name, values) in enumerate({**stages, "end_to_end": events.end_to_end}.items()):
         starts = grid if name.startswith("sensing") else events.grid[:, None]
         times, known = np.broadcast_to(starts, values.shape), np.isfinite(values)
-        if values[known].any() or name == "end_to_end":
+        if (np.abs(values[known]) > 1e-8).any() or name == "end_to_end":
             order = np.argsort(times[known], kind="stable")
             shade = INK if name == "end_to_end" else colour(at)
             curves.append(
