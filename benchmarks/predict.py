@@ -52,7 +52,7 @@ def started(space: str, *words: object, ros: Sequence[str] = ()) -> Iterator[Non
 
 
 def latency() -> None:
-    """The three take turns, so that a busy spell hits all alike."""
+    """They take turns, so that a busy spell hits all alike."""
     space = f"/bench_{secrets.token_hex(4)}"
     node, loop = make_node("bench", space, {}), EventLoop()
     with tempfile.TemporaryDirectory() as folder, ExitStack() as processes:
@@ -60,7 +60,8 @@ def latency() -> None:
         cases = {
             "relay": ("-c", BARE_RELAY),
             "planar": (*PREDICT, "--dead-time=450ms", "--lag=100ms"),
-            "experiment": (*PREDICT, experiment),
+            "fsp": (*PREDICT, experiment, "--compensator=fsp"),
+            "timestamp": (*PREDICT, experiment),
         }
         took: dict[str, list[float]] = {name: [] for name in cases}
         measurements, commands, subscriptions = {}, {}, []
@@ -91,7 +92,7 @@ def latency() -> None:
         loop.run(lambda: time.monotonic() > start + (WARM_UP + COUNT) / RATE + 0.5)
     node.destroy_node()
     medians = {name: np.median(each[WARM_UP:]) for name, each in took.items()}
-    for name in ("planar", "experiment"):
+    for name in ("planar", "fsp", "timestamp"):
         print(
             f"ncs predict, {name}: a median of {medians[name]:.2f} ms from publication to receipt, "
             f"{medians[name] / medians['relay']:.2f} times a bare relay's (goal 1.5)"

@@ -7,8 +7,8 @@ from ncs_testbed.recording.bags import Topic
 from ncs_testbed.recording.signals.bag_types import message_type
 from ncs_testbed.ros.predict.choice import ExperimentChoice
 from ncs_testbed.ros.predict.settings import read_settings
-from tests.driving import COMMAND, ODOMETRY, TWIST, YAW, odometry
-from tests.ros.predict.rig import START, late_error, relay_of, run, towards
+from tests.driving import COMMAND, ODOMETRY, TWIST, YAW, odometry, twist
+from tests.ros.predict.rig import START, late_error, relay_of, run, state_of, towards
 
 HEADING = f"""\
 period: 50 ms
@@ -48,6 +48,20 @@ def test_another_rate_than_the_experiments_is_followed(relay_for):
     relay, said = relay_for("period=200 ms")
     assert late_error(run(relay, towards(1), 6, period=25)[0], 1) < 0.02
     assert "every 25 ms" in said[-1]
+
+
+def test_a_late_measurement_passes_unchanged_and_costs_no_fresh_start(relay_for):
+    relay, said = relay_for()
+    leads = []
+    for step in range(40):
+        stamp = START + 0.05 * step
+        relay.command(twist(0, 1), stamp)
+        data = odometry(round(stamp * 1e9), yaw=0.05 * step, turn=1)
+        if not 30 < step < 37:
+            result = relay.measurement(data, stamp + 0.35 * (step == 30))
+            leads.append(state_of(result)[2] - 0.05 * step)
+    assert leads[29:32] == pytest.approx([0.45, 0, 0.45], abs=0.01)
+    assert "older than" in said[-1]
 
 
 def test_a_value_that_is_not_finite_is_dropped(relay_for):

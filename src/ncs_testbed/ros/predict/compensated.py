@@ -22,8 +22,7 @@ from ncs_testbed.ros.predict.predictor import LARGEST, CannotPredict, NotFinite,
 # The design for another period.
 Redesign: TypeAlias = Callable[[float], Design]
 
-# A gap of more cycles than this starts the compensator afresh.
-_LONGEST_GAP = 20
+# A fresh start runs this many cycles, so it is also what follows a longer gap.
 _SETTLING_CYCLES = 40
 # The measurements' period is judged on this many, and may be off the design's by this share.
 _INTERVALS, _OTHER_PERIOD = 9, 0.2
@@ -68,11 +67,12 @@ class CompensatedPredictor:
         if sampled <= self._sampled:
             raise CannotPredict("its stamp is no later than the one before")
         self._follow_period(sampled - self._sampled)
-        design, before, self._sampled = self._design, self._sampled, sampled
+        design, self._sampled = self._design, sampled
         if now - sampled > design.oldest:
-            self._running = False
+            # It counts as missing. A fresh start takes time, and would make the next one late too.
             raise CannotPredict("it is older than the experiment's `timing:` allows for")
-        if self._running and sampled - before < _LONGEST_GAP * design.period:
+        if self._running and sampled - self._begun < _SETTLING_CYCLES * design.period:
+            before = self._begun
             turns = ((self._last - values) / math.tau).round() * self._wrapping
             values = values + turns * math.tau
             # Missing measurements leave cycles without one.
