@@ -5,11 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ncs_testbed.recording.string_recording import StringRecording
 from ncs_testbed.report.watch.frames import Frames, extremes
 from ncs_testbed.simulation.monte_carlo import simulate_ideal
 from ncs_testbed.simulation.replay import replay
+from ncs_testbed.simulation.string.runs import simulate_string
 from ncs_testbed.timing.statistics import message_counts
 from tests.recording.simulated import LOOP, LOSSY, setup_of, simulated
+from tests.strings import string
 
 STEP = "duration: 60 s\nscenario: {reference: [{at: 45 s, value: {spacing: 1}}]}\n"
 
@@ -61,3 +64,30 @@ def test_thinning_a_curve_keeps_its_extremes(size, seed):
     kept = extremes(values, 100)
     assert kept.size <= 100
     assert {values.argmin(), values.argmax()} <= set(kept)
+
+
+def test_a_string_shows_its_beacons_and_its_ideal():
+    setup = string("duration=4 s", "plant.vehicles=3", "v2v.period=100 ms")
+    own = simulated(setup.own_loop(1), setup.cycles)
+    states = simulate_string(setup, 1).motion[..., 0]
+    send = np.tile(np.arange(40.0)[:, None] / 10, 2)
+    receive = send + np.array([0.03, 0.05])
+    receive[[7, 20, 20, 35], [0, 0, 1, 1]] = np.nan
+    latencies = np.zeros((setup.cycles, 3)) + setup.mean_latencies
+    latencies[50, 2] += setup.period
+    recording = StringRecording(
+        **{**vars(own), "setup": setup},
+        ran=setup,
+        first_cycle=0,
+        states=states,
+        commands=np.zeros(latencies.shape),
+        latencies=latencies,
+        beacon_send=send,
+        beacon_receive=receive,
+        settled=slice(0, 40),
+    )
+    frame = Frames(live=False).at(recording, 3)
+    assert frame["totals"]["lost beacons"] == 3
+    assert frame["mishaps"] == {"lost beacons": [0.7, 2], "late cycles": [50 * setup.period]}
+    assert frame["stages"][0]["figures"][1:] == [50, 50]
+    assert [len(panel["curves"]) for panel in frame["signals"]] == [6, 4, 6]

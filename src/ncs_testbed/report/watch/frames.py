@@ -6,7 +6,7 @@ or fall behind at any time.
 
 import math
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,18 +14,10 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.recording.string_recording import StringRecording
-from ncs_testbed.report.watch.tracks import (
-    MOST_PANELS,
-    Curve,
-    Panel,
-    Road,
-    delay_curves,
-    mishaps,
-    road_of,
-    signal_panels,
-    string_tracks,
-)
-from ncs_testbed.simulation.monte_carlo import Runs, simulate_ideal
+from ncs_testbed.report.watch.string_tracks import string_tracks
+from ncs_testbed.report.watch.tracks import Curve, Road, Tracks, loop_tracks
+from ncs_testbed.simulation.monte_carlo import simulate_ideal
+from ncs_testbed.simulation.string.runs import simulate_string
 
 _WINDOW_SECONDS, _WINDOW_CYCLES = 20.0, 200
 _MOST_POINTS = 400
@@ -33,21 +25,13 @@ _MOST_POINTS = 400
 _LARGEST = 1e100
 
 
-@dataclass(frozen=True, eq=False)
-class _Tracks:
-    recording: Recording
-    signals: list[Panel]
-    delays: list[Curve]
-    mishaps: dict[str, Array]
-    road: Road | None
-
-
 class Frames:
     def __init__(self, live: bool) -> None:
         self._live = live
         self._lock = threading.Lock()
-        self._tracks: _Tracks | None = None
-        self._ideal: Runs | None = None
+        self._latest: tuple[Recording, Tracks] | None = None
+        self._ideal: Any = None
+        self._ideal_cycles = 0
 
     def at(self, recording: Recording, until: float | None) -> dict[str, Any]:
         """`until` is in seconds since the first cycle; None stands for the recording's end."""
@@ -57,7 +41,6 @@ class Frames:
         now = recorded if until is None else min(max(until, 0.0), recorded)
         width = min(max(_WINDOW_SECONDS, _WINDOW_CYCLES * recording.period), duration)
         start = max(now - width, 0.0)
-        step = max([recording.period, *(each.period for each in recording.events.samples)])
         cycles = int(np.searchsorted(grid, now))
         return {
             "time": now,
@@ -73,9 +56,10 @@ class Frames:
                 {"title": panel.title, "curves": [_cut(one, start, now) for one in panel.curves]}
                 for panel in tracks.signals
             ],
-            "signals_note": _signals_note(recording),
+            "signals_note": tracks.signals_note,
             "delays": [
-                _cut(_slowest(curve, start, now, step), start, now) for curve in tracks.delays
+                _cut(_slowest(curve, start, now, tracks.step), start, now)
+                for curve in tracks.delays
             ],
             "stages": [_stage_row(curve, start, now) for curve in tracks.delays],
             "mishaps": {
@@ -85,39 +69,33 @@ class Frames:
             "road": tracks.road and _cut_road(tracks.road, start, now),
         }
 
-    def _tracks_of(self, recording: Recording) -> _Tracks:
+    def _tracks_of(self, recording: Recording) -> Tracks:
         with self._lock:
-            if self._tracks is None or self._tracks.recording is not recording:
-                setup, signals = recording.setup, recording.signals
-                panels, road = list[Panel](), None
-                if isinstance(recording, StringRecording):
-                    panels, road = string_tracks(recording)
-                elif setup and signals:
-                    cycles = recording.events.cycles
-                    if self._ideal is None or len(self._ideal.commands) < cycles:
-                        # Twice as far as is needed, so that a long run needs few simulations.
-                        ahead = min(max(2 * cycles, 2 * _WINDOW_CYCLES), setup.cycles)
-                        self._ideal = simulate_ideal(replace(setup, cycles=ahead))
-                    panels = signal_panels(setup, signals, self._ideal)
-                    road = road_of(setup, signals)
-                self._tracks = _Tracks(
-                    recording, panels, delay_curves(recording), mishaps(recording), road
-                )
-            return self._tracks
+            if self._latest is None or self._latest[0] is not recording:
+                self._latest = recording, self._new_tracks(recording)
+            return self._latest[1]
 
+    def _new_tracks(self, recording: Recording) -> Tracks:
+        setup = recording.setup
+        if isinstance(recording, StringRecording) and setup:
+            if ahead := self._further(recording.ran.cycles, setup.cycles):
+                self._ideal = simulate_string(replace(recording.ran, cycles=ahead).ideal(), 1)
+            return string_tracks(recording, self._ideal)
+        if (
+            setup
+            and recording.signals
+            and (ahead := self._further(recording.events.cycles, setup.cycles))
+        ):
+            self._ideal = simulate_ideal(replace(setup, cycles=ahead))
+        return loop_tracks(recording, self._ideal)
 
-def _signals_note(recording: Recording) -> str:
-    if isinstance(recording, StringRecording):
-        return "The delays and the counts are those of the first follower's radar and command."
-    if not (recording.setup and recording.signals):
-        return "Only the timing of this recording is shown."
-    plant = recording.setup.plant
-    if plant.gap is None and max(len(plant.outputs), len(plant.inputs)) > MOST_PANELS:
-        return (
-            f"Of the {len(plant.outputs)} outputs and {len(plant.inputs)} commands, the first "
-            f"{MOST_PANELS} of each are drawn. The ideal loop is dashed."
-        )
-    return "The ideal loop, which has no network, is dashed."
+    def _further(self, needed: int, planned: int) -> int:
+        """For how many cycles to simulate the ideal loop anew, if at all. It is twice as many as
+        are needed, so that a long run takes few simulations."""
+        if needed <= self._ideal_cycles:
+            return 0
+        self._ideal_cycles = min(2 * max(needed, _WINDOW_CYCLES), planned) if self._live else needed
+        return self._ideal_cycles
 
 
 def _rows(times: Array, start: float, end: float) -> slice:

@@ -5,6 +5,11 @@ const byId = (id) => document.getElementById(id);
 const sleep = (seconds) => new Promise((wake) => setTimeout(wake, seconds * 1000));
 const viewer = Math.random().toString(36).slice(2);
 const SECONDS_BETWEEN_FRAMES = 0.4;
+const MEANINGS = {
+  "late measurements": "A late measurement missed its cycle's computation.",
+  "stale commands": "A stale command was overtaken by a newer one.",
+  "late cycles": "In a late cycle, a stage took over half a period longer than it was meant to.",
+};
 
 function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -113,7 +118,8 @@ function showTiming({ delays, stages, mishaps, window }) {
       ...figures.map((value) => element("td", {}, value === null ? "–" : value.toFixed(1))))));
 
   const kinds = Object.keys(mishaps);
-  byId("mishaps").hidden = byId("mishaps-note").hidden = !kinds.length;
+  byId("mishaps").hidden = !kinds.length;
+  byId("mishaps-note").textContent = kinds.map((kind) => MEANINGS[kind] ?? "").join(" ");
   const marks = kinds.map((kind, row) => ({
     x: mishaps[kind],
     y: mishaps[kind].map(() => row),

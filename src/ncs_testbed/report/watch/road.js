@@ -6,6 +6,8 @@ const VEHICLE_METRES = 4;
 let shown = null;
 let lastFrameAt = 0;
 let timer = null;
+let redraw = () => {};
+const resizing = new ResizeObserver(() => redraw());
 
 export function showRoad(canvas, road, time) {
   canvas.hidden = !road;
@@ -23,8 +25,10 @@ export function showRoad(canvas, road, time) {
     shown = from + (time - from) * share;
     if (share === 1) clearInterval(timer);
     const row = road.times.findLastIndex((at, index) => at <= shown && !road.gaps[index].includes(null));
-    if (row >= 0 && canvas.clientWidth && !document.hidden) draw(canvas, road.gaps[row], metres);
+    if (row >= 0 && canvas.clientWidth) draw(canvas, road.gaps[row], metres);
   }
+  redraw = step;
+  resizing.observe(canvas);
   timer = setInterval(step, SECONDS_A_PICTURE * 1000);
   step();
 }

@@ -8,9 +8,7 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.plant import GAP_STATES
-from ncs_testbed.model.vehicle import ACCELERATION, POSITION, SPEED
 from ncs_testbed.recording.recording import Recording, Signals
-from ncs_testbed.recording.string_recording import StringRecording
 from ncs_testbed.report.style import COLOURS, INK
 from ncs_testbed.simulation.monte_carlo import Runs
 from ncs_testbed.timing.stages import DELAYS
@@ -42,6 +40,42 @@ class Road:
 
     times: Array
     gaps: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """`step` is the longest period of anything that is sent. `mishaps` has each kind's times."""
+
+    signals: list[Panel]
+    signals_note: str
+    delays: list[Curve]
+    step: float
+    mishaps: dict[str, Array]
+    road: Road | None
+
+
+def loop_tracks(recording: Recording, ideal: Runs | None) -> Tracks:
+    setup, signals = recording.setup, recording.signals
+    return Tracks(
+        signal_panels(setup, signals, ideal) if setup and signals and ideal else [],
+        _signals_note(recording),
+        delay_curves(recording),
+        max([recording.period, *(each.period for each in recording.events.samples)]),
+        mishaps(recording),
+        road_of(setup, signals) if setup and signals else None,
+    )
+
+
+def _signals_note(recording: Recording) -> str:
+    if not (recording.setup and recording.signals):
+        return "Only the timing of this recording is shown."
+    plant = recording.setup.plant
+    if plant.gap is None and max(len(plant.outputs), len(plant.inputs)) > MOST_PANELS:
+        return (
+            f"Of the {len(plant.outputs)} outputs and {len(plant.inputs)} commands, the first "
+            f"{MOST_PANELS} of each are drawn. The ideal loop is dashed."
+        )
+    return "The ideal loop, which has no network, is dashed."
 
 
 def colour(index: int) -> str:
@@ -100,21 +134,6 @@ def road_of(setup: Setup, signals: Signals) -> Road | None:
     return Road(np.arange(len(gaps)) * setup.period, gaps)
 
 
-def string_tracks(recording: StringRecording) -> tuple[list[Panel], Road]:
-    states = recording.states[recording.first_cycle :]
-    times, gaps = np.arange(len(states)) * recording.period, -np.diff(states[:, POSITION])
-
-    def panel(title: str, columns: Array, first: int = 0) -> Panel:
-        own = enumerate(columns.T, start=first)
-        return Panel(
-            title, [Curve(f"vehicle {at + 1}", times, y, colour=colour(at)) for at, y in own]
-        )
-
-    speeds = panel("speed (m/s)", states[:, SPEED])
-    accelerations = panel("acceleration (m/s²)", states[:, ACCELERATION])
-    return [speeds, panel("gap ahead (m)", gaps, 1), accelerations], Road(times, gaps)
-
-
 def delay_curves(recording: Recording) -> list[Curve]:
     """Milliseconds: each stage that was measured and is not always zero, with all its channels."""
     events = recording.events
@@ -123,14 +142,18 @@ def delay_curves(recording: Recording) -> list[Curve]:
     curves = []
     for at, (name, values) in enumerate({**stages, "end_to_end": events.end_to_end}.items()):
         starts = grid if name.startswith("sensing") else events.grid[:, None]
-        times, known = np.broadcast_to(starts, values.shape), np.isfinite(values)
-        if (np.abs(values[known]) > 1e-8).any() or name == "end_to_end":
-            order = np.argsort(times[known], kind="stable")
+        if (np.abs(values) > 1e-8).any() or name == "end_to_end":
             shade = INK if name == "end_to_end" else colour(at)
-            curves.append(
-                Curve(name, times[known][order], values[known][order] * 1e3, "delay", shade)
-            )
+            curves.append(delay_curve(name, starts, values, shade))
     return curves
+
+
+def delay_curve(name: str, starts: Array, seconds: Array, shade: str) -> Curve:
+    """`seconds` (rows, channels) is NaN where unknown, and `starts` says when each row began."""
+    known = np.isfinite(seconds)
+    times = np.broadcast_to(starts, seconds.shape)[known]
+    order = np.argsort(times, kind="stable")
+    return Curve(name, times[order], seconds[known][order] * 1e3, "delay", shade)
 
 
 def mishaps(recording: Recording) -> dict[str, Array]:

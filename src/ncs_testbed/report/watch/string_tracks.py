@@ -1,0 +1,42 @@
+"""The tracks of a vehicle string: its vehicles, and the beacons between them."""
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.model.vehicle import ACCELERATION, POSITION, SPEED
+from ncs_testbed.recording.string_recording import StringRecording
+from ncs_testbed.report.watch.tracks import Curve, Panel, Road, Tracks, colour, delay_curve
+from ncs_testbed.simulation.string.runs import StringRuns
+
+
+def string_tracks(recording: StringRecording, ideal: StringRuns) -> Tracks:
+    ran, first, period = recording.ran, recording.first_cycle, recording.period
+    zero, real = first * period, recording.states[first:]
+    times, wanted = np.arange(len(real)) * period, ideal.motion[..., 0]
+
+    def panel(title: str, real: Array, wanted: Array, front: int = 0) -> Panel:
+        curves = []
+        for at in range(real.shape[1]):
+            name, shade = f"vehicle {front + at + 1}", colour(front + at)
+            curves.append(Curve(name, times, real[:, at], "line", shade))
+            curves.append(Curve("", ideal.times - zero, wanted[:, at], "ideal", shade))
+        return Panel(title, curves)
+
+    gaps = -np.diff(real[:, POSITION])
+    signals = [
+        panel("speed (m/s)", real[:, SPEED], wanted[:, SPEED]),
+        panel("gap ahead (m)", gaps, -np.diff(wanted[:, POSITION]), front=1),
+        panel("acceleration (m/s²)", real[:, ACCELERATION], wanted[:, ACCELERATION]),
+    ]
+    ticks, latencies = times[:-1, None], recording.latencies[first:]
+    delays = [delay_curve("tick to command", ticks, latencies, colour(1))]
+    mishaps: dict[str, Array] = {}
+    step = period
+    if ran.v2v:
+        numbers = np.arange(len(recording.beacon_send))[recording.settled]
+        due, step = ran.beacon_ticks(numbers) - zero, max(ran.v2v.period, period)
+        delays.insert(0, delay_curve("v2v delay", due[:, None], recording.delays, colour(0)))
+        mishaps["lost beacons"] = np.repeat(due, recording.lost.sum(axis=1))
+    mishaps["late cycles"] = times[:-1][(latencies - ran.mean_latencies > period / 2).any(axis=1)]
+    note = "Vehicle 1 leads. The string with a perfect link is dashed."
+    return Tracks(signals, note, delays, step, mishaps, Road(times, gaps))
