@@ -33,6 +33,7 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.signals
 	$(BIN)/python -m benchmarks.predict
 	$(BIN)/python -m benchmarks.verdicts
+	$(BIN)/python -m benchmarks.strings
 	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.results
 

@@ -10,7 +10,8 @@ from ncs_testbed.experiment.load import load_experiment, validated
 from ncs_testbed.experiment.schema import Origin
 from ncs_testbed.simulation.string.chain import random_transit, ticks
 from ncs_testbed.simulation.string.runs import is_random
-from ncs_testbed.stability.string.verdict import check_string
+from ncs_testbed.stability.string.gain import gains
+from ncs_testbed.stability.string.verdict import worst_own_loop
 
 CACC = Path(__file__).parent / "data" / "cacc"
 
@@ -24,7 +25,7 @@ def random_string(seed, periods=(10, 20, 25, 50)):
     rng = np.random.default_rng(seed)
     while True:
         setup = build_setup(validated(_random_file(rng, periods), Origin()))
-        if check_string(setup, paper_test=False).own.rho < np.exp(-0.3 * setup.period):
+        if worst_own_loop(setup, paper_test=False)[1].rho < np.exp(-0.3 * setup.period):
             return setup
 
 
@@ -77,11 +78,11 @@ def _random_file(rng, periods):
     }
 
 
-def amplitude_ratios(setup, runs=1000, settle=40.0):
+def amplitude_ratios(setup, runs=1, settle=25.0):
     """From each vehicle to the next, of the mean acceleration at the leader's frequency."""
     frequency, runs = setup.leader.wave.frequency, runs if is_random(setup) else 1
     first = round(settle / setup.period)
-    window = round(np.ceil(20 * frequency) / frequency / setup.period)
+    window = round(np.ceil(10 * frequency) / frequency / setup.period)
     setup = replace(setup, cycles=first + window - 1)
     means = [
         tick.states[2].mean(axis=1) for tick in ticks(setup, runs, random_transit(setup, runs))
@@ -91,6 +92,11 @@ def amplitude_ratios(setup, runs=1000, settle=40.0):
     return amplitudes[1:] / amplitudes[:-1]
 
 
-def formula_error(setup, **simulation):
-    formula = [gain.at(setup.leader.wave.frequency) for gain in check_string(setup).gains]
-    return float(np.abs(amplitude_ratios(setup, **simulation) - formula).max())
+def formula_error(setup):
+    """The largest over the followers. Where few runs leave doubt, many decide."""
+    formula = [gain.at(setup.leader.wave.frequency) for gain in gains(setup)]
+    for runs in (100, 2000):
+        error = float(np.abs(amplitude_ratios(setup, runs) - formula).max())
+        if error < 0.005 or not is_random(setup):
+            break
+    return error

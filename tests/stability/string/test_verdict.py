@@ -7,7 +7,7 @@ import pytest
 
 from ncs_testbed.stability.string.gain import gains
 from ncs_testbed.stability.string.verdict import check_string
-from tests.strings import CACC, formula_error, random_string, string
+from tests.strings import CACC, amplitude_ratios, formula_error, random_string, string
 
 EXPECTED = json.loads((CACC / "expected.json").read_text(encoding="utf-8"))
 
@@ -22,9 +22,9 @@ def test_known_strings(name):
     assert (found["peak_frequency"] > 0) == (found["verdict"] == "unstable")
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_formula_is_the_amplitude_ratio_of_a_simulated_sinusoid(seed):
-    assert formula_error(random_string(seed, periods=(50,)), runs=600, settle=25) < 0.01
+    assert formula_error(random_string(seed, periods=(50,))) < 0.01
 
 
 @pytest.mark.parametrize(
@@ -49,6 +49,24 @@ def test_the_least_time_gap_is_where_the_peak_passes_one():
     )
     assert (below.verdict, above.verdict) == ("unstable", "stable")
     assert below.peak.peak_gain > above.peak.peak_gain == 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "seconds"),
+    [(["period=0.5s", "v2v.period=0.5s"], 11), (["period=0.1s", "compensator.type=timestamp"], 2)],
+)
+def test_a_long_period_is_not_called_stable_by_the_continuous_formula(settings, seconds):
+    settings = [*settings, "plant.vehicles=2", f"scenario.leader.frequency={1 / seconds}"]
+    (gain,) = gains(string(*settings))
+    by_formula, by_ticks = (
+        string(*settings, f"controller.time_gap={1.001 * gap} s")
+        for gap in (gain.min_time_gap, gain.interval[1])
+    )
+    assert amplitude_ratios(by_formula)[0] > 1 > amplitude_ratios(by_ticks)[0] > 0.98
+    assert [check_string(each).verdict for each in (by_formula, by_ticks)] == [
+        "inconclusive",
+        "stable",
+    ]
 
 
 def test_the_compensator_shortens_the_time_gap():

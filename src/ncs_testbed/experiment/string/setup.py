@@ -37,6 +37,10 @@ class Vehicle:
     def time_gap(self) -> float:
         return float(self.law.time_gap[0])
 
+    def engine(self, s: Array) -> Array:
+        """From the command to the acceleration: e^(−s·dead_time) / (τs + 1)."""
+        return np.asarray(np.exp(-s * self.plant.dead_time) / (engine_lag(self.plant) * s + 1))
+
     @property
     def kind(self) -> tuple[object, ...]:
         """Equal for vehicles whose linear loops are the same."""

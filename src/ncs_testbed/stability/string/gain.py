@@ -17,15 +17,17 @@ from ncs_testbed.arrays import Array, random_stream
 from ncs_testbed.experiment.string.setup import DELAY, LOSS, StringSetup, Vehicle
 from ncs_testbed.model.vehicle import engine_lag
 from ncs_testbed.stability.string.link import BEACONS, BLOCKS, ages_on
+from ncs_testbed.stability.string.sampled import sampled_least_gap
 from ncs_testbed.timing.distributions import moments
 
-_SLOWEST, _RATES, _AROUND_RESONANCE = 1e-4, 700, 101
+_SLOWEST, _RATES, _AROUND_RESONANCE = 1e-3, 600, 101
 _RESAMPLES = 400
 
 
 @dataclass(frozen=True, eq=False)
 class Gain:
-    """Of one follower. `interval` holds the least time gap with 95% confidence."""
+    """Of one follower. `interval` holds the least time gap with 95% confidence, for the
+    continuous law and for the sampled one."""
 
     frequencies: Array  # Hz
     magnitudes: Array  # |Γ| at them
@@ -47,6 +49,17 @@ class Gain:
         return float(np.interp(frequency, self.frequencies, self.magnitudes))
 
 
+@dataclass(frozen=True, eq=False)
+class _Link:
+    """What `Ages` gives at some rates."""
+
+    rates: Array
+    responses: Array
+    seconds: Array
+    at_ticks: Array
+    fallback_share: float
+
+
 def gains(
     setup: StringSetup,
     followers: list[int] | None = None,
@@ -55,29 +68,31 @@ def gains(
 ) -> list[Gain]:
     """By default of all followers. Delays may be wrong by `clock_error` either way."""
     rates = np.geomspace(_SLOWEST, np.pi / setup.period, _RATES)
-    links: dict[object, tuple[Array, Array, float]] = {None: (0 * rates[None], np.ones(1), 0.0)}
+    links: dict[object, _Link] = {None: _Link(rates, 0 * rates[None], np.ones(1), 0 * rates, 0.0)}
     known: dict[object, Gain] = {}
     found = []
     for at in followers or range(1, len(setup.vehicles)):
         link = setup.v2v and tuple(id(setup.v2v.stages[stage][at - 1]) for stage in (DELAY, LOSS))
         if link not in links:
             ages = ages_on(setup, at - 1, beacons)
-            links[link] = (ages.responses(rates), ages.total, ages.fallback_share)
+            links[link] = _Link(
+                rates,
+                ages.responses(rates),
+                ages.total,
+                ages.at_ticks(rates, setup.period),
+                ages.fallback_share,
+            )
         ahead, own = setup.vehicles[at - 1 : at + 1]
         key = (link, engine_lag(ahead.plant), ahead.plant.dead_time, own.kind)
         if key not in known:
-            known[key] = _gain(ahead, own, setup.period, rates, *links[link], clock_error)
+            known[key] = _gain(ahead, own, setup.period, links[link], clock_error)
         found.append(known[key])
     return found
 
 
-def _engine(vehicle: Vehicle, s: Array) -> Array:
-    return np.asarray(np.exp(-s * vehicle.plant.dead_time) / (engine_lag(vehicle.plant) * s + 1))
-
-
 def _return_difference(own: Vehicle, period: float, s: Array) -> Array:
     """1 + G·K"""
-    G = _engine(own, s) * np.exp(-s * (moments([own.latency])[0] + period / 2)) / s**2
+    G = own.engine(s) * np.exp(-s * (moments([own.latency])[0] + period / 2)) / s**2
     return np.asarray(1 + G * (own.law.kp + own.law.kd * s))
 
 
@@ -88,16 +103,8 @@ def jitter_margin(own: Vehicle, period: float) -> float:
     return float(1 / np.abs(rates * (1 - 1 / _return_difference(own, period, 1j * rates))).max())
 
 
-def _gain(
-    ahead: Vehicle,
-    own: Vehicle,
-    period: float,
-    coarse: Array,
-    responses: Array,
-    seconds: Array,
-    fallback_share: float,
-    clock_error: float,
-) -> Gain:
+def _gain(ahead: Vehicle, own: Vehicle, period: float, link: _Link, clock_error: float) -> Gain:
+    coarse, seconds = link.rates, link.seconds
     latency = moments([own.latency])[0]
 
     return_difference = partial(_return_difference, own, period)
@@ -107,9 +114,9 @@ def _gain(
     around = np.linspace(coarse[max(at - 1, 0)], coarse[min(at + 1, _RATES - 1)], _AROUND_RESONANCE)
     rates = np.union1d(coarse, around)
     s = 1j * rates
-    responses = np.array([np.interp(rates, coarse, block) for block in responses])
+    responses = np.array([np.interp(rates, coarse, block) for block in link.responses])
     # A beacon's delay counts from its sender's command, so the sender's latency drops out.
-    unlike = _engine(own, s) / _engine(ahead, s) * np.exp(-s * latency)
+    unlike = own.engine(s) / ahead.engine(s) * np.exp(-s * latency)
     sensitivity = 1 / return_difference(s)
 
     def excess(D: Array) -> Array:
@@ -128,8 +135,13 @@ def _gain(
     errors = {-clock_error, clock_error}
     ends = [np.quantile(least_gap(others * np.exp(-s * by)), [0.025, 0.975]) for by in errors]
     magnitudes = np.sqrt(np.maximum(1 + excess(mean), 0) / (1 + (own.time_gap * rates) ** 2))
-    interval = (min(float(np.min(ends)), least), max(float(np.max(ends)), least))
-    return Gain(rates / (2 * np.pi), magnitudes, own.time_gap, least, interval, fallback_share)
+    heard = np.interp(rates, coarse, link.at_ticks)
+    by_sampling = sampled_least_gap(ahead, own, period, latency, rates, heard) - least
+    interval = (
+        min(float(np.min(ends)), least) + min(by_sampling, 0),
+        max(float(np.max(ends)), least) + max(by_sampling, 0),
+    )
+    return Gain(rates / (2 * np.pi), magnitudes, own.time_gap, least, interval, link.fallback_share)
 
 
 @cache

@@ -40,14 +40,35 @@ class Ages:
 
     def responses(self, rates: Array) -> Array:
         """(blocks, rates): each block's D(jω) times its seconds, for `rates` in rad/s."""
-        used = self.held.any(axis=0)
-        widths = np.diff(self.edges)[used, None]
-        ages = self.edges[:-1][used, None] + widths / 2
-        heard = np.exp(-1j * ages * rates) * np.sinc(widths * rates / (2 * np.pi))
-        if self.horizon:
-            slope = (1 - np.exp(-1j * rates * self.beacon_period)) / self.beacon_period
-            heard *= 1 + np.minimum(ages, self.horizon) * slope
-        return np.asarray(self.held[:, used] @ heard)
+        held, first, last = self._used()
+        ages = (first + last) / 2
+        heard = np.exp(-1j * ages * rates) * np.sinc((last - first) * rates / (2 * np.pi))
+        return np.asarray(held @ (heard * self._extrapolation(ages, rates)))
+
+    def at_ticks(self, rates: Array, period: float) -> Array:
+        """D as a sampled controller has it: what is heard counts at the next tick."""
+        held, first, last = self._used()
+        turn = -1j * rates * period
+
+        def integral(age: Array) -> Array:
+            whole, part = np.divmod(age, period)
+            passed = np.expm1(whole * turn)
+            return np.asarray(
+                np.exp(turn) * (period * passed / np.expm1(turn) + part * (passed + 1))
+            )
+
+        heard = (integral(last) - integral(first)) / (last - first)
+        heard *= self._extrapolation((first + last) / 2, rates)
+        return np.asarray(held.sum(axis=0) @ heard / self.total.sum())
+
+    def _used(self) -> tuple[Array, Array, Array]:
+        """The bins in which any time was spent, and their edges as columns."""
+        used = self.held.max(axis=0) > 1e-10 * self.total.max()
+        return self.held[:, used], self.edges[:-1][used, None], self.edges[1:][used, None]
+
+    def _extrapolation(self, ages: Array, rates: Array) -> Array:
+        slope = (1 - np.exp(-1j * rates * self.beacon_period)) / self.beacon_period
+        return np.asarray(1 + np.minimum(ages, self.horizon) * slope)
 
 
 def ages_on(setup: StringSetup, link: int, beacons: int = BEACONS) -> Ages:

@@ -10,7 +10,7 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.string.setup import DELAY, LOSS, StringSetup
 from ncs_testbed.stability.string.gain import gains
-from ncs_testbed.stability.string.verdict import StringStability, verdict_of
+from ncs_testbed.stability.string.verdict import StringStability, doubts_on, verdict_of
 from ncs_testbed.timing.distributions import Distribution, bernoulli_loss, moments, shifted
 
 _CURVE_BEACONS, _SEARCH_BEACONS = 40_000, 200_000
@@ -80,8 +80,7 @@ class LinkMargin:
 
 
 def link_margin(setup: StringSetup, present: StringStability) -> LinkMargin:
-    # No change of the link makes up for an own loop, or for what is not known about the link.
-    if setup.v2v is None or present.verdict != verdict_of(present.gains) or not present.has_gain:
+    if setup.v2v is None or present.own.verdict != "stable":
         return LinkMargin()
     least = 0.0 if present.verdict == "stable" else -setup.v2v.shortest(DELAY)
     delays = least + np.r_[0, np.geomspace(0.02, LONGEST_ADDED - least, _STEPS + 4)]
@@ -94,12 +93,8 @@ def link_margin(setup: StringSetup, present: StringStability) -> LinkMargin:
 def _last_stable(changed: Callable[[float], StringSetup], steps: Array) -> float | None:
     def stable(value: float) -> bool:
         setup = changed(value)
-        assert setup.v2v
-        configured = replace(setup, v2v=setup.v2v.with_stages(setup.v2v.as_configured))
-        return all(
-            verdict_of(gains(each, None, _SEARCH_BEACONS, setup.clock_error)) == "stable"
-            for each in ([setup, configured] if setup.v2v.as_configured else [setup])
-        )
+        found = gains(setup, None, _SEARCH_BEACONS, setup.clock_error)
+        return verdict_of(found) == "stable" and not doubts_on(setup, found)
 
     first = next((at for at, value in enumerate(steps) if not stable(value)), None)
     if first in (0, None):

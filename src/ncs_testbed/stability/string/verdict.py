@@ -1,6 +1,7 @@
 """The verdict on a string: of each vehicle's own loop, and of the wave that passes down it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -73,7 +74,7 @@ def check_string(setup: StringSetup, paper_test: bool = True) -> StringStability
     own_of, own = worst_own_loop(setup, paper_test)
     with threadpool_limits(1):
         found = tuple(gains(setup, clock_error=setup.clock_error))
-        verdict, doubts = verdict_of(found), _doubts(setup, found)
+        verdict, doubts = verdict_of(found), doubts_on(setup, found)
     if own.verdict == "unstable":
         verdict = "unstable"
         doubts = [f"The own loop of vehicle {own_of + 1} is unstable, so no time gap can help."]
@@ -104,13 +105,13 @@ def loop_to_judge(setup: StringSetup, at: int) -> Setup:
     return loop
 
 
-def verdict_of(found: tuple[Gain, ...] | list[Gain]) -> Verdict:
+def verdict_of(found: Sequence[Gain]) -> Verdict:
     if any(gain.time_gap < gain.interval[0] for gain in found):
         return "unstable"
     return "stable" if all(gain.time_gap >= gain.interval[1] for gain in found) else "inconclusive"
 
 
-def _doubts(setup: StringSetup, found: tuple[Gain, ...]) -> list[str]:
+def doubts_on(setup: StringSetup, found: Sequence[Gain]) -> list[str]:
     """Each is a reason not to call the string stable."""
     v2v, doubts = setup.v2v, list(setup.timing.withheld)
     if v2v is None:
@@ -144,7 +145,10 @@ def _finding(result: StringStability) -> str:
         f"{who} needs a time gap of {gain.min_time_gap:.3f} s{bounds} and has {gain.time_gap:g} s."
     )
     if verdict_of(result.gains) == "inconclusive":
-        return f"{needs} The link is not known well enough to tell this close to the edge."
+        return (
+            f"{needs} That is too close to the edge to tell: the interval holds what is not known "
+            "of the link, and what sampling changes."
+        )
     if peak.peak_gain == 1:
         return f"{needs} No wave grows from one vehicle to the next."
     return (
