@@ -240,10 +240,12 @@ def _with_the_packages_controller(case, mixing, memory):
     sent = np.arange(-compensator.history, 0)[:, None] * np.full(runs, case.period)
     times = (0 * values, sent, np.zeros(runs), np.full(runs, case.period))
     seen = Observation(values, arrived, *times, np.zeros((order, 1)))
-    memory |= compensator.start(runs) | memory
-    for _ in range(3000 if memory else 1):
+    start = compensator.start(runs)
+    if any(np.shape(memory.get(key)) != part.shape for key, part in start.items()):
+        memory |= start
+    for _ in range(6000 if memory else 1):
         command, after, settled = controller.step(np.eye(size, runs), memory, seen, False)
-        if all(np.allclose(settled[key], memory[key], 1e-12, 0) for key in memory):
+        if all(np.allclose(settled[key], memory[key], 1e-10, 0) for key in memory):
             break
         memory |= settled
     both = np.vstack([command, after])

@@ -29,7 +29,7 @@ class Graph:
 def exact_graph(process: Process) -> Graph | None:
     """Every past is its own mode, found breadth first. None if there are too many."""
     outcomes, loop = process.outcomes, process.loop
-    frontier = process.start()
+    frontier = process.start(to_the_last_digit=True)
     known = {key: number for number, key in enumerate(process.keys(frontier))}
     numbers = np.arange(len(known))
     most_edges = min(MOST_EXACT_EDGES, 5e6 / max(loop.floats_per_run, loop.size**2 / 4))

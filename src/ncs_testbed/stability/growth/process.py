@@ -19,6 +19,8 @@ from ncs_testbed.timing.stages import ACTUATOR_DELAYS, INTERVAL, LOSSES, SAME_IN
 Columns: TypeAlias = dict[str, Array]
 
 CHAINS, _QUEUE = "chains", "queue"
+# The end of the name under which a filter keeps its covariance (n, n, runs).
+COVARIANCE = "covariance"
 _LOSS = "actuation_message_loss"
 _MOST_SETTLING = 4000
 
@@ -74,20 +76,23 @@ class Process:
         # Commands that carry a plan have no such row of arrivals.
         can_wait = self._drawn_late and "apply" in self._memory
         self._wait = min(_cycles_on_the_way(loop, timing), pending) if can_wait else 0
-        filtering = any(key.endswith("covariance") for key in self._memory)
+        self.filtering = any(key.endswith(COVARIANCE) for key in self._memory)
         # After so many cycles a past has all but forgotten its start.
-        self.depth = 1 + pending + self._pipeline.ahead + 4 * filtering
+        self.depth = 1 + pending + self._pipeline.ahead + 4 * self.filtering
 
-    def start(self) -> Columns:
-        """A past for each state of the chains, after a long row of usual cycles."""
+    def begin_with(self, covariances: Columns) -> None:
+        self._memory |= covariances
+
+    def start(self, to_the_last_digit: bool = False) -> Columns:
+        """A past for each state of the chains, after a long row of usual cycles. An exact graph
+        needs a filter's gains to have settled `to_the_last_digit`."""
         outcomes = self.outcomes
         usual, middle = np.array([outcomes.chance.argmax()]), np.full((outcomes.levels, 1), 0.5)
         fields = self._pipeline.fields(outcomes.draw(usual, middle))
         queue = np.repeat(fields[None], self._pipeline.ahead, axis=0)
         past = {CHAINS: usual, _QUEUE: queue, **self._memory}
         seen: set[bytes] = set()
-        # Only an exact graph needs a filter's gains to have settled to the last digit.
-        for _ in range(_MOST_SETTLING if outcomes.finite else self.depth + 20):
+        for _ in range(_MOST_SETTLING if to_the_last_digit else self.depth):
             past = self.step(past, usual, middle)[1]
             if (key := self.keys(past)[0]) in seen:
                 break
@@ -133,7 +138,7 @@ class Process:
                 known = len(part) - self._wait
                 first = np.minimum.accumulate(part[:known][::-1], axis=0)[::-1]
                 rows += self._of_times(np.concatenate([first, part[known:]]))
-            elif key.endswith("covariance"):
+            elif key.endswith(COVARIANCE):
                 rows.append(np.log(np.maximum(np.einsum("iir->ir", part), 1e-300)) / 10)
             elif part.dtype.kind == "f":
                 rows += self._of_times(part)

@@ -14,8 +14,9 @@ from ncs_testbed.stability.growth.estimate import Growth, Solution
 from ncs_testbed.stability.growth.graph import MOST_EXACT_EDGES, MOST_MOMENTS, Graph, exact_graph
 from ncs_testbed.stability.growth.matrices import jumps_of
 from ncs_testbed.stability.growth.outcomes import chain_steps
-from ncs_testbed.stability.growth.process import Process
+from ncs_testbed.stability.growth.process import Columns, Process
 from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
+from ncs_testbed.stability.growth.settling import settled_covariances
 from ncs_testbed.stability.growth.shortness import error_within_steps, plausible_range
 from ncs_testbed.timing.distributions import Markov, constant
 from ncs_testbed.timing.pipeline import Pipeline
@@ -56,6 +57,8 @@ class Rate:
     def __init__(self, loop: Loop, recorded: RecordedSteps | None, effort: Effort) -> None:
         self._loop, self._recorded, self._effort = loop, recorded, effort
         self._exact = effort.exact
+        self._covariances: Columns = {}
+        self._unsettled = 0.0
         self._slack = _RECORDED_SLACK if recorded else _SLACK
         self._edges = int(min(max(_USUAL_SIZE / loop.size**2, 128), _EDGES))
 
@@ -100,9 +103,17 @@ class Rate:
             if edges * self._loop.size**2 <= self._effort.share * _LARGEST_SIZE:
                 yield edges
 
+    def _process(self, timing: Timing, most_outcomes: int) -> Process:
+        process = Process(self._loop, timing, self._recorded, most_outcomes)
+        if process.filtering:
+            if not self._covariances:
+                self._covariances, self._unsettled = settled_covariances(process)
+            process.begin_with(self._covariances)
+        return process
+
     def _listed(self, timing: Timing) -> tuple[Process, Graph] | None:
         if self._exact:
-            process = Process(self._loop, timing, self._recorded, MOST_EXACT_EDGES)
+            process = self._process(timing, MOST_EXACT_EDGES)
             if process.outcomes.finite and (graph := exact_graph(process)):
                 return process, graph
             # Other offsets will not make it smaller.
@@ -110,7 +121,7 @@ class Rate:
         return None
 
     def _averaged(self, timing: Timing, edges: int) -> tuple[Process, AveragedGraph]:
-        process = Process(self._loop, timing, self._recorded, max(self._edges // 32, 32))
+        process = self._process(timing, max(self._edges // 32, 32))
         outcomes = process.outcomes
         # Modes and edges grow together, but few edges for each outcome will do.
         ways = outcomes.chance.size / outcomes.states
@@ -129,6 +140,7 @@ class Rate:
         )
         scatter = hypercube_error(graph, found.flow)
         error = math.hypot(scatter, doubt) + abs(missed) / 2
+        error += 2 * self._unsettled * abs(math.log(max(found.rho, 1e-9)))
         # What lies past the end of a tail counts as the worst cycle that there is.
         gains = (
             found.flow
