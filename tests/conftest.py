@@ -12,6 +12,8 @@ from ncs_testbed.cli.main import main
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+# Advice takes seconds, and has its own tests.
+os.environ["NCS_ADVICE"] = "0"
 
 # x⁺ = x + T·u under u = −K·x. With a delay τ below one period T, Jury's test leaves K·τ < 1.
 INTEGRATOR = """\

@@ -1,5 +1,6 @@
 """`ncs analyze`"""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,11 +12,9 @@ from ncs_testbed.cli.options import (
     RequireStableOption,
     exit_unless_stable,
 )
-from ncs_testbed.cli.output import (
-    Output,
-    progress_bar,
-)
+from ncs_testbed.cli.output import progress_bar
 from ncs_testbed.cli.recording_options import RecordingFlags
+from ncs_testbed.cli.verdict_output import VerdictOutput
 from ncs_testbed.errors import InputError
 from ncs_testbed.report.page import Page
 
@@ -42,7 +41,7 @@ def analyze(
     *,
     changes: Changes,
     flags: RecordingFlags,
-    output: Output,
+    output: VerdictOutput,
 ) -> None:
     """Build the timing model of a recording, and test the loop's stability on it."""
     from ncs_testbed.experiment.load import validated
@@ -66,7 +65,7 @@ def analyze(
     _analyze(recording, given, design_on, output, require_stable)
 
 
-def report_on(source: Path, output: Output, require_stable: bool) -> None:
+def report_on(source: Path, output: VerdictOutput, require_stable: bool) -> None:
     """Analyse one of our own bags as it is."""
     from ncs_testbed.recording.open import read_recording
 
@@ -77,10 +76,11 @@ def _analyze(
     recording: "Recording",
     given: "Experiment | None",
     design_on: "Recording | None",
-    output: Output,
+    output: VerdictOutput,
     require_stable: bool,
 ) -> None:
     from ncs_testbed.fitting.measured_string import concerns_string
+    from ncs_testbed.studies.analyze import advice_on
     from ncs_testbed.studies.analyze import analyze as analyze_recording
 
     if concerns_string(recording, given):
@@ -98,5 +98,9 @@ def _analyze(
 
         return analysis_page(analysis)
 
-    output.deliver("analyze", analysis.as_data(), page)
+    if analysis.stability:
+        advice = partial(advice_on, analysis, given, design_on)
+        output.deliver_verdict("analyze", analysis.as_data(), page, advice)
+    else:
+        output.deliver("analyze", {**analysis.as_data(), "advice": None}, page)
     exit_unless_stable(require_stable, analysis.stability.verdict if analysis.stability else None)

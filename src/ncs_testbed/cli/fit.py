@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ncs_testbed.cli.groups import flattened
-from ncs_testbed.cli.output import FiguresOption, JsonOption, deliver, output_folder
+from ncs_testbed.cli.output import FiguresOption, JsonOption, Output, output_folder
 from ncs_testbed.cli.recording_options import RecordingArgument, RecordingFlags, TopicsFromOption
 
 
@@ -51,4 +51,4 @@ def fit(
     folder = output_folder(out, "fit")
     block_path = path or folder / "timing.yaml"
     result = fit_result(fitted, write_block(fitted, block_path, loaded), block_path)
-    deliver("fit", result, lambda: fit_page(fitted, block_path), folder, as_json, figures)
+    Output(folder, as_json, figures).deliver("fit", result, lambda: fit_page(fitted, block_path))

@@ -11,6 +11,7 @@ from ncs_testbed.cli.output import say
 if TYPE_CHECKING:
     from ncs_testbed.experiment.schema import Experiment
     from ncs_testbed.experiment.setup import Setup
+    from ncs_testbed.studies.advice.findings import Rebuild
 
 NOT_SHOWN_STABLE = 3
 _PANEL = "Changes to the experiment"
@@ -102,6 +103,18 @@ class Changes:
     def setup(self, experiment: Path | None, live: bool = False) -> "Setup":
         """In a `live` run, measured timing shapes the design, but is not injected."""
         return setup_of(self.load(experiment), self.timing_from, live)
+
+    def rebuilder(self, experiment: Path | None) -> "Rebuild":
+        from ncs_testbed.experiment.build import build_setup
+        from ncs_testbed.experiment.load import changed
+        from ncs_testbed.fitting.measured_timing import setup_on_recording
+        from ncs_testbed.recording.open import read_recording
+
+        loaded = self.load(experiment)
+        if self.timing_from is None:
+            return lambda more: build_setup(changed(loaded, more))
+        recording = read_recording(self.timing_from, loaded.recording)
+        return lambda more: setup_on_recording(changed(loaded, more), recording)[0]
 
 
 def setup_of(experiment: "Experiment", timing_from: Path | None, live: bool = False) -> "Setup":

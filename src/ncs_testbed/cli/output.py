@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum
@@ -75,53 +75,58 @@ def output_folder(out: Path | None, command: str) -> Path:
     return folder
 
 
-def deliver(
-    command: str,
-    result: Mapping[str, Any],
-    make_page: Callable[[], Page],
-    out: Path | None,
-    as_json: bool,
-    figures: Sequence[FigureFormat] | None = None,
-) -> None:
-    """Print the result and write its report. Plain --json writes no files."""
-    if as_json and not out and not figures:
-        print(json_document(result))
-        return
-    from ncs_testbed.report.render import write_report
-
-    folder = output_folder(out, command)
-    page = with_readings(make_page(), readings_so_far())
-    document = json_document({**result, "report": str(folder / "report.html")})
-    # Files first, since `| head` ends the command at its next print.
-    try:
-        (folder / "result.json").write_text(document + "\n", encoding="utf-8")
-        report = write_report(page, folder, [figure.value for figure in figures or ()])
-    except OSError as error:
-        raise RunError(f"{folder}: cannot write the report: {error.strerror}") from error
-    finally:
-        if as_json:
-            print(document)
-        else:
-            print_page(page, Console())
-    Console(stderr=as_json).print(plain(f"\nReport: {report}"), soft_wrap=True)
-
-
 @dataclass(frozen=True)
 class Output:
     out: OutOption = None
     as_json: JsonOption = False
     figures: FiguresOption = None
 
-    def deliver(self, command: str, result: Mapping[str, Any], page: Callable[[], Page]) -> None:
-        deliver(command, result, page, self.out, self.as_json, self.figures)
+    @property
+    def only_json(self) -> bool:
+        """Plain --json writes no files."""
+        return self.as_json and not self.out and not self.figures
+
+    def deliver(
+        self, command: str, result: Mapping[str, Any], make_page: Callable[[], Page]
+    ) -> None:
+        """Print the result and write its report."""
+        page = None if self.only_json else with_readings(make_page(), readings_so_far())
+        self.finish(command, result, page, print_page)
+
+    def finish(
+        self,
+        command: str,
+        result: Mapping[str, Any],
+        page: Page | None,
+        show: Callable[[Page, Console], None],
+    ) -> None:
+        if page is None:
+            print(json_document(result))
+            return
+        from ncs_testbed.report.render import write_report
+
+        folder = output_folder(self.out, command)
+        document = json_document({**result, "report": str(folder / "report.html")})
+        # Files first, since `| head` ends the command at its next print.
+        try:
+            (folder / "result.json").write_text(document + "\n", encoding="utf-8")
+            report = write_report(page, folder, [figure.value for figure in self.figures or ()])
+        except OSError as error:
+            raise RunError(f"{folder}: cannot write the report: {error.strerror}") from error
+        finally:
+            if self.as_json:
+                print(document)
+            else:
+                show(page, Console())
+        Console(stderr=self.as_json).print(plain(f"\nReport: {report}"), soft_wrap=True)
 
 
 @contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
+def progress_bar(description: str, measured: bool = True) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the fraction done. Shown only in a terminal."""
     from rich.progress import Progress
 
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(description, total=1.0)
+        task = bar.add_task(description, total=1.0 if measured else None)
         yield lambda fraction: bar.update(task, completed=fraction)

@@ -17,7 +17,8 @@ from ncs_testbed.cli.options import (
     ExperimentArgument,
     RequireStableOption,
 )
-from ncs_testbed.cli.output import Output, output_folder, say
+from ncs_testbed.cli.output import output_folder, say
+from ncs_testbed.cli.verdict_output import VerdictOutput
 from ncs_testbed.cli.watch import PortOption
 from ncs_testbed.errors import InputError, RunError
 from ncs_testbed.report.terminal import plain
@@ -46,7 +47,7 @@ def run(
     port: PortOption = None,
     *,
     changes: Changes,
-    output: Output,
+    output: VerdictOutput,
 ) -> None:
     """Run an experiment live on ROS 2, record it, and analyse the bag."""
     from ncs_testbed.report.watch.address import listen

@@ -1,5 +1,7 @@
 """`ncs stability`"""
 
+from typing import TYPE_CHECKING
+
 from ncs_testbed.cli.groups import flattened
 from ncs_testbed.cli.options import (
     Changes,
@@ -7,11 +9,12 @@ from ncs_testbed.cli.options import (
     RequireStableOption,
     exit_unless_stable,
 )
-from ncs_testbed.cli.output import (
-    Output,
-    progress_bar,
-)
+from ncs_testbed.cli.output import progress_bar
+from ncs_testbed.cli.verdict_output import VerdictOutput
 from ncs_testbed.report.page import Page
+
+if TYPE_CHECKING:
+    from ncs_testbed.studies.advice.findings import Advice
 
 
 @flattened
@@ -20,7 +23,7 @@ def stability(
     require_stable: RequireStableOption = False,
     *,
     changes: Changes,
-    output: Output,
+    output: VerdictOutput,
 ) -> None:
     """Test whether the loop is mean-square stable on the experiment's network."""
     from ncs_testbed.experiment.string.setup import StringSetup
@@ -40,5 +43,10 @@ def stability(
 
         return stability_page(result, setup)
 
-    output.deliver("stability", result.as_data(), page)
+    def advice() -> "Advice":
+        from ncs_testbed.studies.advice.advise import advise
+
+        return advise(setup, result, changes.rebuilder(experiment), bool(changes.timing_from))
+
+    output.deliver_verdict("stability", result.as_data(), page, advice)
     exit_unless_stable(require_stable, result.verdict)

@@ -11,7 +11,7 @@ from ncs_testbed.cli.options import Changes
 from ncs_testbed.cli.output import (
     FiguresOption,
     JsonOption,
-    deliver,
+    Output,
     output_folder,
     progress_bar,
     say,
@@ -100,4 +100,4 @@ def sweep(
 
         return (string_sweep_page if isinstance(setup, StringSetup) else sweep_page)(result)
 
-    deliver("sweep", result.as_data(), page, out, as_json, figures)
+    Output(out, as_json, figures).deliver("sweep", result.as_data(), page)

@@ -39,7 +39,7 @@ def analysis_page(analysis: Analysis) -> Page:
     sections = [
         model_check_section(analysis.model_check),
         _run_section(analysis),
-        Section("Notes", analysis.notes),
+        Section("Notes", analysis.notes, essential=True),
         *_response_sections(analysis),
         _timing_section(analysis),
         clock_section(recording),

@@ -33,11 +33,13 @@ class Chart:
 
 @dataclass(frozen=True)
 class Section:
-    """Paragraphs, tables and charts in order. The terminal shows it too unless `detail`."""
+    """Paragraphs, tables and charts in order. The terminal shows it too unless `detail`,
+    and shows the paragraphs of an `essential` one even when it is brief."""
 
     title: str
     items: Sequence[str | Table | Chart]
     detail: bool = False
+    essential: bool = False
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ def _per_second(stability: Stability) -> list[list[str]]:
 
 def stability_section(stability: Stability, setup: Setup) -> Section:
     if np.isnan(stability.rho):
-        return Section("Mean-square stability", [stability.explanation])
+        return Section("Mean-square stability", [stability.explanation], essential=True)
     digits = _digits(stability)
     rows = [
         ["ρ, growth of the mean square a cycle", _number(stability.rho, digits)],
@@ -70,7 +70,7 @@ def stability_section(stability: Stability, setup: Setup) -> Section:
         ["Period", f"{setup.period * 1e3:.4g} ms"],
     ]
     table = Table("stability", ("Quantity", "Value"), rows)
-    return Section("Mean-square stability", [stability.explanation, table])
+    return Section("Mean-square stability", [stability.explanation, table], essential=True)
 
 
 def eigenvalue_chart(stability: Stability) -> Chart:

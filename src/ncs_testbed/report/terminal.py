@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ncs_testbed.report.page import Chart, Page, Table, cell_text, split_code
+from ncs_testbed.report.page import Chart, Page, Section, Table, cell_text, split_code
 
 _COLOURS = {"stable": "green", "unstable": "red", "inconclusive": "yellow", "neutral": "default"}
 _LONGEST_WORD = 40
@@ -24,15 +24,27 @@ def _prose(text: str) -> Text:
     return Text.assemble(*(plain(part, "cyan" if at % 2 else "") for at, part in parts))
 
 
-def print_page(page: Page, console: Console) -> None:
+def print_page(page: Page, console: Console, brief: bool = False) -> None:
+    """A `brief` page is its headline and the sentences of its essential sections."""
     console.print(plain(page.headline, f"bold {_COLOURS[page.tone]}"))
     for section in page.sections:
-        items = [item for item in section.items if not isinstance(item, Chart)]
-        if section.detail or not items:
-            continue
+        if not brief:
+            print_section(section, console)
+        elif section.essential:
+            for sentence in (item for item in section.items if isinstance(item, str)):
+                console.print(_prose(sentence))
+
+
+def print_section(section: Section, console: Console) -> None:
+    items = [item for item in section.items if not isinstance(item, Chart)]
+    if items and not section.detail:
         console.print(plain(f"\n{section.title}", "bold"))
         for item in items:
-            console.print(_prose(item) if isinstance(item, str) else _rich_table(item), crop=False)
+            if isinstance(item, str):
+                # Flags are copied from here, so no line break may fall inside them.
+                console.print(_prose(item), soft_wrap="`--" in item)
+            else:
+                console.print(_rich_table(item), crop=False)
 
 
 def _rich_table(table: Table) -> RichTable:

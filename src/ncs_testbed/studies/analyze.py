@@ -1,7 +1,7 @@
 """Everything that one recording shows: its timing model, the verdict, the cost and the replay."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,8 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import build_setup, designer_of, plant_and_sensors
 from ncs_testbed.experiment.build_timing import build_timing
-from ncs_testbed.experiment.schema import Experiment
+from ncs_testbed.experiment.load import changed, validated
+from ncs_testbed.experiment.schema import Experiment, Origin
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.fitting.measured_timing import measured_timing, setup_on_recording, timing_notes
 from ncs_testbed.fitting.schedule import waits_for_tick, with_recorded_timer
@@ -22,6 +23,8 @@ from ncs_testbed.simulation.monte_carlo import Runs, simulate_ideal
 from ncs_testbed.simulation.platoon_metrics import platoon_metrics
 from ncs_testbed.simulation.replay import replay, replay_error
 from ncs_testbed.stability.verdict import Stability, check_stability
+from ncs_testbed.studies.advice.advise import advise
+from ncs_testbed.studies.advice.findings import Advice
 from ncs_testbed.studies.model_check import ModelCheck, with_model_check
 from ncs_testbed.timing.configured import configured_draws, configured_moments
 from ncs_testbed.timing.sampler import OFFSET
@@ -176,6 +179,27 @@ def analyze(
         (*recording.notes, *notes),
         model_check=check,
     )
+
+
+def advice_on(
+    analysis: Analysis, experiment: Experiment | None, design_on: Recording | None
+) -> Advice:
+    """For an analysis with a verdict, made with these arguments."""
+    recording = analysis.recording
+    assert analysis.setup
+    assert analysis.stability
+
+    def rebuild(changes: Mapping[str, Any]) -> Setup:
+        if experiment and experiment.plant:
+            new = changed(experiment, changes)
+        else:
+            assert recording.setup
+            new = validated(recording.setup.experiment, Origin(recording.source), changes)
+        setup = _loop_on(recording, new, design_on)[0]
+        assert setup
+        return with_model_check(setup, new, recording)[0]
+
+    return advise(analysis.setup, analysis.stability, rebuild, measured=True)
 
 
 def _loop_on(

@@ -1,6 +1,7 @@
 """The user's own gains: u = K (r − y) + Ki z."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import ClassVar, Literal
 
 from ncs_testbed.control.controllers.integrators import IntegratingSpec, integral_gain
 from ncs_testbed.control.controllers.keys import OpenLoop
@@ -12,6 +13,7 @@ class GainSpec(IntegratingSpec):
     type: Literal["gain"]
     K: Matrix
     Ki: Matrix | None = None
+    gain_keys: ClassVar[Mapping[str, float]] = {"K": 1, "Ki": 1}
 
     def design(self, loop: OpenLoop) -> Primary:
         model, integrated = loop.model, self.integrated(loop)

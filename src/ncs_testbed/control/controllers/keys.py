@@ -1,7 +1,8 @@
 """The keys that every primary controller has, and what its design may use."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import PrimaryController
@@ -23,6 +24,8 @@ class OpenLoop:
 class ControllerSpec(Spec):
     type: str
     trigger: Literal["arrival", "timer"] = "arrival"
+    # To lower the gain by a factor, each of these keys is multiplied by this power of it.
+    gain_keys: ClassVar[Mapping[str, float]] = {}
 
     def design(self, loop: OpenLoop) -> PrimaryController:
         raise NotImplementedError

@@ -1,6 +1,7 @@
 """Discrete LQR on the delay-free plant, with integrators."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -18,6 +19,7 @@ from ncs_testbed.model.scaling import left_inverse
 class WeightedSpec(IntegratingSpec):
     Q: Weight = 1.0
     R: Weight = 1.0
+    gain_keys: ClassVar[Mapping[str, float]] = {"R": -2}
 
     def gains(self, loop: OpenLoop) -> tuple[Array, Array, tuple[int, ...]]:
         """K (inputs, states), Ki and the integrated outputs."""

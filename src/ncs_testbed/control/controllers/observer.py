@@ -3,7 +3,8 @@
 dx̂/dt = A x̂ + B u + L (y − C x̂),  or with `discrete: true`,  x̂⁺ = Φ x̂ + Γ u + L (y − C x̂).
 """
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class ObserverSpec(IntegratingSpec, OnErrorsSpec, DiscretisedSpec):
     K: Matrix
     L: Matrix
     Ki: Matrix | None = None
+    gain_keys: ClassVar[Mapping[str, float]] = {"K": 1, "Ki": 1}
 
     def design(self, loop: OpenLoop) -> ObserverController:
         model, integrated = loop.model, self.integrated(loop)

@@ -4,8 +4,9 @@ u = kp (b r − y) + ki / s · (r − y) + kd s / (derivative_filter · s + 1) �
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class PidSpec(OnErrorsSpec):
     anti_windup: Literal["clamping", "back_calculation", "none"] = "clamping"
     tracking_time: PositiveTime | None = None
     discretisation: Method = "tustin"
+    gain_keys: ClassVar[Mapping[str, float]] = {"kp": 1, "ki": 1, "kd": 1}
 
     def design(self, loop: OpenLoop) -> DynamicController:
         """The states are the integral terms, then the derivatives' filters. A term whose gain is

@@ -1,6 +1,7 @@
 """A controller given by its matrices: ds/dt = A s + B e and u = C s + D e, with e = r − y."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -18,6 +19,7 @@ class StateSpaceSpec(OnErrorsSpec, DiscretisedSpec):
     B: Matrix | None = None
     C: Matrix | None = None
     D: Matrix | None = None
+    gain_keys: ClassVar[Mapping[str, float]] = {"C": 1, "D": 1}
 
     def design(self, loop: OpenLoop) -> DynamicController:
         system = self._system(len(loop.model.inputs))

@@ -1,6 +1,7 @@
 """A controller given by its transfer function from r − y to u, in s or in z."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import ClassVar, Literal
 
 from ncs_testbed.control.controllers.discretisation import DiscretisedSpec, System
 from ncs_testbed.control.controllers.dynamic import DynamicController
@@ -14,6 +15,7 @@ class TransferFunctionSpec(OnErrorsSpec, DiscretisedSpec):
     type: Literal["transfer_function"]
     numerator: Polynomial
     denominator: Polynomial
+    gain_keys: ClassVar[Mapping[str, float]] = {"numerator": 1}
 
     def design(self, loop: OpenLoop) -> DynamicController:
         if (inputs := len(loop.model.inputs)) > 1:
