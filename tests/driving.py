@@ -103,7 +103,7 @@ def drive(robot, seed=0):
         pending.append((sent + round(robot.dead_time / TICK), command))
         samples += [(tick * TICK, measured)] * (rng.random() >= robot.dropped)
         commands += [(sent * TICK, command)] * (rng.random() >= robot.dropped)
-    output = Signal(YAW if integrating else RATE, *np.array(samples).T, 0.001, "/odom", ODOMETRY)
+    output = Signal(YAW if integrating else RATE, *np.array(samples).T, 0.001, "/odom")
     return LoopSignals("made", (Signal(COMMAND, *np.array(commands).T),), (output,))
 
 

@@ -62,7 +62,7 @@ def write_files(
     step = {"at": "0 s", "value": {OUTPUT: _rounded(measurement.values.std(), 1)}}
     settling = 20 * (found.shape.response_time + period)
     parts = [
-        f"version: {EXPERIMENT_FORMAT}\nname: identified\nperiod: {_time(period)}\n",
+        f"version: {EXPERIMENT_FORMAT}\nname: identified plant\nperiod: {_time(period)}\n",
         f"duration: {_time(_rounded(min(settling, 20_000 * period), 2))}\n",
         plant,
         _comments("A cautious suggestion, not the controller that was recorded: put yours here."),

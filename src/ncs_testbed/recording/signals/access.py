@@ -72,11 +72,6 @@ class Accessor:
             except struct.error:
                 raise OverflowError from None
 
-    def offset(self, data: bytes) -> tuple[str, int]:
-        """The byte order, as `struct` writes it, and the position of the number."""
-        form, at = self._place(data).numbers[0]
-        return form.format[0], at
-
     def _place(self, data: bytes | bytearray) -> _Place:
         for place in self._places:
             for at, part in place.read:

@@ -74,7 +74,7 @@ class _Collector:
                 notes.append(f"{count:,} messages on {self.topic.name} {cause}: left out.")
         stamps = np.where(stamp > 0, (stamp - origin) / 1e9, np.nan)
         times, values = (receive - origin) / 1e9, np.array(self._values)
-        whole = Samples(self._name, times, stamps, values, self.topic.name, self.topic.type)
+        whole = Samples(self._name, times, stamps, values, self.topic.name)
         return whole.where(timed)
 
 

@@ -27,7 +27,6 @@ class Samples:
     stamp: Array
     values: Array
     topic: str | None = None
-    type: str | None = None
 
     def where(self, kept: Array) -> "Samples":
         return replace(
@@ -45,7 +44,6 @@ class Signal:
     values: Array
     age: float | None = None
     topic: str | None = None
-    type: str | None = None
 
     @property
     def interval(self) -> float:
@@ -188,7 +186,7 @@ def _signal(samples: Samples, stamped: bool, notes: list[str]) -> Signal:
         values = np.unwrap(values)
     age = float(np.median(samples.receive - samples.stamp)) if stamped else None
     age = 0.0 if age is not None and _on_other_clock(samples) else age
-    return Signal(samples.name, times[order], values, age, samples.topic, samples.type)
+    return Signal(samples.name, times[order], values, age, samples.topic)
 
 
 def _wraps(name: str, values: Array) -> bool:
