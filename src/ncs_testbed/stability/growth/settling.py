@@ -13,20 +13,21 @@ _BLOCKS = (12, 24, 48, 96, 192, 384, 768, 1536)
 def settled_covariances(process: Process) -> tuple[Columns, float]:
     """The covariances after a long run, and by what share they may still be off.
 
-    An earlier and a later past take the same cycles. Once they agree, both have forgotten how
+    An earlier and a later covariance take the same cycles. Once they agree, both have forgotten how
     the run began.
     """
     outcomes, rng = process.outcomes, random_stream(0, "settling")
     later = take(process.start(), np.zeros(1, dtype=int))
     names = [name for name in later if name.endswith(COVARIANCE)]
-    earlier = later | {name: 4 * later[name] for name in names}
+    earlier = {name: 4 * later[name] for name in names}
     for cycles in _BLOCKS:
-        both = joined([earlier | {CHAINS: later[CHAINS]}, later])
+        both = joined([later | earlier, later])
         for _ in range(cycles):
             levels = np.repeat(rng.random((outcomes.levels + 1, 1)), 2, axis=1)
             outcome = pick(outcomes.source, outcomes.chance, both[CHAINS], levels[0])
             both = process.step(both, outcome, levels[1:])[1]
-        earlier, later = later, take(both, np.ones(1, dtype=int))
+        earlier = {name: later[name] for name in names}
+        later = take(both, np.ones(1, dtype=int))
         if (gap := max(_gap(both[name]) for name in names)) < _SETTLED:
             break
     return {name: later[name] for name in names}, gap
