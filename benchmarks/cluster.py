@@ -3,6 +3,7 @@
 python -m benchmarks.cluster [EMPTY_JOBS]
 """
 
+import operator
 import sys
 import tempfile
 import time
@@ -38,7 +39,7 @@ def main():
     setup = build_setup(experiment)
     plan = plan_sweep(experiment, setup, ["delay=0.8:1.2:2"], ["3sfsp", "timestamp"])
     # Each carries the experiment, as a point does, and computes nothing.
-    empty = {job: partial(slice, setup.experiment, job) for job in range(count)}
+    empty = {job: partial(operator.is_, setup.experiment) for job in range(count)}
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)) as cluster:
         (worker,) = cluster.add_workers()
         local = partial(run_sweep, plan, workers=1)
