@@ -93,10 +93,11 @@ def amplitude_ratios(setup, runs=1, settle=25.0):
 
 
 def formula_error(setup):
-    """The largest over the followers. Where few runs leave doubt, many decide."""
+    """The largest over the followers. Where a quick simulation leaves doubt, more runs and a
+    longer wait decide: far down a string, the wave can be smaller than what is left of the start."""
     formula = [gain.at(setup.leader.wave.frequency) for gain in gains(setup)]
-    for runs in (100, 2000):
-        error = float(np.abs(amplitude_ratios(setup, runs) - formula).max())
-        if error < 0.005 or not is_random(setup):
+    for runs, settle in ((100, 25), (1500, 90)):
+        error = float(np.abs(amplitude_ratios(setup, runs, settle) - formula).max())
+        if error < 0.005:
             break
     return error

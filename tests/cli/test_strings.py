@@ -52,6 +52,7 @@ def test_a_bag_serves_every_command(ncs, tmp_path):
     longer = ncs("stability", CACC / "cacc.yaml", *QUICK, "--timing-from", bag, "--json").json
     assert longer["string"]["min_time_gap"] == pytest.approx(ran["string"]["min_time_gap"])
     assert ncs("margin", bag, "--json").json["string"]["added_delay"] < 0
+    assert [ncs(command, bag).status for command in ("fit", "export")] == [2, 2]
 
 
 def test_compare(ncs):

@@ -39,6 +39,13 @@ def test_it_runs_to_its_end_while_ros_tools_look_on(start, ncs):
     assert run.recording.setup.experiment["compensator"]["type"] == "fsp"
 
 
+def test_a_vehicle_string(start, ncs):
+    run = start("run", *LAUNCH, "out:=run", "experiment:=cacc", "duration:=2s").finish()
+
+    result = ncs("analyze", run.out / "bag", "--json").json
+    assert (result["cycles"], len(result["v2v"]["links"])) == (100, 4)
+
+
 @pytest.mark.parametrize(
     ("victim", "status", "cause"),
     [("plant", 1, "the process of plant died"), ("launch", -9, "the supervisor")],

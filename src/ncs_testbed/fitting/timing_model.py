@@ -13,6 +13,7 @@ from ncs_testbed.fitting.independence import correlated_pairs
 from ncs_testbed.fitting.schedule import drift_range
 from ncs_testbed.fitting.stage_model import CONSTANT_WITHIN, FEWEST_VALUES, StageFit, fit_stage
 from ncs_testbed.recording.recording import Recording
+from ncs_testbed.recording.string_recording import refuse_string
 from ncs_testbed.recording.tick_by_tick import tick_by_tick
 from ncs_testbed.timing.distributions import Markov, Series
 from ncs_testbed.timing.events import EventTimes
@@ -46,6 +47,7 @@ class FittedTiming:
 
 def fit_recording(recording: Recording, assumed: Timing | None = None) -> FittedTiming:
     """`assumed` supplies an unmeasured stage where a trace has to carry it, and drawn offsets."""
+    refuse_string(recording)
     if recording.events.polled:
         recording = _as_described(recording, assumed)
     events = recording.events

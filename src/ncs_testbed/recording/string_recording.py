@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.recording.recording import Recording
 
@@ -32,3 +33,12 @@ class StringRecording(Recording):
     @property
     def lost(self) -> Array:
         return np.asarray(np.isnan(self.beacon_receive[self.settled]))
+
+
+def refuse_string(recording: Recording) -> None:
+    """For work on one loop, which would pass over the other vehicles and the links."""
+    if isinstance(recording, StringRecording):
+        raise InputError(
+            f"{recording.source}: it holds a vehicle string, which is several loops; ncs analyze "
+            "gives each link's delay and loss, and --timing-from puts another string on them"
+        )

@@ -7,6 +7,7 @@ from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.codec import decode_setup, encode_setup
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.simulation.string.runs import simulate_string
+from ncs_testbed.stability.string.gain import gains
 from tests.strings import CACC, string
 
 
@@ -59,5 +60,8 @@ def test_links_play_one_trace_from_different_places(tmp_path):
 def test_a_stored_string_runs_as_it_did():
     stored = json.loads((CACC / "stored_format_2.json").read_text(encoding="utf-8"))
     today = build_setup(load_experiment("cacc", ["compensator.type=timestamp", "duration=5s"]))
-    old, new = (simulate_string(setup, 2).rms for setup in (decode_setup(stored), today))
+    both = (decode_setup(stored), today)
+    old, new = (simulate_string(setup.ideal()).rms for setup in both)
+    assert old == pytest.approx(new)
+    old, new = (gains(setup, [1])[0].min_time_gap for setup in both)
     assert old == pytest.approx(new)

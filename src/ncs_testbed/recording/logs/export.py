@@ -22,6 +22,7 @@ from ncs_testbed.files.table import TextTable
 from ncs_testbed.recording.logs.columns import ACTUATOR_EVENTS, EVENTS, SENSOR_EVENTS, column_title
 from ncs_testbed.recording.missed_bursts import rare_stages
 from ncs_testbed.recording.recording import ClockOffset, Recording
+from ncs_testbed.recording.string_recording import refuse_string
 from ncs_testbed.recording.tick_by_tick import tick_by_tick
 from ncs_testbed.timing.distributions import Distribution, Finite, Markov
 from ncs_testbed.timing.stages import DELAYS, LOSSES, channel_count
@@ -151,6 +152,7 @@ def read_info(table: TextTable, ledger: Ledger) -> TableInfo | None:
 def export_table(recording: Recording, path: Path) -> Recording:
     """Write seconds on one clock, with an empty cell for an event that did not happen. Return
     the recording as the table has it."""
+    refuse_string(recording)
     if recording.events.polled:
         withheld = (*recording.withheld, _TICK_BY_TICK)
         recording = replace(tick_by_tick(recording), withheld=withheld)
