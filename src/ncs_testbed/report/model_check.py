@@ -39,4 +39,4 @@ def model_check_section(check: ModelCheck | None) -> Section:
                 max(12 * longest, 40 * output.measurement.interval),
             )
         )
-    return Section("The model and the signals", items, essential=True)
+    return Section("The model and the signals", items)
