@@ -94,7 +94,7 @@ def amplitude_ratios(setup, runs=1, settle=25.0):
 
 def formula_error(setup):
     """The largest over the followers. Where a quick simulation leaves doubt, more runs and a
-    longer wait decide: far down a string, the wave can be smaller than what is left of the start."""
+    longer wait decide: far down a string, the start can still outweigh the wave."""
     formula = [gain.at(setup.leader.wave.frequency) for gain in gains(setup)]
     for runs, settle in ((100, 25), (1500, 90)):
         error = float(np.abs(amplitude_ratios(setup, runs, settle) - formula).max())

@@ -15,6 +15,14 @@ def test_the_top_verdict_is_the_own_loops_but_the_gate_asks_for_both(ncs):
     assert outcome.status == 3
 
 
+def test_the_advice_makes_the_string_stable(ncs):
+    command = ("stability", CACC / "cacc.yaml", *QUICK, "--set", "v2v.delay=200ms", "--json")
+    changes = ncs(*command, "--advice").json["advice"]["changes"]
+    assert [change["kind"] for change in changes] == ["controller", "compensator"]
+    for change in changes:
+        assert ncs(*command, *change["flags"]).json["string"]["verdict"] == "stable"
+
+
 def test_the_report_names_a_collision(ncs, tmp_path):
     weak = ("--set", "plant.input_limits.min=-0.5")
     outcome = ncs("simulate", "cacc", *QUICK, *weak, "--runs", 5, "--out", "out")
@@ -59,6 +67,12 @@ def test_compare(ncs):
     found = ncs("compare", "cacc", *QUICK, "--runs", 5, "--json").json["compensators"]
     held, extrapolated = (found[kind]["string"]["min_time_gap"] for kind in ("none", "timestamp"))
     assert extrapolated < held / 2
+
+
+def test_a_log_of_beacons_is_pointed_to_its_key(ncs, tmp_path):
+    (tmp_path / "log.csv").write_text("time_s,sender\n0,a\n0.1,a\n")
+    outcome = ncs("analyze", "log.csv", "--experiment", "cacc")
+    assert (outcome.status, "v2v.loss" in outcome.err) == (2, True)
 
 
 def test_design_says_what_to_use(ncs):

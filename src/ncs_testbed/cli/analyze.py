@@ -10,6 +10,7 @@ from ncs_testbed.cli.groups import flattened
 from ncs_testbed.cli.options import (
     Changes,
     RequireStableOption,
+    check_source,
     exit_unless_stable,
 )
 from ncs_testbed.cli.output import progress_bar
@@ -54,6 +55,7 @@ def analyze(
     early = {key: value for key, value in by_key.items() if key.startswith("recording")}
     described = changes.load(experiment) if experiment else validated({}, Origin("--set"), early)
     spec = flags.on_top_of(recording_spec(described))
+    check_source(source, described)
     recording = read_recording(source, spec)
     if not experiment and (by_key or timing_from):
         own = recording.setup.experiment if recording.setup else {}

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ncs_testbed.cli.output import say
+from ncs_testbed.errors import InputError
 
 if TYPE_CHECKING:
     from ncs_testbed.experiment.schema import Experiment
@@ -127,6 +128,7 @@ def setup_of(experiment: "Experiment", timing_from: Path | None, live: bool = Fa
     from ncs_testbed.recording.open import read_recording
     from ncs_testbed.studies.model_check import with_model_check
 
+    check_source(timing_from, experiment)
     recording = read_recording(timing_from, recording_spec(experiment))
     setup, notes = setup_on_recording(experiment, recording)
     for note in (*recording.notes, *notes):
@@ -137,6 +139,16 @@ def setup_of(experiment: "Experiment", timing_from: Path | None, live: bool = Fa
     if check:
         say(f"note: {check.explanation}", "yellow")
     return setup
+
+
+def check_source(path: Path, experiment: "Experiment") -> None:
+    """Otherwise a log of beacons would be refused for lacking a loop's columns."""
+    from ncs_testbed.experiment.string.build import is_string
+    from ncs_testbed.fitting.measured_string import NO_STRING
+    from ncs_testbed.recording.bags import is_bag
+
+    if is_string(experiment) and path.is_file() and not is_bag(path):
+        raise InputError(f"{path}: {NO_STRING}")
 
 
 def exit_unless_stable(required: bool, verdict: str | None) -> None:

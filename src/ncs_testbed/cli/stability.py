@@ -33,7 +33,7 @@ def stability(
     if isinstance(setup, StringSetup):
         from ncs_testbed.cli import strings
 
-        strings.stability(setup, output, require_stable)
+        strings.stability(setup, changes.rebuilder(experiment), output, require_stable)
         return
     with progress_bar("Testing stability") as progress:
         result = check_stability(setup, progress=progress)

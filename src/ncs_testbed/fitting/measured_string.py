@@ -14,6 +14,11 @@ from ncs_testbed.recording.recording import Recording
 from ncs_testbed.recording.string_recording import StringRecording
 from ncs_testbed.timing.distributions import Distribution, Series
 
+NO_STRING = (
+    "it is no recording of a vehicle string. To use a log of beacons as the link, set `v2v.loss` "
+    "or `v2v.delay` to {type: trace, file: …}"
+)
+
 
 def concerns_string(recording: Recording, experiment: Experiment | None) -> bool:
     return isinstance(recording, StringRecording) or bool(experiment and is_string(experiment))
@@ -49,10 +54,7 @@ def string_on_recording(setup: StringSetup, recording: Recording) -> StringSetup
 
 def _of_a_string(recording: Recording) -> StringRecording:
     if not isinstance(recording, StringRecording):
-        raise InputError(
-            f"{recording.source}: it is no recording of a vehicle string. To use a log of beacons "
-            "as the link, set `v2v.loss` or `v2v.delay` to {type: trace, file: …}"
-        )
+        raise InputError(f"{recording.source}: {NO_STRING}")
     return recording
 
 

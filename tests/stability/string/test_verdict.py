@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from ncs_testbed.stability.string.gain import gains
-from ncs_testbed.stability.string.verdict import check_string
+from ncs_testbed.stability.string.verdict import check_string, loop_to_judge
+from ncs_testbed.timing.distributions import Series
 from tests.strings import CACC, amplitude_ratios, formula_error, random_string, string
 
 EXPECTED = json.loads((CACC / "expected.json").read_text(encoding="utf-8"))
@@ -108,6 +109,16 @@ def test_a_short_trace_or_one_outage_cannot_show_stability(tmp_path):
     outage = check_string(string(lossy_trace(tmp_path, abs(np.arange(1000) - 500) < 12)))
     assert outage.min_time_gap < 0.7
     assert outage.verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(("longest", "kept"), [(0.01, False), (0.9, True)])
+def test_only_a_latency_that_cannot_matter_is_replaced_by_its_mean(longest, kept):
+    setup, latency = string("plant.vehicles=2"), Series(np.array([0, longest]))
+    vehicles = (setup.vehicles[0], replace(setup.vehicles[1], latency=latency))
+    (judged,) = loop_to_judge(replace(setup, vehicles=vehicles), 1).timing.stages[
+        "computation_delay"
+    ]
+    assert judged.high == (longest if kept else longest / 2)
 
 
 def test_a_doubtful_clock_widens_the_interval():

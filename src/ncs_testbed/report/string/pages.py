@@ -100,7 +100,7 @@ def analysis_page(analysis: StringAnalysis) -> Page:
     study, recording, live = analysis.study, analysis.recording, analysis.live
     sections = [
         _run_section(analysis),
-        Section("Notes", analysis.notes),
+        Section("Notes", analysis.notes, essential=True),
         _link_section(analysis),
         Section("Motion", [_vehicle_table(live), motion_chart(live, "the live run")]),
         Section("Other runs on the recorded links", [_spread_table(study.runs, [])], detail=True),
@@ -151,7 +151,7 @@ def _verdict_section(setup: StringSetup, string: StringStability) -> Section:
             rows.append([f"In ACC, after {silence:g} s of silence", f"{share:.2%} of the time"])
     items: list[str | Table | Chart] = [string.explanation, Table("string", _PAIR, rows)]
     if not string.has_gain:
-        return Section("String stability", items)
+        return Section("String stability", items, essential=True)
     alike = all(gain is string.peak for gain in string.gains)
     followers: list[list[Cell]] = [
         ["each" if alike else str(at), g.time_gap, g.min_time_gap, g.peak_gain, g.peak_frequency]
@@ -159,7 +159,7 @@ def _verdict_section(setup: StringSetup, string: StringStability) -> Section:
     ]
     header = ("Follower", "Time gap (s)", "Least time gap (s)", "Peak |Γ|", "At (Hz)")
     items += [Table("followers", header, followers), gain_chart(setup, string)]
-    return Section("String stability", items)
+    return Section("String stability", items, essential=True)
 
 
 def _simulated(study: StringStudy, more: list[list[Cell]] | None = None) -> list[Section]:
@@ -170,9 +170,15 @@ def _simulated(study: StringStudy, more: list[list[Cell]] | None = None) -> list
         if random
         else f"Nothing is left to chance, so one run of {runs.duration:g} s shows it all."
     )
+    data, worst = runs.as_data(), ""
+    if runs.disturbed:
+        worst = (
+            f" At worst, a vehicle's RMS acceleration is {data['worst_growth']:.3f} times its "
+            f"predecessor's, and a gap is {data['least_gap']:.3g} m."
+        )
     return [
-        Section("Monte Carlo", [intro, _spread_table(runs, more or [])]),
-        Section("Notes", notes_on(study.setup, runs)),
+        Section("Monte Carlo", [intro + worst, _spread_table(runs, more or [])], essential=True),
+        Section("Notes", notes_on(study.setup, runs), essential=True),
         Section("Motion", [_vehicle_table(runs), motion_chart(runs, "one simulated run")], True),
     ]
 
