@@ -4,6 +4,7 @@ import signal
 import tempfile
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,8 +12,10 @@ import typer
 
 from ncs_testbed.cli.output import say
 from ncs_testbed.cli.recording_options import CommandTopicOption, RecordingFlags, SensorTopicOption
+from ncs_testbed.cli.verdict_output import AdviceOption
 from ncs_testbed.errors import InputError
 from ncs_testbed.files.reading import readings_so_far
+from ncs_testbed.report.page import Section
 
 if TYPE_CHECKING:
     from ncs_testbed.experiment.schema import Experiment
@@ -39,9 +42,11 @@ def watch(
     ] = None,
     sensor_topics: SensorTopicOption = None,
     command_topics: CommandTopicOption = None,
+    advice: AdviceOption = None,
 ) -> None:
     """Play a recorded run in the browser, and end on its report. Ctrl-C stops."""
     from ncs_testbed.experiment.load import load_experiment
+    from ncs_testbed.experiment.signals import recording_spec
     from ncs_testbed.experiment.topics import RecordingSpec
     from ncs_testbed.recording.open import read_recording
     from ncs_testbed.report.watch.address import listen, url_of
@@ -51,7 +56,7 @@ def watch(
         from ncs_testbed.report.watch.server import serving
 
         described = load_experiment(experiment) if experiment else None
-        spec = described.recording if described else RecordingSpec()
+        spec = recording_spec(described) if described else RecordingSpec()
         spec = RecordingFlags(sensor_topics, command_topics).on_top_of(spec)
         recording = read_recording(source, spec)
         show = Show(recording.setup.name if recording.setup else str(source), live=False)
@@ -61,26 +66,32 @@ def watch(
             signal.signal(stop, signal.default_int_handler)
         with suppress(KeyboardInterrupt), serving(show, listener):
             say(f"Watch it at {url_of(listener)} (Ctrl-C stops)")
-            _add_report(show, recording, described)
+            _add_report(show, recording, described, advise=advice is not False)
             while True:
                 time.sleep(60)
 
 
-def _add_report(show: "Show", recording: "Recording", experiment: "Experiment | None") -> None:
+def _add_report(
+    show: "Show", recording: "Recording", experiment: "Experiment | None", advise: bool
+) -> None:
     """Made anew, since a report that lies beside the bag may be of another analysis."""
     from ncs_testbed.fitting.measured_string import concerns_string
     from ncs_testbed.report.analysis_page import analysis_page
     from ncs_testbed.report.readings import with_readings
     from ncs_testbed.report.render import write_report
     from ncs_testbed.report.string import pages
-    from ncs_testbed.studies.analyze import analyze
+    from ncs_testbed.studies.analyze import advice_on, analyze
     from ncs_testbed.studies.string import analyze_string
 
     try:
         if concerns_string(recording, experiment):
             page = pages.analysis_page(analyze_string(recording, experiment))
         else:
-            page = analysis_page(analyze(recording, experiment))
+            analysis = analyze(recording, experiment)
+            page = analysis_page(analysis)
+            if advise and analysis.stability:
+                section = Section("Advice", advice_on(analysis, experiment, None).sentences)
+                page = replace(page, sections=[section, *page.sections])
         page = with_readings(page, readings_so_far())
         with tempfile.TemporaryDirectory(prefix="ncs-watch-") as folder:
             show.end(f"Recorded in {recording.source}.", write_report(page, Path(folder)))
