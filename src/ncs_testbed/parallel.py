@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
@@ -23,9 +23,15 @@ Progress: TypeAlias = Callable[[float], None]
 
 # Windows allows no more.
 _MOST_WORKERS = 61
+_STARTED_WITH_ONE_THREAD = os.environ.get("OPENBLAS_NUM_THREADS") == "1"
 _POLL_SECONDS = 0.2
 # In a worker: the share done of each job, in memory that the parent reads.
 _shares: Any = None
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Keeps BLAS to one thread. Finding its libraries takes 0.07 s, which the commands skip."""
+    return nullcontext() if _STARTED_WITH_ONE_THREAD else threadpool_limits(1)
 
 
 def run_jobs(
@@ -53,7 +59,7 @@ def run_jobs(
     if workers > 1:
         _run_in_pool(jobs, workers, report, keep)
     else:
-        with threadpool_limits(1):
+        with one_thread():
             for key, job in jobs.items():
                 keep(key, job(lambda share: report(len(results) + share)))
                 report(len(results))
@@ -92,7 +98,7 @@ def _usable_cores() -> int:
 
 
 def _work(job: Callable[[Progress], Result], place: int) -> Result:
-    with threadpool_limits(1):
+    with one_thread():
         result = job(partial(_shares.__setitem__, place))
     _shares[place] = 1
     return result

@@ -1,5 +1,7 @@
 """The `ncs` command. Subcommand modules import heavy libraries only when they run."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -51,7 +53,12 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        # Imports make many objects that last, and searching them for garbage costs a tenth of a
+        # short command.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     # All matrices here are small: threads gain nothing, and stall when the cores are busy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

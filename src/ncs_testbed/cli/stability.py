@@ -36,7 +36,7 @@ def stability(
         strings.stability(setup, changes.rebuilder(experiment), output, require_stable)
         return
     with progress_bar("Testing stability") as progress:
-        result = check_stability(setup, progress=progress)
+        result = check_stability(setup, eigenvalues=not output.only_json, progress=progress)
 
     def page() -> Page:
         from ncs_testbed.report.stability import stability_page

@@ -58,7 +58,7 @@ def nearest(word: object, known: Iterable[str]) -> str:
 class Spec(BaseModel):
     """A block of the file. Unknown keys are refused."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @classmethod
     def __pydantic_init_subclass__(cls, **arguments: object) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ncs_testbed.arrays import Array
@@ -40,7 +39,7 @@ def leading_eigenvalues(
                 which="LR" if count == 1 else "LM",
                 v0=start.ravel(),
                 ncv=min(start.size - 1, max(30, 3 * count)),
-                tol=1e-10,
+                tol=1e-10 if len(start) <= _LONG_LOOP else 1e-5,
                 maxiter=restarts,
                 return_eigenvectors=False,
             )
@@ -123,6 +122,8 @@ def _radius_by_responses(mean: Array, rows: Array, columns: Array, factors: Arra
 
     if excess(0) <= 0:
         return slowest**2
+    from scipy.optimize import brentq  # slow to import, and seldom needed
+
     highest = 1e-3
     while excess(highest) > 0:
         highest *= 4

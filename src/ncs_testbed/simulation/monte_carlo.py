@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ncs_testbed.arrays import Array, random_stream
 from ncs_testbed.control.controller import Controller, last_value
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.parallel import one_thread
 from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.timing.pipeline import TimingSource
 from ncs_testbed.timing.sampler import StageSampler
@@ -131,7 +131,7 @@ def simulate_runs(
 ) -> Runs:
     """A run stops counting once an output passes `bound`."""
     # Small matrices gain nothing from threads, and lose much when the cores are busy.
-    with threadpool_limits(1):
+    with one_thread():
         loop, batches = Loop(setup), []
         for first in range(0, runs, _BATCH):
             count = min(_BATCH, runs - first)

@@ -31,10 +31,10 @@ def paper_matrices(setup: Setup, samples: int = SAMPLES) -> Array:
     return closed_loop_matrices(model, setup.controller, samples)
 
 
-def paper_spectrum(setup: Setup) -> Array:
+def paper_spectrum(setup: Setup, several: bool = True) -> Array:
     """The largest eigenvalues of E[A ⊗ A], largest first; empty if they could not be found."""
     matrices = paper_matrices(setup)
-    count = _SHOWN_EIGENVALUES if matrices.shape[1] <= 60 else 1
+    count = _SHOWN_EIGENVALUES if several and matrices.shape[1] <= 60 else 1
     spectrum = independent_spectrum(matrices, count)
     return np.asarray(spectrum if spectrum.size or count == 1 else independent_spectrum(matrices))
 

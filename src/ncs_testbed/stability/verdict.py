@@ -7,11 +7,11 @@ from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.ideal_loop import unmoved_poles
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.parallel import one_thread
 from ncs_testbed.stability import explanation as words
 from ncs_testbed.stability.changed_delays import on_timing, with_added
 from ncs_testbed.stability.edge import EdgeSearch
@@ -67,18 +67,20 @@ def check_stability(
     effort: float = 1.0,
     paper_test: bool = True,
     exact: bool = True,
+    eigenvalues: bool = True,
     progress: Callable[[float], None] | None = None,
 ) -> Stability:
-    """`effort` scales the averaging; `exact=False` averages even where all pasts can be listed."""
+    """`effort` scales the averaging; `exact=False` averages even where all pasts can be listed.
+    Without `eigenvalues`, the paper's test finds only its largest."""
     timing, report = setup.timing, progress or (lambda _: None)
     thorough = Effort(effort, exact=exact)
     contexts = contexts_in(timing)
-    with threadpool_limits(1):
-        report(0.05)
+    with one_thread():
+        spectrum = paper_spectrum(setup, eigenvalues) if paper_test else np.zeros(0)
+        report(0.3)
         growth, offsets = worst_growth(setup, contexts, thorough)
-        report(0.7)
+        report(0.9)
         result = _on_what_is_known(setup, contexts, growth, offsets, thorough)
-        spectrum = paper_spectrum(setup) if paper_test else np.zeros(0)
     names = [
         CONTROLLER_OFFSET if stage == CONTROLLER_OFFSET else setup.sensor_names[channel]
         for stage, channel in drawn_offsets(timing)

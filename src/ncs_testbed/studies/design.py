@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.compensators.smith.filter_pole import PoleTrial, choose_pole
@@ -20,6 +19,7 @@ from ncs_testbed.experiment.build import designer_of
 from ncs_testbed.experiment.schema import CompensatorSpec
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.string.setup import StringSetup
+from ncs_testbed.parallel import one_thread
 from ncs_testbed.studies.variants import own_spec
 
 
@@ -116,7 +116,7 @@ def describe_design(setup: Setup, progress: Callable[[float], None] | None = Non
     designer = SmithDesigner(spec, designer_of(setup))
     delay = designer.assumed_delay if spec.type == "fsp" else None
     try:
-        with threadpool_limits(1):
+        with one_thread():
             return Design(setup, spec, tuple(designer.pole_sweep(progress)), delay)
     except InputError as error:
         # The chosen pole has a filter, even if another pole of the sweep has none.

@@ -6,12 +6,12 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.string.setup import DELAY, LOSS, StringSetup
 from ncs_testbed.model.vehicle import ACCELERATION, POSITION, SPEED
+from ncs_testbed.parallel import one_thread
 from ncs_testbed.simulation.string.chain import Tick, random_transit, ticks
 
 # Runs × vehicles × cycles, which is about an hour of work.
@@ -104,7 +104,7 @@ def simulate_string(
     size, batches = max(_COLUMNS // len(setup.vehicles), 1), []
     usual = setup.mean_latencies
     latencies = np.broadcast_to(usual, (setup.cycles, usual.size)) if usual.any() else None
-    with threadpool_limits(1):
+    with one_thread():
         for first in range(0, runs, size):
             count = min(size, runs - first)
 

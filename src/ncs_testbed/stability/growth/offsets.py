@@ -66,17 +66,20 @@ class OffsetSearch:
         for _ in range(_MOST_ROUNDS if fine else 1):
             before = point
             for axis in range(len(point)):
-                values = self._along(point, axis, 9 if fine else 3)
+                values = self._along(point, axis, fine)
                 point = self._best([point, *(_moved(point, axis, value) for value in values)])
                 if fine and not isinstance(self._entries[axis], Finite):
                     point = self._to_the_top(point, axis)
             if point == before or len(point) == 1:
                 return
 
-    def _along(self, point: Point, axis: int, count: int) -> list[float]:
+    def _along(self, point: Point, axis: int, fine: bool) -> list[float]:
         slot, entry = list(self._offsets.items())[axis]
         if isinstance(entry, Finite):
             return _levels(entry, 2 * _LARGEST_GRID)
+        # Rough rates are slow, and over a quarter period a smooth hill is lower than their noise.
+        quarters = math.ceil(4 * (entry.high - entry.low) / self._timing.period - 1e-9)
+        count = 9 if fine else min(quarters, 8) + 1
         step = (entry.high - entry.low) / (count - 1)
         fixed = with_offsets(self._timing, point)
         places = swaps(fixed, self._dead_time, slot, entry.low, entry.high, step / 2)

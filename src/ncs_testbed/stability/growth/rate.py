@@ -127,7 +127,7 @@ class Rate:
         ways = outcomes.chance.size / outcomes.states
         modes = min(outcomes.states * math.sqrt(edges * ways) / 5, edges / (2 * ways))
         affordable = _USUAL_MOMENTS * max(edges / self._edges, 1) / self._loop.size**2
-        modes = min(modes, max(affordable, 2 * outcomes.states, 8))
+        modes = min(modes, max(affordable, 2 * outcomes.states, 4))
         return process, averaged_graph(process, edges, int(modes), random_stream(0, "stability"))
 
     def _on_average(self, timing: Timing, edges: int) -> Growth:

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.string.setup import DELAY, LOSS, StringSetup
+from ncs_testbed.parallel import one_thread
 from ncs_testbed.stability.string.gain import Gain, gains, jitter_margin
 from ncs_testbed.stability.verdict import Stability, Verdict, check_stability
 from ncs_testbed.timing.distributions import Series, constant, moments
@@ -72,7 +71,7 @@ class StringStability:
 
 def check_string(setup: StringSetup, paper_test: bool = True) -> StringStability:
     own_of, own = worst_own_loop(setup, paper_test)
-    with threadpool_limits(1):
+    with one_thread():
         found = tuple(gains(setup, clock_error=setup.clock_error))
         verdict, doubts = verdict_of(found), doubts_on(setup, found)
     if own.verdict == "unstable":
