@@ -5,7 +5,7 @@
   <group>
     <include file="$(var ours)/platoon.launch.py">
       <arg name="out" value="run"/>
-      <arg name="duration" value="3s"/>
+      <arg name="duration" value="10s"/>
       <arg name="seed" value="7"/>
       <arg name="set" value="processes=shared timing.computation_delay={type: uniform, max: 9 ms}"/>
       <arg name="watch" value="true"/>

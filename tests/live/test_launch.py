@@ -65,7 +65,7 @@ def test_a_death_ends_the_rest_and_is_named_in_the_bag(start, tmp_path, victim, 
 def test_a_user_s_file_includes_a_watched_run_and_a_link(start):
     including = Path(__file__).with_name("including.launch.xml")
     run = start("run", "ros2", "launch", including, f"ours:={OURS}")
-    run.wait_for("Running 30 cycles under /lab/ncs.")
+    run.wait_for("Running 100 cycles under /lab/ncs.")
     with urllib.request.urlopen(re.search(r"Watch it at (\S+)", run.log)[1]) as page:
         assert b"<html" in page.read()
     run.wait_for("Linking /lab/ncs/plant/state to /lab/far")

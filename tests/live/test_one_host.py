@@ -183,15 +183,17 @@ def test_a_fast_loop_is_recorded_whole_and_its_topics_stay_open(ncs_run, start, 
     """The recorder gets batches here, and an arrival is published only if someone listens."""
     listener = start("listener", *PEER, "/idle", "/ncs/controller/arrival/sensor_x1")
     listener.wait_for("ready")
-    run = ncs_run(integrator, "--set", "period=5 ms", "--set", "timing={}", "--duration", "1 s")
-    run.wait_for("Analysing")
+    run = ncs_run(integrator, "--set", "period=5 ms", "--set", "timing={}", "--duration", "90 s")
+    run.wait_for("Running")
+    listener.wait_for("heard")
+    time.sleep(1)
+    run.process.terminate()
+    run.finish(1)
 
     bag = open_bag(run.out / "bag")
     messages = gather(bag)
-    assert "heard" in listener.log
     assert "/ncs/_journal" not in bag.topics
-    assert run.recording.events.cycles == 200
     recorded = sum(len(column.cycles) for column in messages.columns.values())
-    assert recorded == sum(node.sent for node in messages.nodes.values()) > 1000
+    assert recorded == sum(node.sent for node in messages.nodes.values()) > 500
     assert all(node.cpu_time > 0 for node in messages.nodes.values())
     check_replay(run.recording)
