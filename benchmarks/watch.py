@@ -28,7 +28,7 @@ def run(seconds, watched):
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         browser = stack.enter_context(chromium()) if watched else None
         command = [sys.executable, "-m", "ncs_testbed", "run", "--duration", f"{seconds} s"]
-        command += ["--out", folder, "--json", *["--watch"] * watched]
+        command += ["--out", folder, "--json", "--no-advice", *["--watch"] * watched]
         with subprocess.Popen(
             command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
         ) as running:

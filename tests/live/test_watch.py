@@ -40,7 +40,9 @@ def url_of(running):
 @pytest.fixture
 def watched_run(browser, ncs_run, tmp_path):
     def watched_run(duration):
-        experiment = write_experiment(tmp_path, duration=duration, processes="shared")
+        experiment = write_experiment(
+            tmp_path, duration=duration, processes="shared", timing={"computation_delay": "30 ms"}
+        )
         experiment.write_text(f"name: '{MARKUP}'\n{experiment.read_text()}")
         run = ncs_run(experiment, "--watch", "--port", 0)
         tabs.append(Tab(browser, url_of(run)))
