@@ -71,7 +71,8 @@ def _over_offsets(setup: Setup, rate: Rate, effort: Effort) -> tuple[Growth, Poi
     worst = rate.growth(with_offsets(timing, point))
     # The rough rates may have ranked the offsets wrongly. A rival that could change the verdict
     # is tested in full, and the interval covers the others.
-    doubt, high = _ROUGH_ERROR * worst.scatter, worst.high
+    seen_error = 0 if worst.exact else abs(worst.rho - search.tried[point])
+    doubt, high = max(_ROUGH_ERROR * worst.scatter, seen_error), worst.high
     allowance = worst.rho - search.tried[point] + math.hypot(worst.high - worst.rho, doubt)
     for place, rival in enumerate(rivals if doubt else ()):
         bound = search.tried[rival] + allowance

@@ -1,6 +1,6 @@
 """What is known about a loop's growth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,7 +52,8 @@ class Solution:
     @cached_property
     def leading(self) -> tuple[Array, Array]:
         """The quadratic forms and the second moments that grow by ρ, one of each for a mode."""
-        forward = bounded_radius(MomentMap(self._jumps, self._chance), self._slack, self._backward)
+        dual = replace(self._backward, frame=np.linalg.inv(self._backward.frame).T)
+        forward = bounded_radius(MomentMap(self._jumps, self._chance), self._slack, dual)
         return self._backward.leading, forward.leading
 
     @cached_property

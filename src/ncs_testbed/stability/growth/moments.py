@@ -3,6 +3,7 @@
 L(P)[j] = Σ over the edges e from a mode i to j of  chance[e] · A[e] P[i] A[e]ᵀ
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -65,6 +66,13 @@ class MomentMap:
         self._changed, varying = sandwiches(pairs, jumps.change, chance)
         fixed = pairs.modes * size**2 * (0.3 * size + 10) + 0.5 * size * means.size
         self.nanoseconds = 5e4 + fixed + varying
+
+    def in_frame(self, frame: Array) -> "MomentMap":
+        """The same map on Q, where P = frame · Q · frameᵀ."""
+        moved, jumps, inverse = copy(self), self._jumps, np.linalg.inv(frame)
+        parts = {"left": inverse @ jumps.left, "right": jumps.right @ frame}
+        moved._jumps = replace(jumps, base=inverse @ jumps.base @ frame, **parts)
+        return moved
 
     def __call__(self, moments: Array) -> Array:
         """With A = B + U C V:  A P Aᵀ = B P Bᵀ + U C V P Bᵀ + its transpose + U C V P Vᵀ Cᵀ Uᵀ."""

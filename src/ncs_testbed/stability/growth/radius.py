@@ -18,7 +18,9 @@ SHARPEST = 1e-7
 _MOST_VECTORS = 64
 _CHECK_EVERY = 8
 # A crowded spectrum, as at a short period, is pulled apart by a power of L.
-_POWERS = (1, 4, 16, 64, 256, 1024)
+_HIGHEST_POWER = 1024
+_MOST_ATTEMPTS = 8
+_FLATTEST = 1e-6
 _MOST_NANOSECONDS = 15e9
 # Bounds this close to ρ, as a share of |log ρ|, are not worth a higher power.
 _GOOD_ENOUGH = 1e-3
@@ -26,35 +28,55 @@ _GOOD_ENOUGH = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Radius:
-    """`leading` is positive definite, and all but the eigenvector of ρ. `power` is that of L
-    which gave the bounds."""
+    """`leading` is positive definite, and all but the eigenvector of ρ. The bounds came from this
+    `power` of L, in this `frame`."""
 
     rho: float
     low: float
     high: float
     leading: Array
+    frame: Array
     power: int = 1
 
 
 def bounded_radius(moments: MomentMap, slack: float = 0.0, like: Radius | None = None) -> Radius:
-    """`slack` is how far the bounds may lie from ρ, as a share of |log ρ|. Powers that were too
-    low for a map `like` this one are not tried."""
+    """`slack` is how far the bounds may lie from ρ, as a share of |log ρ|. It begins with the power
+    and the frame that served a map `like` this one."""
     start = np.broadcast_to(np.eye(moments.shape[1]), moments.shape)
-    best = Radius(like.rho if like else 1.0, 0.0, math.inf, start)
-    powers = [moments.pattern * each for each in _POWERS]
-    first, *higher = (power for power in powers if not like or power >= like.power)
-    affordable = _MOST_NANOSECONDS / (_MOST_VECTORS * moments.nanoseconds)
-    for power in [first, *(power for power in higher if power <= affordable)]:
-        scale = max(min(best.rho, best.high), 1e-3)
+    frame = start[0] if like is None else like.frame
+    best = Radius(like.rho if like else 1.0, 0.0, math.inf, start, frame)
+    power = like.power if like else moments.pattern
+    most = min(
+        _HIGHEST_POWER * moments.pattern, _MOST_NANOSECONDS / (_MOST_VECTORS * moments.nanoseconds)
+    )
+    for _ in range(_MOST_ATTEMPTS):
+        scale, before = max(min(best.rho, best.high), 1e-3), best.high
         with np.errstate(over="ignore", invalid="ignore"):
-            found = _by_power(moments, start, power, scale, slack)
-        if found and found.high - found.low <= best.high - best.low:
-            best = found
+            found = _by_power(moments.in_frame(frame), start, power, scale, slack)
+        if found:
+            rho, low, high, leading = found
+            low, high = max(low, best.low), min(high, best.high)
+            if high - low <= best.high - best.low:
+                best = Radius(
+                    min(max(rho, low), high), low, high, frame @ leading @ frame.T, frame, power
+                )
+            frame = frame @ _root(leading.mean(axis=0))
         if best.high - best.low <= 3 * _wanted(best.rho, max(slack, _GOOD_ENOUGH)) * max(
             best.rho, 1
         ):
             break
+        # A bound far above 1 that still falls comes from a poor frame, which has just been mended.
+        if best.low or not 1.2 < best.high < 0.9 * before:
+            power *= 4
+            if power > most:
+                break
     return best
+
+
+def _root(leading: Array) -> Array:
+    """A square root that is safe to invert."""
+    sizes, directions = np.linalg.eigh(leading / np.trace(leading) * len(leading))
+    return np.asarray(directions * np.sqrt(np.maximum(sizes, _FLATTEST)))
 
 
 def _wanted(rho: float, slack: float) -> float:
@@ -63,8 +85,8 @@ def _wanted(rho: float, slack: float) -> float:
 
 def _by_power(
     moments: MomentMap, start: Array, power: int, scale: float, slack: float
-) -> Radius | None:
-    """From (L / scale)^power, whose radius is (ρ / scale)^power."""
+) -> tuple[float, float, float, Array] | None:
+    """ρ, its bounds and the leading matrices, from (L / scale)^power."""
 
     def apply(matrices: Array) -> Array:
         for _ in range(power):
@@ -92,7 +114,7 @@ def _by_power(
         if last or low:
             if high < math.inf:
                 leading = _for_one_cycle(moments, leading, high, power)
-            return Radius(rho, float(low), float(high), leading, power)
+            return rho, float(low), float(high), leading
     return None
 
 
