@@ -63,7 +63,7 @@ def configured_growth(setup: Setup, effort: Effort, offsets: Point | None = None
 def _over_offsets(setup: Setup, rate: Rate, effort: Effort) -> tuple[Growth, Point]:
     timing = setup.timing
     search = OffsetSearch(timing, setup.plant.dead_time, rate.rough)
-    fine = rate.lists(with_offsets(timing, search.highest))
+    fine = rate.lists_quickly(with_offsets(timing, search.highest))
     search.grid(fine)
     for start in search.worst_first()[: 2 if fine else 1]:
         search.climb(start, fine)
@@ -71,7 +71,7 @@ def _over_offsets(setup: Setup, rate: Rate, effort: Effort) -> tuple[Growth, Poi
     worst = rate.growth(with_offsets(timing, point))
     # The rough rates may have ranked the offsets wrongly. A rival that could change the verdict
     # is tested in full, and the interval covers the others.
-    seen_error = 0 if worst.exact else abs(worst.rho - search.tried[point])
+    seen_error = 0 if fine else abs(worst.rho - search.tried[point])
     doubt, high = max(_ROUGH_ERROR * worst.scatter, seen_error), worst.high
     allowance = worst.rho - search.tried[point] + math.hypot(worst.high - worst.rho, doubt)
     for place, rival in enumerate(rivals if doubt else ()):

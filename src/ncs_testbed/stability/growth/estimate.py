@@ -45,15 +45,17 @@ class Solution:
     def with_chances(self, factors: Array) -> "Solution":
         return Solution(self._jumps, self._chance * factors, self._slack, self._backward)
 
-    def spread_out(self, group: Array, factor: float) -> "Solution":
-        jumps = self._jumps.spread_out(group, factor)
-        return Solution(jumps, self._chance, self._slack, self._backward)
+    def high_when_spread(self, group: Array, factor: float) -> float:
+        moments = MomentMap(self._jumps.spread_out(group, factor).transposed(), self._chance)
+        return bounded_radius(moments, self._slack, self._backward, upper_only=True).high
 
     @cached_property
     def leading(self) -> tuple[Array, Array]:
         """The quadratic forms and the second moments that grow by ρ, one of each for a mode."""
         dual = replace(self._backward, frame=np.linalg.inv(self._backward.frame).T)
-        forward = bounded_radius(MomentMap(self._jumps, self._chance), self._slack, dual)
+        forward = bounded_radius(
+            MomentMap(self._jumps, self._chance), self._slack, dual, upper_only=True
+        )
         return self._backward.leading, forward.leading
 
     @cached_property

@@ -21,6 +21,8 @@ Point: TypeAlias = tuple[float, ...]
 
 _LARGEST_GRID = 32
 _MOST_ROUNDS = 3
+# Beside swaps: for each offset, and for all together.
+_MOST_FINE_TRIALS, _MOST_ROUGH_TRIALS = 80, 48
 
 
 def drawn_offsets(timing: Timing) -> dict[Slot, Distribution]:
@@ -81,8 +83,9 @@ class OffsetSearch:
         quarters = math.ceil(4 * (entry.high - entry.low) / self._timing.period - 1e-9)
         count = 9 if fine else min(quarters, 8) + 1
         step = (entry.high - entry.low) / (count - 1)
+        most = _MOST_FINE_TRIALS if fine else max(_MOST_ROUGH_TRIALS // len(point), 4)
         fixed = with_offsets(self._timing, point)
-        places = swaps(fixed, self._dead_time, slot, entry.low, entry.high, step / 2)
+        places = swaps(fixed, self._dead_time, slot, entry.low, entry.high, step / 2, most)
         return [*_levels(entry, count), *places]
 
     def _to_the_top(self, point: Point, axis: int) -> Point:

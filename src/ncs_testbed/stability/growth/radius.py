@@ -7,7 +7,7 @@ factorisations of what L really makes of it, so a poor iteration widens the boun
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,9 +19,10 @@ _MOST_VECTORS = 64
 _CHECK_EVERY = 8
 # A crowded spectrum, as at a short period, is pulled apart by a power of L.
 _HIGHEST_POWER = 1024
+_SLOW, _SLACK_IF_SLOW = 3e6, 0.02
 _MOST_ATTEMPTS = 8
 _FLATTEST = 1e-6
-_MOST_NANOSECONDS = 15e9
+_MOST_NANOSECONDS = 8e9
 # Bounds this close to ρ, as a share of |log ρ|, are not worth a higher power.
 _GOOD_ENOUGH = 1e-3
 
@@ -39,12 +40,16 @@ class Radius:
     power: int = 1
 
 
-def bounded_radius(moments: MomentMap, slack: float = 0.0, like: Radius | None = None) -> Radius:
+def bounded_radius(
+    moments: MomentMap, slack: float = 0.0, like: Radius | None = None, upper_only: bool = False
+) -> Radius:
     """`slack` is how far the bounds may lie from ρ, as a share of |log ρ|. It begins with the power
     and the frame that served a map `like` this one."""
     start = np.broadcast_to(np.eye(moments.shape[1]), moments.shape)
     frame = start[0] if like is None else like.frame
     best = Radius(like.rho if like else 1.0, 0.0, math.inf, start, frame)
+    if slack and moments.nanoseconds > _SLOW:
+        slack = max(slack, _SLACK_IF_SLOW)
     power = like.power if like else moments.pattern
     most = min(
         _HIGHEST_POWER * moments.pattern, _MOST_NANOSECONDS / (_MOST_VECTORS * moments.nanoseconds)
@@ -52,21 +57,24 @@ def bounded_radius(moments: MomentMap, slack: float = 0.0, like: Radius | None =
     for _ in range(_MOST_ATTEMPTS):
         scale, before = max(min(best.rho, best.high), 1e-3), best.high
         with np.errstate(over="ignore", invalid="ignore"):
-            found = _by_power(moments.in_frame(frame), start, power, scale, slack)
+            found = _by_power(moments.in_frame(frame), start, power, scale, slack, upper_only)
         if found:
             rho, low, high, leading = found
             low, high = max(low, best.low), min(high, best.high)
+            if low > high:
+                # Rounding moves a repeated pole by its cube root or more, and that shows here.
+                return replace(best, rho=high, low=2 * high - low, high=low)
             if high - low <= best.high - best.low:
                 best = Radius(
                     min(max(rho, low), high), low, high, frame @ leading @ frame.T, frame, power
                 )
             frame = frame @ _root(leading.mean(axis=0))
-        if best.high - best.low <= 3 * _wanted(best.rho, max(slack, _GOOD_ENOUGH)) * max(
-            best.rho, 1
-        ):
+        width = best.high - best.rho if upper_only else best.high - best.low
+        if width <= 3 * _wanted(best.rho, max(slack, _GOOD_ENOUGH)) * max(best.rho, 1):
             break
-        # A bound far above 1 that still falls comes from a poor frame, which has just been mended.
-        if best.low or not 1.2 < best.high < 0.9 * before:
+        # A near miss, or a bound far above 1 that still falls, may only need the new frame.
+        nearly = before == math.inf and best.high - best.rho < _wanted(best.rho, 0.3)
+        if best.low or not (nearly or 1.2 < best.high < 0.9 * before):
             power *= 4
             if power > most:
                 break
@@ -84,7 +92,7 @@ def _wanted(rho: float, slack: float) -> float:
 
 
 def _by_power(
-    moments: MomentMap, start: Array, power: int, scale: float, slack: float
+    moments: MomentMap, start: Array, power: int, scale: float, slack: float, upper_only: bool
 ) -> tuple[float, float, float, Array] | None:
     """ρ, its bounds and the leading matrices, from (L / scale)^power."""
 
@@ -111,7 +119,7 @@ def _by_power(
         )
         high, leading = next(above, (math.inf, start))
         low = next(below, 0.0) if last or high < math.inf else 0.0
-        if last or low:
+        if last or low or (upper_only and high < math.inf):
             if high < math.inf:
                 leading = _for_one_cycle(moments, leading, high, power)
             return rho, float(low), float(high), leading

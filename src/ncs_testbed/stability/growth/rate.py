@@ -35,6 +35,8 @@ _WIDE, _WIDE_IF_CHEAP = 0.15, 0.02
 _SLACK, _RECORDED_SLACK = 3e-3, 1e-2
 # Modes times the square of the loop's size, in the first graph.
 _USUAL_MOMENTS = 6e4
+# About the multiplications in one call of a moment map that a fine search of offsets can afford.
+_QUICK = 5e5
 
 
 @dataclass(frozen=True)
@@ -58,19 +60,25 @@ class Rate:
         self._loop, self._recorded, self._effort = loop, recorded, effort
         self._exact = effort.exact
         self._covariances: Columns = {}
-        self._unsettled = 0.0
+        self._unsettled, self._quick = 0.0, True
         self._slack = _RECORDED_SLACK if recorded else _SLACK
         self._edges = int(min(max(_USUAL_SIZE / loop.size**2, 128), _EDGES))
 
-    def lists(self, timing: Timing) -> bool:
-        """Whether every past of this timing can be listed, so that rates have no noise."""
-        return not self._too_large(timing) and self._listed(timing) is not None
+    def lists_quickly(self, timing: Timing) -> bool:
+        """Whether the pasts are few enough to be listed for each rough rate, which then has no
+        noise. If not, rough rates are averaged from now on."""
+        listed = None if self._too_large(timing) else self._listed(timing)
+        if listed:
+            modes, edges, size = listed[1].source.max() + 1, listed[1].source.size, self._loop.size
+            self._quick = (modes * size + edges) * size**2 < _QUICK
+        return bool(listed) and self._quick
 
     def rough(self, timing: Timing) -> float:
         """A quick figure without bounds, for comparing timings that are much alike."""
         if self._too_large(timing):
             return self._lower_bound(timing).rho
-        process, graph = self._listed(timing) or self._averaged(timing, self._edges // 16)
+        listed = self._listed(timing) if self._quick else None
+        process, graph = listed or self._averaged(timing, self._edges // 16)
         jumps = jumps_of(process, graph)[0]
         return Solution(jumps, graph.chance, self._slack).rho
 
@@ -150,7 +158,7 @@ class Rate:
         tail = process.outcomes.unseen_share * float(gains.max())
         # These errors are the leading mode's. A mode that timing moves more may lie just behind
         # it, and comes to the front if the matrices are spread further.
-        hidden = found.spread_out(graph.group, math.sqrt(1 + min(8 / math.sqrt(edges), 1))).high
+        hidden = found.high_when_spread(graph.group, math.sqrt(1 + min(8 / math.sqrt(edges), 1)))
         low, high = found.low, found.high
         if self._recorded:
             step = process.outcomes.recorded_step[graph.outcome]

@@ -48,7 +48,7 @@ def recorded_steps(timing: Timing, contexts: Contexts) -> RecordedSteps:
     for kind in (every, _kinds(timing, list(LOSSES)) * 64 + lateness, lateness, 0 * lateness):
         codes = (kind * groups + np.roll(group, 1)) * groups + group
         codes, step, count = np.unique(codes, return_inverse=True, return_counts=True)
-        if codes.size <= _MOST_STEPS:
+        if codes.size <= min(_MOST_STEPS, max(group.size / 4, 8)):
             break
     source, target = codes // groups % groups, codes % groups
     members = np.split(np.lexsort((severity, step)), np.cumsum(count)[:-1])

@@ -32,10 +32,11 @@ def plausible_range(steps: RecordedSteps, step: Array, measured: Solution) -> tu
             slope = np.bincount(step, solution.flow, chance.size) / chance
             further = _furthest(steps, sign * slope, np.zeros_like(steps.source))
             foreseen = solution.rho * (1 + slope @ (further - chance))
-            chance, solution = further, at(further)
+            before, chance, solution = solution.rho, further, at(further)
             visited.append(solution)
-            # Where ρ moved as its gradient foretold, the gradient has not turned.
-            if abs(solution.rho - foreseen) <= 0.1 * abs(solution.rho - measured.rho):
+            # It is at the end if it gains little, or if the gradient foretold it and so has not turned.
+            gain = sign * (solution.rho - before)
+            if min(abs(solution.rho - foreseen), gain) <= 0.1 * abs(solution.rho - measured.rho):
                 break
         return visited
 

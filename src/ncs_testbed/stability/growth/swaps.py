@@ -12,7 +12,6 @@ from ncs_testbed.timing.distributions import Distribution, Series
 from ncs_testbed.timing.stages import ACTUATOR_DELAYS, CONTROLLER_OFFSET, SENSOR_DELAYS, Timing
 
 _MOST_INSTANTS = 24
-_MOST_SWAPS = 40
 # As a share of the period: how far beside a swap the growth is taken.
 _BESIDE = 2e-6
 
@@ -35,9 +34,15 @@ class _Event:
 
 
 def swaps(
-    timing: Timing, dead_time: float, offset: Slot, low: float, high: float, sharper_than: float
+    timing: Timing,
+    dead_time: float,
+    offset: Slot,
+    low: float,
+    high: float,
+    sharper_than: float,
+    most: int,
 ) -> list[float]:
-    """Both sides of each swap within low…high. A swap that jitter blurs over more than
+    """Both sides of each swap within low…high, `most` in all. A swap that jitter blurs over more than
     `sharper_than` makes no narrow peak, and is left out."""
     events, now = _events(timing, dead_time), timing.stages[offset[0]][offset[1]].low
     sides = []
@@ -50,7 +55,7 @@ def swaps(
                 beside = max(blur, _BESIDE * timing.period)
                 sides += [every - beside, every + beside]
     values = np.concatenate([[low], *sides]).clip(low, high)
-    return [float(value) for value in _thinned(values, 2 * _MOST_SWAPS)]
+    return [float(value) for value in _thinned(values, most)]
 
 
 def _events(timing: Timing, dead_time: float) -> list[_Event]:
@@ -82,7 +87,7 @@ def _usual_values(entry: Distribution) -> tuple[Array, float]:
         mean, spread = entry.moments()
         return np.array([mean]), 2 * spread
     values = np.unique(np.round(entry.values, 9))
-    if isinstance(entry, Series) and values.size > _MOST_INSTANTS:
+    if isinstance(entry, Series) and values.size > min(_MOST_INSTANTS, entry.values.size / 4):
         low, middle, high = np.quantile(entry.values, [0.16, 0.5, 0.84])
         return np.array([middle]), float(high - low)
     return values, 0.0
