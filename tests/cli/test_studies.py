@@ -128,7 +128,7 @@ def test_the_reproduction_is_of_the_default_platoon():
 @pytest.mark.parametrize("name", sorted(example_paths().keys() - {"platoon"}))
 def test_examples_are_stable(name):
     setup = build_setup(load_experiment(name))
-    assert check_stability(setup, effort=0.1, paper_test=False).verdict == "stable"
+    assert check_stability(setup, paper_test=False).verdict == "stable"
 
 
 def test_examples_are_listed_printed_and_copied(ncs, tmp_path):

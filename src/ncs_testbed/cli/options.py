@@ -1,5 +1,6 @@
 """The options of every command that takes an experiment."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -108,14 +109,21 @@ class Changes:
     def rebuilder(self, experiment: Path | None) -> "Rebuild":
         from ncs_testbed.experiment.build import build_setup
         from ncs_testbed.experiment.load import changed
+        from ncs_testbed.experiment.signals import recording_spec
         from ncs_testbed.fitting.measured_timing import setup_on_recording
         from ncs_testbed.recording.open import read_recording
+        from ncs_testbed.studies.model_check import with_model_check
 
         loaded = self.load(experiment)
         if self.timing_from is None:
             return lambda more: build_setup(changed(loaded, more))
-        recording = read_recording(self.timing_from, loaded.recording)
-        return lambda more: setup_on_recording(changed(loaded, more), recording)[0]
+        recording = read_recording(self.timing_from, recording_spec(loaded))
+
+        def rebuild(more: Mapping[str, Any]) -> "Setup":
+            new = changed(loaded, more)
+            return with_model_check(setup_on_recording(new, recording)[0], new, recording)[0]
+
+        return rebuild
 
 
 def setup_of(experiment: "Experiment", timing_from: Path | None, live: bool = False) -> "Setup":

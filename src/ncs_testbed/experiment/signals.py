@@ -46,10 +46,19 @@ def split_signal(signal: str) -> tuple[str, str]:
     return topic, path
 
 
+def wants_model_check(experiment: Experiment) -> bool:
+    """Outputs alone may be named for the sake of `noise: recorded`."""
+    signals = experiment.recording.signals
+    if not signals or experiment.plant is None:
+        return False
+    inputs_named = signals.keys() & set(plant_and_sensors(experiment)[0].inputs)
+    return bool(inputs_named) or getattr(experiment.compensator, "noise", None) != "recorded"
+
+
 def recording_spec(experiment: Experiment) -> RecordingSpec:
     """The `recording:` block, with the signals' topics where it names none."""
     spec = experiment.recording
-    if not spec.signals or experiment.plant is None:
+    if not wants_model_check(experiment):
         return spec
     named = named_signals(experiment)
     topics = {

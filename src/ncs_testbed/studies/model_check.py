@@ -12,7 +12,7 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.experiment.signals import named_signals
+from ncs_testbed.experiment.signals import named_signals, wants_model_check
 from ncs_testbed.fitting.plant.check import InputEffect, OutputCheck, Verdict, check_output
 from ncs_testbed.fitting.unmeasured import COMMAND_TO_PLANT, SAMPLE_TO_CONTROLLER
 from ncs_testbed.recording.recording import Recording
@@ -76,7 +76,7 @@ def with_model_check(
 
     Our own runs have their model's plant, so there is nothing to check in them.
     """
-    if not experiment.recording.signals or recording.setup:
+    if recording.setup or not wants_model_check(experiment):
         return setup, None
     check = _check(setup, experiment, recording)
     extras = _by_input(setup, [(each.input, each.extra_delay) for each in check.effects], 0.0)

@@ -66,8 +66,9 @@ def contexts_of(timing: Timing) -> Contexts:
             answers.append(past > cut)
     following = [np.roll(signal, -1)[rows] for signal in signals]
     outcomes = [after > cut for after in following for cut in _cuts(after, (0.2, 0.5, 0.8, 0.97))]
-    if troubled.any():
-        # Stalls of a fixed length or beat are told by their age, and by what comes further ahead.
+    if 0 < _age(troubled).max() <= _AHEAD:
+        # Short stalls of a fixed length or beat are told by their age, and by what comes further
+        # ahead. Longer ones are taken to end by chance, which lets them last longer still.
         for view in ((_age(troubled), 0, 1), (_age(~troubled), 0, 1)):
             for cut in range(1, min(view[0].max(), _AHEAD)):
                 questions.append((view, cut))

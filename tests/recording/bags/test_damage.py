@@ -1,5 +1,6 @@
 """Cut and damaged bags give a result or a clear error."""
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -45,7 +46,10 @@ def test_damage_gives_a_result_or_a_clear_error(sound, damage):
     except InputError as error:
         assert str(path) in str(error)
     else:
-        assert all((delay >= 0).all() for delay in recording.events.delays().values())
+        # A timer has a cycle for every tick, also those whose messages the damage took.
+        on_timer = recording.trigger is not None and recording.trigger.kind == "timer"
+        for delay in recording.events.delays().values():
+            assert ((delay >= 0) | (np.isnan(delay) & on_timer)).all()
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "mcap-zstd", "ros1-bz2"])

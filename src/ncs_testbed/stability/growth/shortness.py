@@ -34,7 +34,7 @@ def plausible_range(steps: RecordedSteps, step: Array, measured: Solution) -> tu
             foreseen = solution.rho * (1 + slope @ (further - chance))
             before, chance, solution = solution.rho, further, at(further)
             visited.append(solution)
-            # It is at the end if it gains little, or if the gradient foretold it and so has not turned.
+            # This is the end if it gained little, or just what the gradient foretold.
             gain = sign * (solution.rho - before)
             if min(abs(solution.rho - foreseen), gain) <= 0.1 * abs(solution.rho - measured.rho):
                 break

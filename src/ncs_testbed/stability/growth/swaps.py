@@ -42,8 +42,8 @@ def swaps(
     sharper_than: float,
     most: int,
 ) -> list[float]:
-    """Both sides of each swap within low…high, `most` in all. A swap that jitter blurs over more than
-    `sharper_than` makes no narrow peak, and is left out."""
+    """Both sides of each swap within low…high, `most` in all. A swap that jitter blurs over more
+    than `sharper_than` makes no narrow peak, and is left out."""
     events, now = _events(timing, dead_time), timing.stages[offset[0]][offset[1]].low
     sides = []
     for moving in (event for event in events if event.moves_with == offset):
