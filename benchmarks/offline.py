@@ -1,8 +1,9 @@
 """Speed of the simulator and the stability tests, against plain baselines in the same run.
 
-python -m benchmarks.offline
+python -m benchmarks.offline [THE src FOLDER OF ANOTHER RELEASE]
 """
 
+import os
 import subprocess
 import sys
 import time
@@ -30,7 +31,7 @@ _MEASURED_COMMAND = """
 import sys
 from ncs_testbed.cli.main import main
 try:
-    main(sys.argv[1:])
+    main()
 finally:
     print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0], file=sys.stderr)
 """
@@ -127,14 +128,18 @@ def papers_test() -> None:
     )
 
 
-def command(*arguments: str, repeats: int = 2) -> float:
+def command(*arguments: str, repeats: int = 2, source: str | None = None) -> float:
+    environment = os.environ | ({"PYTHONPATH": source} if source else {})
+
     def once() -> int:
         line = [sys.executable, "-c", _MEASURED_COMMAND, *arguments, "--json"]
-        done = subprocess.run(line, capture_output=True, text=True, check=True)
+        done = subprocess.run(line, capture_output=True, text=True, check=True, env=environment)
         return int(done.stderr.split()[-1])
 
     seconds, peak = timed(once, repeats)
-    print(f"ncs {' '.join(arguments)} --json: {seconds:.1f} s, {peak / 1024:.0f} MB")
+    print(
+        f"{source or 'this'}: ncs {' '.join(arguments)} --json: {seconds:.2f} s, {peak / 1024:.0f} MB"
+    )
     return seconds
 
 
@@ -142,8 +147,11 @@ def main() -> None:
     with threadpool_limits(1):
         simulator()
         papers_test()
-    command("stability")
-    command("stability", "--set", "plant.vehicles=8", "--set", "scenario.disturbance=[]", repeats=1)
+    eight = ("--set", "plant.vehicles=8", "--set", "scenario.disturbance=[]")
+    for arguments, repeats in ((("stability",), 5), (("stability", *eight), 1), (("margin",), 2)):
+        own = command(*arguments, repeats=repeats)
+        for source in sys.argv[1:]:
+            print(f"  ratio {own / command(*arguments, repeats=repeats, source=source):.2f}")
     few = command("simulate", "--runs", str(RUNS))
     many = command("simulate", "--runs", str(10 * RUNS), repeats=1)
     print(f"Ten times the runs takes {many / few:.1f} times as long")

@@ -160,7 +160,8 @@ def margins() -> None:
         **{kind: {"compensator.type": kind} for kind in ("none", "fsp", "3sfsp", "timestamp")},
         "timestamp, horizon 4": {"compensator": {"type": "timestamp", "horizon": 4}},
     }
-    rows = (row(name, delay_margin(platoon(changes))) for name, changes in loops.items())
+    ways = ("factor", "added_delay")
+    rows = (row(name, delay_margin(platoon(each), ways=ways)) for name, each in loops.items())
     print_table(["Loop", "Verdict as it is", "Factor", "Added delay (ms)"], rows)
 
 

@@ -70,8 +70,8 @@ class MomentMap:
     def in_frame(self, frame: Array) -> "MomentMap":
         """The same map on Q, where P = frame · Q · frameᵀ."""
         moved, jumps, inverse = copy(self), self._jumps, np.linalg.inv(frame)
-        parts = {"left": inverse @ jumps.left, "right": jumps.right @ frame}
-        moved._jumps = replace(jumps, base=inverse @ jumps.base @ frame, **parts)
+        base, left = inverse @ jumps.base @ frame, inverse @ jumps.left
+        moved._jumps = replace(jumps, base=base, left=left, right=jumps.right @ frame)
         return moved
 
     def __call__(self, moments: Array) -> Array:
