@@ -137,9 +137,8 @@ def command(*arguments: str, repeats: int = 2, source: str | None = None) -> flo
         return int(done.stderr.split()[-1])
 
     seconds, peak = timed(once, repeats)
-    print(
-        f"{source or 'this'}: ncs {' '.join(arguments)} --json: {seconds:.2f} s, {peak / 1024:.0f} MB"
-    )
+    line = f"{source or 'this'}: ncs {' '.join(arguments)} --json"
+    print(f"{line}: {seconds:.2f} s, {peak / 1024:.0f} MB")
     return seconds
 
 
