@@ -91,5 +91,5 @@ def forgotten_past(
 def _by_weight(weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Systematic resampling."""
     places = (np.arange(count) + rng.random()) / count
-    edges = np.cumsum(np.maximum(weights, 0))
+    edges = np.cumsum(np.maximum(weights, 1e-280))
     return np.asarray(np.searchsorted(edges / edges[-1], places).clip(max=weights.size - 1))
