@@ -147,7 +147,7 @@ def main() -> None:
         simulator()
         papers_test()
     eight = ("--set", "plant.vehicles=8", "--set", "scenario.disturbance=[]")
-    for arguments, repeats in ((("stability",), 5), (("stability", *eight), 1), (("margin",), 2)):
+    for arguments, repeats in ((("stability",), 5), (("stability", *eight), 2), (("margin",), 2)):
         own = command(*arguments, repeats=repeats)
         for source in sys.argv[1:]:
             print(f"  ratio {own / command(*arguments, repeats=repeats, source=source):.2f}")

@@ -39,7 +39,7 @@ def leading_eigenvalues(
                 which="LR" if count == 1 else "LM",
                 v0=start.ravel(),
                 ncv=min(start.size - 1, max(30, 3 * count)),
-                tol=1e-10 if len(start) <= _LONG_LOOP else 1e-5,
+                tol=1e-10 if len(start) <= _LONG_LOOP else 1e-4,
                 maxiter=restarts,
                 return_eigenvectors=False,
             )

@@ -115,8 +115,11 @@ def delay_margin(
     }
     # No change of the network makes up for what is not known about it.
     known = not (stability.too_short or setup.timing.leaves_doubt)
-    jobs = {way: partial(search, setup, way, stability) for way in ways if known and applies[way]}
-    searches = run_jobs(jobs, workers, lambda share: report(0.1 + 0.9 * share))
+    wanted = [way for way in ways if known and applies[way]]
+    # Loss takes longest, so it starts first.
+    jobs = {way: partial(search, setup, way, stability) for way in reversed(wanted)}
+    found = run_jobs(jobs, workers, lambda share: report(0.1 + 0.9 * share))
+    searches = {way: found[way] for way in wanted}
     return Margin(setup, stability, mean_end_to_end(setup.timing), searches)
 
 

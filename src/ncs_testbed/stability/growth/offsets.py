@@ -61,7 +61,10 @@ class OffsetSearch:
             self._best(list(itertools.product(*levels)))
             return
         low, high = (tuple(level[end] for level in levels) for end in (0, -1))
-        self._best([low, high, *(_moved(low, axis, high[axis]) for axis in range(len(low)))])
+        alone = [_moved(low, axis, high[axis]) for axis in range(len(low))]
+        self._best([low, high, *alone])
+        worse = [self.tried[point] > self.tried[low] for point in alone]
+        self._best([tuple(np.where(worse, high, low).tolist())])
 
     def climb(self, point: Point, fine: bool) -> None:
         """Move one offset at a time. `fine` is for a rate without noise."""
@@ -86,7 +89,9 @@ class OffsetSearch:
         most = _MOST_FINE_TRIALS if fine else max(_MOST_ROUGH_TRIALS // len(point), 4)
         fixed = with_offsets(self._timing, point)
         places = swaps(fixed, self._dead_time, slot, entry.low, entry.high, step / 2, most)
-        return [*_levels(entry, count), *places]
+        # Of many offsets, the grid has tried each one's ends, and all the worse ends together.
+        ends_known = not fine and count == 2 and 2 ** len(point) > _LARGEST_GRID
+        return places if ends_known else [*_levels(entry, count), *places]
 
     def _to_the_top(self, point: Point, axis: int) -> Point:
         entry = self._entries[axis]

@@ -13,8 +13,10 @@ from ncs_testbed.stability.growth.cells import AveragedGraph, averaged_graph
 from ncs_testbed.stability.growth.estimate import Growth, Solution
 from ncs_testbed.stability.growth.graph import MOST_EXACT_EDGES, MOST_MOMENTS, Graph, exact_graph
 from ncs_testbed.stability.growth.matrices import jumps_of
+from ncs_testbed.stability.growth.moments import MomentMap
 from ncs_testbed.stability.growth.outcomes import chain_steps
 from ncs_testbed.stability.growth.process import Columns, Process
+from ncs_testbed.stability.growth.radius import bounded_radius
 from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
 from ncs_testbed.stability.growth.settling import settled_covariances
 from ncs_testbed.stability.growth.shortness import error_within_steps, plausible_range
@@ -33,6 +35,7 @@ _WIDE, _WIDE_IF_CHEAP = 0.15, 0.02
 # How loose the bounds on a graph's radius may be, as a share of |ln ρ|. A recording's shortness
 # makes far wider ones.
 _SLACK, _RECORDED_SLACK = 3e-3, 1e-2
+_ROUGH_SLACK = 0.3
 # Modes times the square of the loop's size, in the first graph.
 _USUAL_MOMENTS = 6e4
 # About the multiplications in one call of a moment map that a fine search of offsets can afford.
@@ -80,7 +83,10 @@ class Rate:
         listed = self._listed(timing) if self._quick else None
         process, graph = listed or self._averaged(timing, self._edges // 16)
         jumps = jumps_of(process, graph)[0]
-        return Solution(jumps, graph.chance, self._slack).rho
+        if listed:
+            return Solution(jumps, graph.chance, self._slack).rho
+        moments = MomentMap(jumps.transposed(), graph.chance)
+        return bounded_radius(moments, _ROUGH_SLACK, upper_only=True).rho
 
     def growth(self, timing: Timing) -> Growth:
         if self._too_large(timing):

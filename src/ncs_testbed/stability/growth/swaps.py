@@ -54,7 +54,7 @@ def swaps(
                 every = _in_every_cycle(timing, places, low, high)
                 beside = max(blur, _BESIDE * timing.period)
                 sides += [every - beside, every + beside]
-    values = np.concatenate([[low], *sides]).clip(low, high)
+    values = np.concatenate([[now], *sides]).clip(low, high)
     return [float(value) for value in _thinned(values, most)]
 
 
