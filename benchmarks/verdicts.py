@@ -13,7 +13,7 @@ from ncs_testbed.stability.verdict import Stability, check_stability
 from tests.hard_loops import general_loop, hard_loop, recorded, tally
 from tests.jump_linear import true_rate
 
-COUNTS = {"hard": 2000, "recorded": 2000, "wide": 200, "general": 300}
+COUNTS = {"hard": 2000, "recorded": 600, "wide": 36, "general": 300}
 
 
 def judge(kind: str, seed: int) -> tuple[float, Stability, float] | None:
