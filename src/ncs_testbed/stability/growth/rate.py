@@ -35,7 +35,8 @@ _WIDE, _WIDE_IF_CHEAP = 0.15, 0.02
 # How loose the bounds on a graph's radius may be, as a share of |ln ρ|. A recording's shortness
 # makes far wider ones.
 _SLACK, _RECORDED_SLACK = 3e-3, 1e-2
-_ROUGH_SLACK = 0.3
+# A rough rate of a large loop is looser still. The error that it shows widens the interval.
+_LARGE, _LARGE_SLACK = 100, 0.3
 # Modes times the square of the loop's size, in the first graph.
 _USUAL_MOMENTS = 6e4
 # About the multiplications in one call of a moment map that a fine search of offsets can afford.
@@ -83,10 +84,10 @@ class Rate:
         listed = self._listed(timing) if self._quick else None
         process, graph = listed or self._averaged(timing, self._edges // 16)
         jumps = jumps_of(process, graph)[0]
-        if listed:
+        if listed or self._loop.size < _LARGE:
             return Solution(jumps, graph.chance, self._slack).rho
         moments = MomentMap(jumps.transposed(), graph.chance)
-        return bounded_radius(moments, _ROUGH_SLACK, upper_only=True).rho
+        return bounded_radius(moments, _LARGE_SLACK, upper_only=True).rho
 
     def growth(self, timing: Timing) -> Growth:
         if self._too_large(timing):
