@@ -9,6 +9,7 @@ from ncs_testbed.report.labels import VERDICT_COLOURS, linear_loop_note
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.stability import headline
 from ncs_testbed.report.style import INK
+from ncs_testbed.stability.explanation import rounded_down
 from ncs_testbed.stability.margin import Margin, Search, Way
 
 if TYPE_CHECKING:
@@ -72,12 +73,6 @@ def margin_page(margin: Margin) -> Page:
     )
 
 
-def _rounded_down(value: float) -> float:
-    """To four digits, so that what is printed is still inside the margin."""
-    unit = 10.0 ** (np.floor(np.log10(value)) - 3) if value else 1.0
-    return float(np.floor(value / unit + 1e-9) * unit)
-
-
 def _headline(margin: Margin) -> str:
     if margin.stability.verdict != "stable":
         state = "is unstable" if margin.stability.verdict == "unstable" else "is not shown stable"
@@ -96,7 +91,7 @@ def _edges(margin: Margin, phrases: dict[Way, str]) -> list[str]:
     return [
         phrases[way].format(
             "at least " * bool(search.stopped)
-            + f"{_rounded_down(search.edge.value * _WAYS[way][1]):g}"
+            + f"{rounded_down(search.edge.value * _WAYS[way][1], 4):g}"
         )
         for way, search in margin.searches.items()
         if way in phrases and search.edge
@@ -107,7 +102,7 @@ def _row(growth: Way, search: Search) -> list[Cell]:
     (name, scale), edge = _WAYS[growth], search.edge
     return [
         name,
-        _rounded_down(edge.value * scale) if edge else None,
+        rounded_down(edge.value * scale, 4) if edge else None,
         search.unstable.value * scale if search.unstable else None,
         edge.end_to_end * 1e3 if edge and edge.end_to_end is not None else None,
     ]

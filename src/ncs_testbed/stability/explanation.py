@@ -23,6 +23,12 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:,.3g} s"
 
 
+def rounded_down(value: float, digits: int) -> float:
+    """So that a margin, as printed, is still inside the true one."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1) if value else 1.0
+    return math.floor(value / unit + 1e-9) * unit
+
+
 def on_growth(growth: Growth, period: float, recorded: bool) -> str:
     if growth.decided:
         change = abs(growth.rho - 1)

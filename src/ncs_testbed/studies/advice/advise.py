@@ -4,7 +4,7 @@ import math
 
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.stability.changed_losses import loss_rate
-from ncs_testbed.stability.explanation import duration
+from ncs_testbed.stability.explanation import duration, rounded_down
 from ncs_testbed.stability.margin import search
 from ncs_testbed.stability.verdict import Stability
 from ncs_testbed.studies.advice.causes import cause_of
@@ -44,7 +44,7 @@ def _on_stable(advice: Advice, trials: Trials) -> None:
     setup, stability = trials.setup, trials.stability
     delay = search(setup, "added_delay", stability, trials.check_time)
     advice.added_delay = delay.edge.value if delay.edge else 0.0
-    more = "at least " * bool(delay.stopped) + duration(_rounded_down(advice.added_delay))
+    more = "at least " * bool(delay.stopped) + duration(rounded_down(advice.added_delay, 3))
     advice.sentences.append(f"It bears {more} more delay on the way to the actuators.")
 
     if stage := next(iter(without_each_stage(trials)), None):
@@ -59,7 +59,7 @@ def _on_stable(advice: Advice, trials: Trials) -> None:
 
     loss = search(setup, "loss", stability, trials.check_time)
     advice.highest_loss, now = loss.edge.value if loss.edge else 0.0, loss_rate(setup.timing)
-    rate = f"{_rounded_down(100 * advice.highest_loss):g}%"
+    rate = f"{rounded_down(100 * advice.highest_loss, 3):g}%"
     where = f"where the worst link now loses {100 * now:.3g}%" if now else "at random on every link"
     advice.sentences.insert(1, f"Or it bears a loss of {rate}, {where}.")
 
@@ -104,9 +104,3 @@ def _on_not_stable(advice: Advice, trials: Trials, rebuild: Rebuild, measured: b
             "No lower gain, compensator, period or shorter stage was found that makes it stable "
             "by itself."
         )
-
-
-def _rounded_down(value: float) -> float:
-    """To three digits, so that what is printed is still inside the margin."""
-    unit = 10.0 ** (math.floor(math.log10(value)) - 2) if value else 1.0
-    return math.floor(value / unit + 1e-9) * unit
