@@ -9,7 +9,7 @@ from ncs_testbed.model.second_moment import independent_spectrum
 from ncs_testbed.model.stochastic import stochastic_model
 from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.stability.growth.matrices import images
-from ncs_testbed.stability.growth.process import Cycles
+from ncs_testbed.stability.growth.timing_model import Cycles
 from ncs_testbed.timing.pipeline import TimingSource, cycles_within, pooled_stages
 from ncs_testbed.timing.sampler import StageSampler
 

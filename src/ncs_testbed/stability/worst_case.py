@@ -11,7 +11,7 @@ from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.stability.growth.estimate import Growth
 from ncs_testbed.stability.growth.offsets import OffsetSearch, Point, drawn_offsets, with_offsets
-from ncs_testbed.stability.growth.rate import Effort, Rate
+from ncs_testbed.stability.growth.rate import Effort, GrowthEstimator
 from ncs_testbed.stability.growth.recorded_steps import recorded_steps
 from ncs_testbed.timing.contexts import Contexts, contexts_of
 from ncs_testbed.timing.distributions import shifted
@@ -27,9 +27,9 @@ def contexts_in(timing: Timing) -> Contexts | None:
     return contexts_of(Pipeline(timing).drawn) if timing.series_length else None
 
 
-def _rate_of(setup: Setup, contexts: Contexts | None, effort: Effort) -> Rate:
+def _rate_of(setup: Setup, contexts: Contexts | None, effort: Effort) -> GrowthEstimator:
     recorded = recorded_steps(Pipeline(setup.timing).drawn, contexts) if contexts else None
-    return Rate(Loop(setup, linear=True), recorded, effort)
+    return GrowthEstimator(Loop(setup, linear=True), recorded, effort)
 
 
 def worst_growth(
@@ -60,7 +60,7 @@ def configured_growth(setup: Setup, effort: Effort, offsets: Point | None = None
     return worst_growth(replace(setup, timing=timing), contexts_in(timing), effort, offsets)[0]
 
 
-def _over_offsets(setup: Setup, rate: Rate, effort: Effort) -> tuple[Growth, Point]:
+def _over_offsets(setup: Setup, rate: GrowthEstimator, effort: Effort) -> tuple[Growth, Point]:
     timing = setup.timing
     search = OffsetSearch(timing, setup.plant.dead_time, rate.rough)
     fine = rate.lists_quickly(with_offsets(timing, search.highest))

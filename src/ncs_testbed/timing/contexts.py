@@ -1,4 +1,4 @@
-"""Group the cycles of a measured series by what their past says about the next cycle.
+"""Group the cycles of a measured series by what their history says about the next cycle.
 
 A regression tree does the grouping. Within a group, any member's successor is as likely as any
 other's, which gives new series with the bursts and the correlation of the measured one.
@@ -60,10 +60,10 @@ def contexts_of(timing: Timing) -> Contexts:
     rows = _fitting_rows(summaries or signals)
     questions, answers = [], []
     for view in views:
-        past = _past(*view)[rows]
-        for cut in _cuts(past, _FINE_CUTS if view[1:] == (0, 1) else _CUTS):
+        history = _moving_sum(*view)[rows]
+        for cut in _cuts(history, _FINE_CUTS if view[1:] == (0, 1) else _CUTS):
             questions.append((view, cut))
-            answers.append(past > cut)
+            answers.append(history > cut)
     following = [np.roll(signal, -1)[rows] for signal in signals]
     outcomes = [after > cut for after in following for cut in _cuts(after, (0.2, 0.5, 0.8, 0.97))]
     if 0 < _age(troubled).max() <= _AHEAD:
@@ -90,7 +90,7 @@ def contexts_of(timing: Timing) -> Contexts:
         if best[parent][0] < threshold:
             break
         (view, cut), child = questions[best[parent][1]], len(best)
-        group[(group == parent) & (_past(*view) > cut)] = child
+        group[(group == parent) & (_moving_sum(*view) > cut)] = child
         best |= {number: question_for(number) for number in (parent, child)}
     return Contexts(group, cycles, effective, severity, troubled)
 
@@ -152,7 +152,7 @@ def _fitting_rows(signals: list[Array]) -> Array:
     return np.unique(np.concatenate([np.linspace(0, length - 1, _MOST_ROWS).astype(int), *worst]))
 
 
-def _past(signal: Array, back: int, width: int) -> Array:
+def _moving_sum(signal: Array, back: int, width: int) -> Array:
     if width == 1:
         return np.roll(signal, back)
     wrapped = signal[np.arange(-width, signal.size) % signal.size]

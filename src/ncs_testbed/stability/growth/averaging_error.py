@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from ncs_testbed.arrays import Array
 from ncs_testbed.stability.growth.cells import AveragedGraph, pick
 from ncs_testbed.stability.growth.matrices import Coordinates
-from ncs_testbed.stability.growth.process import Process, take
+from ncs_testbed.stability.growth.timing_model import TimingModel, take
 
 _CONFIDENCE = 0.9999
 _STANDARD_ERRORS = 4
@@ -30,8 +30,8 @@ def hypercube_error(graph: AveragedGraph, flow: Array) -> float:
     return float(stdtrit(max(freedom, 3), _CONFIDENCE) * math.sqrt(2 * variances.sum()))
 
 
-def forgotten_past(
-    process: Process,
+def lumping_error(
+    model: TimingModel,
     graph: AveragedGraph,
     coordinates: Coordinates,
     leading: tuple[Array, Array],
@@ -39,13 +39,13 @@ def forgotten_past(
     samples: int,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """What the graph misses by drawing a mode's past anew each cycle, and the error of that.
+    """What the graph misses by drawing a mode's timing state anew each cycle, and its error.
 
-    Real runs take each cycle twice: with their own past, and with another from the same mode.
+    Real runs take each cycle twice: with their true timing state, and with another of its mode.
     They choose outcomes by their share of the growth, so a rare burst that carries it is common.
     """
     forms, moments = leading
-    outcomes, depth = process.outcomes, process.depth
+    outcomes, depth = model.outcomes, model.depth
     first = np.unique(graph.group, return_index=True)[1]
     source, outcome = graph.source[first], graph.outcome[first]
     chance = outcomes.chance[outcome]
@@ -58,15 +58,15 @@ def forgotten_past(
         even = (coordinates.of_state @ state).T
         sizes = np.empty(runs)
         for number in np.unique(mode):
-            own = even[mode == number]
-            sizes[mode == number] = ((own @ forms[number]) * own).sum(axis=1)
+            in_mode = even[mode == number]
+            sizes[mode == number] = ((in_mode @ forms[number]) * in_mode).sum(axis=1)
         return np.maximum(sizes, 1e-280)
 
     mode = _by_weight((forms * moments).sum(axis=(1, 2)), runs, rng)
     spreads, directions = np.linalg.eigh(moments)
     roots = directions * np.sqrt(np.maximum(spreads, 0))[:, None]
     even = np.array([roots[number] @ rng.choice([-1, 1], roots.shape[1]) for number in mode])
-    state, past = coordinates.to_state @ even.T, graph.clouds.draw(mode, rng.random(runs))
+    state, timing_state = coordinates.to_state @ even.T, graph.clouds.draw(mode, rng.random(runs))
     state /= np.sqrt(size(state, mode))
     differences = []
     for cycle in range(depth + measured):
@@ -74,16 +74,20 @@ def forgotten_past(
         group = pick(source, favoured, mode, levels[0])
         weight = chance[group] / favoured[group]
         if cycle >= depth:
-            stranger = graph.clouds.draw(mode, levels[1])
-            _, other_past, other = process.step(stranger, outcome[group], levels[2:], state)
-            other_size = size(other, graph.cells.locate(other_past)[0])
-        _, past, state = process.step(past, outcome[group], levels[2:], state)
-        mode = graph.cells.locate(past)[0]
-        own_size = size(state, mode)
+            substitute = graph.clouds.draw(mode, levels[1])
+            _, other_timing, other = model.step(substitute, outcome[group], levels[2:], state)
+            other_size = size(other, graph.cells.locate(other_timing)[0])
+        _, timing_state, state = model.step(timing_state, outcome[group], levels[2:], state)
+        mode = graph.cells.locate(timing_state)[0]
+        true_size = size(state, mode)
         if cycle >= depth:
-            differences.append(weight * (own_size - other_size) / (weight * own_size).mean())
-        chosen = _by_weight(weight * own_size, runs, rng)
-        state, past, mode = (state / np.sqrt(own_size))[:, chosen], take(past, chosen), mode[chosen]
+            differences.append(weight * (true_size - other_size) / (weight * true_size).mean())
+        chosen = _by_weight(weight * true_size, runs, rng)
+        state, timing_state, mode = (
+            (state / np.sqrt(true_size))[:, chosen],
+            take(timing_state, chosen),
+            mode[chosen],
+        )
     every = np.concatenate(differences)
     return float(every.mean()), _STANDARD_ERRORS * float(every.std()) / math.sqrt(every.size)
 

@@ -1,8 +1,8 @@
-"""A graph for timing with too many pasts to list: pasts that lie close together share a mode.
+"""A graph for too many timing states to list: those that lie close together are lumped in a mode.
 
-Each mode keeps a weighted cloud of real pasts. Every outcome leaves it with its exact chance,
-which is shared among a few edges. These differ in the past that they take from the cloud and in
-the levels of the continuous stages, both from Latin hypercubes.
+Each mode keeps a weighted cloud of real timing states. Every outcome leaves it with its exact
+chance, which is shared among a few edges. These differ in the timing state that they take from the
+cloud and in the levels of the continuous stages, both from Latin hypercubes.
 """
 
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ from scipy.sparse.linalg import spsolve
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.stability.growth.graph import MOST_MOMENTS, Graph
-from ncs_testbed.stability.growth.process import CHAINS, Columns, Process, joined, take
+from ncs_testbed.stability.growth.timing_model import CHAINS, Columns, TimingModel, joined, take
 
-# Pasts that are closer than this, in periods, are not worth a mode of their own.
+# Timing states that are closer than this, in periods, are not worth separate modes.
 _CLOSE = 0.02
 _MOST_EXPLORED = 4000
 
@@ -29,13 +29,13 @@ def pick(owner: Array, weights: Array, wanted: Array, levels: Array) -> Array:
 
 
 class Cells:
-    """The mode of a past is the nearest centre of its kind."""
+    """The mode of a timing state is the nearest centre of its kind."""
 
-    def __init__(self, process: Process, pasts: Columns, most: int) -> None:
-        self._process = process
-        features = process.features(pasts)
-        self._known = np.unique(process.kinds(pasts), axis=1)
-        kinds = self._kinds(pasts)
+    def __init__(self, model: TimingModel, timing_states: Columns, most: int) -> None:
+        self._model = model
+        features = model.features(timing_states)
+        self._known = np.unique(model.kinds(timing_states), axis=1)
+        kinds = self._kinds(timing_states)
         self._varying = np.ptp(features, axis=1) > 0
         features = features[self._varying]
         first = np.unique(kinds, return_index=True)[1]
@@ -44,7 +44,7 @@ class Cells:
         mode = self._nearest(features, kinds)
         distance = ((features - self._centres[:, mode]) ** 2).sum(axis=0)
         while self.kinds.size < most and distance.max() > _CLOSE**2:
-            # The mode with the most spread gets a new centre, at a past that is far from the old.
+            # The mode with the most spread gets a new centre, at a point far from the old.
             spread = np.bincount(mode, distance * (distance > _CLOSE**2))
             members = np.flatnonzero(mode == spread.argmax())
             members = members[np.argsort(distance[members], kind="stable")]
@@ -62,13 +62,13 @@ class Cells:
         self.kinds, self._centres = self.kinds[used], self._centres[:, used]
         self.chains = self._known[0, self.kinds]
 
-    def locate(self, pasts: Columns) -> tuple[Array, Array]:
-        """Each past's mode, and a number by which to order the pasts within a mode."""
-        features = self._process.features(pasts)[self._varying]
-        return self._nearest(features, self._kinds(pasts)), features.sum(axis=0)
+    def locate(self, timing_states: Columns) -> tuple[Array, Array]:
+        """Each timing state's mode, and a number by which to order those within a mode."""
+        features = self._model.features(timing_states)[self._varying]
+        return self._nearest(features, self._kinds(timing_states)), features.sum(axis=0)
 
-    def _kinds(self, pasts: Columns) -> Array:
-        kinds = self._process.kinds(pasts)
+    def _kinds(self, timing_states: Columns) -> Array:
+        kinds = self._model.kinds(timing_states)
         if len(kinds) == 1:
             return np.asarray(np.searchsorted(self._known[0], kinds[0]))
         # A kind that exploring never met counts as the nearest one, and the twin runs see that.
@@ -90,20 +90,20 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Clouds:
-    """Pasts in the order of their modes. A weight is a past's share of the long run."""
+    """Timing states in the order of their modes. A weight is one's share of the long run."""
 
-    pasts: Columns
+    timing_states: Columns
     mode: Array
     weight: Array
 
     @staticmethod
-    def of(cells: Cells, pasts: Columns, weight: Array) -> "Clouds":
-        mode, rank = cells.locate(pasts)
+    def of(cells: Cells, timing_states: Columns, weight: Array) -> "Clouds":
+        mode, rank = cells.locate(timing_states)
         order = np.lexsort((rank, mode))
-        return Clouds(take(pasts, order), mode[order], np.maximum(weight[order], 1e-250))
+        return Clouds(take(timing_states, order), mode[order], np.maximum(weight[order], 1e-250))
 
     def draw(self, modes: Array, levels: Array) -> Columns:
-        return take(self.pasts, pick(self.mode, self.weight, modes, levels))
+        return take(self.timing_states, pick(self.mode, self.weight, modes, levels))
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,17 +119,17 @@ class AveragedGraph(Graph):
 
 
 def averaged_graph(
-    process: Process, edges: int, modes: int, rng: np.random.Generator
+    model: TimingModel, edges: int, modes: int, rng: np.random.Generator
 ) -> AveragedGraph:
     """A graph of about so many edges and modes, or as few as the chains allow."""
-    outcomes = process.outcomes
-    explored = _explore(process, min(edges, _MOST_EXPLORED), rng)
-    cells = Cells(process, explored, min(modes, int(MOST_MOMENTS / process.loop.size**2)))
+    outcomes = model.outcomes
+    explored = _explore(model, min(edges, _MOST_EXPLORED), rng)
+    cells = Cells(model, explored, min(modes, int(MOST_MOMENTS / model.loop.size**2)))
     clouds = Clouds.of(cells, explored, np.ones(explored[CHAINS].size))
     mode, outcome = outcomes.following(cells.chains)
     repeats = 8 if edges >= 16 * mode.size else 4 if edges >= 4 * mode.size else 2
     # Each round's arrivals are the next one's clouds, so that these settle.
-    for _ in range(process.depth):
+    for _ in range(model.depth):
         # Likelier groups get more edges, but a rare state of the chains is as good as any.
         mass: Array = np.bincount(clouds.mode, clouds.weight)
         mass = mass / np.bincount(cells.kinds, mass)[cells.kinds]
@@ -139,7 +139,7 @@ def averaged_graph(
         cube, levels = _latin_hypercubes(np.repeat(points, repeats), outcomes.levels + 1, rng)
         group, repeat = np.divmod(cube, repeats)
         source, taken = mode[group], outcome[group]
-        cycles, arrivals, _ = process.step(clouds.draw(source, levels[0]), taken, levels[1:])
+        cycles, arrivals, _ = model.step(clouds.draw(source, levels[0]), taken, levels[1:])
         chance = outcomes.chance[taken] / (repeats * points[group])
         target = cells.locate(arrivals)[0]
         graph = AveragedGraph(
@@ -148,28 +148,33 @@ def averaged_graph(
         # A mode that nothing has reached keeps its cloud.
         kept = np.flatnonzero(~np.isin(clouds.mode, target))
         weight = np.append(_long_run_shares(graph)[source] * chance, np.zeros(kept.size))
-        clouds = Clouds.of(cells, joined([arrivals, take(clouds.pasts, kept)]), weight)
+        clouds = Clouds.of(cells, joined([arrivals, take(clouds.timing_states, kept)]), weight)
     return graph
 
 
-def _explore(process: Process, count: int, rng: np.random.Generator) -> Columns:
-    """Pasts of all kinds. Each run has its own chance to take any outcome, however rare."""
-    outcomes, first = process.outcomes, process.start()
-    kept_cycles = max(count // 400, 1) * process.pattern
+def _explore(model: TimingModel, count: int, rng: np.random.Generator) -> Columns:
+    """Timing states of all kinds. Some runs take any outcome alike, however rare it is."""
+    outcomes, first = model.outcomes, model.start()
+    kept_cycles = max(count // 400, 1) * model.pattern
     runs = max(count // kept_cycles, 4 * outcomes.states, 32)
-    past, daring = take(first, np.arange(runs) % outcomes.states), np.geomspace(1e-3, 0.5, runs)
+    timing_state, daring = (
+        take(first, np.arange(runs) % outcomes.states),
+        np.geomspace(1e-3, 0.5, runs),
+    )
     seen = []
-    for _ in range(process.depth + kept_cycles):
+    for _ in range(model.depth + kept_cycles):
         levels = rng.random((outcomes.levels + 2, runs))
-        usual = pick(outcomes.source, outcomes.chance, past[CHAINS], levels[0])
-        any_one = pick(outcomes.source, np.ones(outcomes.chance.size), past[CHAINS], levels[0])
+        usual = pick(outcomes.source, outcomes.chance, timing_state[CHAINS], levels[0])
+        any_one = pick(
+            outcomes.source, np.ones(outcomes.chance.size), timing_state[CHAINS], levels[0]
+        )
         dares = levels[1] < daring
         stages = np.where(dares, outcomes.evenly(levels[2:]), levels[2:])
-        past = process.step(past, np.where(dares, any_one, usual), stages)[1]
-        seen.append(past)
-    pasts = joined(seen[-kept_cycles:])
-    unseen = np.flatnonzero(~np.isin(first[CHAINS], pasts[CHAINS]))
-    return joined([pasts, take(first, unseen)])
+        timing_state = model.step(timing_state, np.where(dares, any_one, usual), stages)[1]
+        seen.append(timing_state)
+    timing_states = joined(seen[-kept_cycles:])
+    unseen = np.flatnonzero(~np.isin(first[CHAINS], timing_states[CHAINS]))
+    return joined([timing_states, take(first, unseen)])
 
 
 def _latin_hypercubes(

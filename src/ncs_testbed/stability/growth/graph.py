@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.stability.growth.process import CHAINS, Cycles, Process, take
+from ncs_testbed.stability.growth.timing_model import CHAINS, Cycles, TimingModel, take
 
 MOST_EXACT_EDGES = 20_000
 _MOST_ROUNDS = 600
@@ -26,11 +26,11 @@ class Graph:
     cycles: Cycles
 
 
-def exact_graph(process: Process) -> Graph | None:
-    """Every past is its own mode, found breadth first. None if there are too many."""
-    outcomes, loop = process.outcomes, process.loop
-    frontier = process.start(to_the_last_digit=True)
-    known = {key: number for number, key in enumerate(process.keys(frontier))}
+def exact_graph(model: TimingModel) -> Graph | None:
+    """Every timing state is a mode, found breadth first. None if there are too many."""
+    outcomes, loop = model.outcomes, model.loop
+    frontier = model.start(to_the_last_digit=True)
+    known = {key: number for number, key in enumerate(model.keys(frontier))}
     numbers = np.arange(len(known))
     most_edges = min(MOST_EXACT_EDGES, 5e6 / max(loop.floats_per_run, loop.size**2 / 4))
     found: list[tuple[Array, Array, Array]] = []
@@ -42,9 +42,9 @@ def exact_graph(process: Process) -> Graph | None:
         if len(found) > _MOST_ROUNDS or (edges > 1 and too_large):
             return None
         levels = np.zeros((outcomes.levels, outcome.size))
-        cycle, after, _ = process.step(take(frontier, place), outcome, levels)
+        cycle, after, _ = model.step(take(frontier, place), outcome, levels)
         old = len(known)
-        target = np.array([known.setdefault(key, len(known)) for key in process.keys(after)])
+        target = np.array([known.setdefault(key, len(known)) for key in model.keys(after)])
         found.append((numbers[place], target, outcome))
         cycles.append(cycle)
         numbers, first = np.unique(target, return_index=True)

@@ -9,7 +9,7 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.stability.growth.graph import Graph
 from ncs_testbed.stability.growth.moments import Jumps
-from ncs_testbed.stability.growth.process import Cycles, Process
+from ncs_testbed.stability.growth.timing_model import Cycles, TimingModel
 
 _NUMBERS_AT_ONCE = 4e5
 _SCOUTS = 12
@@ -25,13 +25,13 @@ class Coordinates:
     to_state: Array
 
 
-def jumps_of(process: Process, graph: Graph) -> tuple[Jumps, Coordinates]:
-    loop = process.loop
+def jumps_of(model: TimingModel, graph: Graph) -> tuple[Jumps, Coordinates]:
+    loop = model.loop
     base, columns, change = _matrices(loop, graph.cycles)
     typical, mean = np.abs(base), base.copy()
     typical[:, columns] += np.abs(change).mean(axis=0)
     mean[:, columns] += change.mean(axis=0)
-    kept = _states_that_matter(typical, 0 if process.link_is_dead else len(loop.setup.plant.A))
+    kept = _states_that_matter(typical, 0 if model.link_is_dead else len(loop.setup.plant.A))
     of_kept, to_kept = _even_coordinates(typical[np.ix_(kept, kept)], mean[np.ix_(kept, kept)])
     every = np.eye(loop.size)
     of_state, to_state = of_kept @ every[kept], every[:, kept] @ to_kept
@@ -46,7 +46,7 @@ def jumps_of(process: Process, graph: Graph) -> tuple[Jumps, Coordinates]:
         left,
         left.T @ change,
         right.T,
-        process.pattern,
+        model.pattern,
     )
     return jumps, Coordinates(of_state, to_state)
 

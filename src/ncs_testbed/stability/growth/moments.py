@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.stability.growth.sums import Pairs, flat, sandwiches, summing
+from ncs_testbed.stability.growth.sums import ModePairs, flat, sandwiches, summing
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Jumps:
 
     def values(self, forms: Array, moments: Array) -> Array:
         """trace(X[target] · A P[source] Aᵀ) for each edge, with X the `forms`."""
-        pair, source, target, _ = Pairs.joining(self.source, self.target)
+        pair, source, target, _ = ModePairs.joining(self.source, self.target)
         moved = self.base @ moments
         fixed = (forms.reshape(len(forms), -1)[target] * flat(moved @ self.base.T)[source]).sum(1)
         slope = (self.left.T @ forms)[target] @ (moved @ self.right.T)[source]
@@ -58,7 +58,7 @@ class MomentMap:
 
     def __init__(self, jumps: Jumps, chance: Array) -> None:
         self._jumps, self.pattern = jumps, jumps.pattern
-        pairs, size = Pairs.joining(jumps.source, jumps.target), len(jumps.base)
+        pairs, size = ModePairs.joining(jumps.source, jumps.target), len(jumps.base)
         self.shape = (pairs.modes, size, size)
         self._mix = pairs.matrix(np.bincount(pairs.of_edge, chance)[:, None, None])
         means = summing(pairs.of_edge, chance) @ flat(jumps.change)

@@ -29,7 +29,7 @@ _LEVELS = np.unique([*np.linspace(0, 1, 2049), *(1 - np.geomspace(1e-9, 1e-2, 30
 
 
 @dataclass(frozen=True, eq=False)
-class _Chain:
+class _RandomStage:
     """The steps of one source of chance. An independent stage has one state."""
 
     source: Array
@@ -56,7 +56,9 @@ class Outcomes:
             if isinstance(entry, Finite) and count * entry.values.size <= most:
                 count *= entry.values.size
                 stay = np.zeros(entry.values.size, dtype=int)
-                self._chains.append(_Chain(stay, stay, entry.probabilities, entry.values, [slot]))
+                self._chains.append(
+                    _RandomStage(stay, stay, entry.probabilities, entry.values, [slot])
+                )
             else:
                 self._averaged[slot] = entry
         self._tailed = np.flatnonzero(
@@ -96,10 +98,10 @@ class Outcomes:
     def evenly(self, levels: Array) -> Array:
         """Levels at which the values of an averaged stage are all as likely, however rare."""
         levels = levels.copy()
-        for own, entry in zip(levels, self._averaged.values(), strict=False):
+        for row, entry in zip(levels, self._averaged.values(), strict=False):
             if isinstance(entry, Finite):
                 chances = entry.probabilities[np.argsort(entry.values)]
-                own[:] = (np.cumsum(chances) - chances / 2)[(own * chances.size).astype(int)]
+                row[:] = (np.cumsum(chances) - chances / 2)[(row * chances.size).astype(int)]
         return levels
 
     @property
@@ -144,18 +146,18 @@ def chain_steps(timing: Timing) -> int:
     return math.prod(chain.chance.size for chain in _markov_chains(timing))
 
 
-def _markov_chains(timing: Timing) -> list[_Chain]:
-    chains: dict[str, _Chain] = {}
+def _markov_chains(timing: Timing) -> list[_RandomStage]:
+    chains: dict[str, _RandomStage] = {}
     for stage, entries in timing.stages.items():
         for channel, entry in enumerate(entries):
             if isinstance(entry, Markov):
                 # States with the same future are one.
                 rows, state = np.unique(entry.transitions, axis=0, return_inverse=True)
                 source, step = np.nonzero(rows)
-                own = _Chain(
+                chain = _RandomStage(
                     source, state.ravel()[step], rows[source, step], entry.values[step], []
                 )
-                chains.setdefault(chain_of(stage, channel, entry), own).slots.append(
+                chains.setdefault(chain_of(stage, channel, entry), chain).slots.append(
                     (stage, channel)
                 )
     return list(chains.values())
@@ -173,15 +175,15 @@ def _independent(timing: Timing) -> list[tuple[Slot, Continuous | Finite]]:
 
 
 def _jointly(parts: list[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array, Array]:
-    """Independent chains as one: its sources, targets and chances, and each chain's own step."""
+    """Independent chains as one: its sources, targets and chances, and each chain's step."""
     picks = np.zeros((0, 1), dtype=int)
     source, target, chance = np.zeros(1, dtype=int), np.zeros(1, dtype=int), np.ones(1)
-    for own_source, own_target, own_chance in parts:
-        old, new = np.nonzero(np.outer(chance, own_chance))
-        states = own_source.max() + 1
-        source = source[old] * states + own_source[new]
-        target = target[old] * states + own_target[new]
-        chance, picks = chance[old] * own_chance[new], np.vstack([picks[:, old], new])
+    for part_source, part_target, part_chance in parts:
+        old, new = np.nonzero(np.outer(chance, part_chance))
+        states = part_source.max() + 1
+        source = source[old] * states + part_source[new]
+        target = target[old] * states + part_target[new]
+        chance, picks = chance[old] * part_chance[new], np.vstack([picks[:, old], new])
     order = np.argsort(source, kind="stable")
     return source[order], target[order], chance[order], picks[:, order]
 

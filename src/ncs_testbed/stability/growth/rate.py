@@ -8,18 +8,18 @@ import numpy as np
 
 from ncs_testbed.arrays import random_stream
 from ncs_testbed.simulation.loop import Loop
-from ncs_testbed.stability.growth.averaging_error import forgotten_past, hypercube_error
+from ncs_testbed.stability.growth.averaging_error import hypercube_error, lumping_error
 from ncs_testbed.stability.growth.cells import AveragedGraph, averaged_graph
 from ncs_testbed.stability.growth.estimate import Growth, Solution
 from ncs_testbed.stability.growth.graph import MOST_EXACT_EDGES, MOST_MOMENTS, Graph, exact_graph
 from ncs_testbed.stability.growth.matrices import jumps_of
 from ncs_testbed.stability.growth.moments import MomentMap
 from ncs_testbed.stability.growth.outcomes import chain_steps
-from ncs_testbed.stability.growth.process import Columns, Process
 from ncs_testbed.stability.growth.radius import bounded_radius
 from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
+from ncs_testbed.stability.growth.sampling_error import error_within_steps, plausible_range
 from ncs_testbed.stability.growth.settling import settled_covariances
-from ncs_testbed.stability.growth.shortness import error_within_steps, plausible_range
+from ncs_testbed.stability.growth.timing_model import Columns, TimingModel
 from ncs_testbed.timing.distributions import Markov, constant
 from ncs_testbed.timing.pipeline import Pipeline
 from ncs_testbed.timing.sampler import chains
@@ -32,8 +32,8 @@ _REFINEMENTS = 2
 _USUAL_SIZE, _LARGEST_SIZE = 5e6, 4e7
 # An interval that is clear of 1 is narrowed only if it is wider than this.
 _WIDE, _WIDE_IF_CHEAP = 0.15, 0.02
-# How loose the bounds on a graph's radius may be, as a share of |ln ρ|. A recording's shortness
-# makes far wider ones.
+# How loose the bounds on a graph's radius may be, as a share of |ln ρ|. A recording's sampling
+# error makes far wider ones.
 _SLACK, _RECORDED_SLACK = 3e-3, 1e-2
 # A rough rate of a large loop is looser still. The error that it shows widens the interval.
 _LARGE, _LARGE_SLACK = 100, 0.3
@@ -46,7 +46,7 @@ _QUICK = 5e5
 @dataclass(frozen=True)
 class Effort:
     """`share` scales the first graph, and `refine` allows larger ones while they could help.
-    Without `exact`, stages are averaged even where every past could be listed."""
+    Without `exact`, stages are averaged even where every timing state could be listed."""
 
     share: float = 1.0
     refine: bool = True
@@ -57,7 +57,7 @@ class Effort:
         return replace(self, share=self.share / 2)
 
 
-class Rate:
+class GrowthEstimator:
     """`recorded` is needed if the timing has measured series."""
 
     def __init__(self, loop: Loop, recorded: RecordedSteps | None, effort: Effort) -> None:
@@ -69,8 +69,8 @@ class Rate:
         self._edges = int(min(max(_USUAL_SIZE / loop.size**2, 128), _EDGES))
 
     def lists_quickly(self, timing: Timing) -> bool:
-        """Whether the pasts are few enough to be listed for each rough rate, which then has no
-        noise. If not, rough rates are averaged from now on."""
+        """Whether `rough` can afford the exact graph, and so has no noise. If not, it averages
+        from now on."""
         listed = None if self._too_large(timing) else self._listed(timing)
         if listed:
             modes, edges, size = listed[1].source.max() + 1, listed[1].source.size, self._loop.size
@@ -82,8 +82,8 @@ class Rate:
         if self._too_large(timing):
             return self._lower_bound(timing).rho
         listed = self._listed(timing) if self._quick else None
-        process, graph = listed or self._averaged(timing, self._edges // 16)
-        jumps = jumps_of(process, graph)[0]
+        model, graph = listed or self._averaged(timing, self._edges // 16)
+        jumps = jumps_of(model, graph)[0]
         if listed or self._loop.size < _LARGE:
             return Solution(jumps, graph.chance, self._slack).rho
         moments = MomentMap(jumps.transposed(), graph.chance)
@@ -93,13 +93,13 @@ class Rate:
         if self._too_large(timing):
             return self._lower_bound(timing)
         if listed := self._listed(timing):
-            process, graph = listed
-            jumps = jumps_of(process, graph)[0]
+            model, graph = listed
+            jumps = jumps_of(model, graph)[0]
             if not self._recorded:
                 radius = Solution(jumps, graph.chance)
                 return Growth(radius.rho, radius.low, radius.high, exact=True)
             measured = Solution(jumps, graph.chance, self._slack)
-            step = process.outcomes.recorded_step[graph.outcome]
+            step = model.outcomes.recorded_step[graph.outcome]
             return Growth(measured.rho, *plausible_range(self._recorded, step, measured))
         for edges in self._budgets():
             growth = self._on_average(timing, edges)
@@ -118,40 +118,40 @@ class Rate:
             if edges * self._loop.size**2 <= self._effort.share * _LARGEST_SIZE:
                 yield edges
 
-    def _process(self, timing: Timing, most_outcomes: int) -> Process:
-        process = Process(self._loop, timing, self._recorded, most_outcomes)
-        if process.filtering:
+    def _model(self, timing: Timing, most_outcomes: int) -> TimingModel:
+        model = TimingModel(self._loop, timing, self._recorded, most_outcomes)
+        if model.filtering:
             if not self._covariances:
-                self._covariances, self._unsettled = settled_covariances(process)
-            process.begin_with(self._covariances)
-        return process
+                self._covariances, self._unsettled = settled_covariances(model)
+            model.begin_with(self._covariances)
+        return model
 
-    def _listed(self, timing: Timing) -> tuple[Process, Graph] | None:
+    def _listed(self, timing: Timing) -> tuple[TimingModel, Graph] | None:
         if self._exact:
-            process = self._process(timing, MOST_EXACT_EDGES)
-            if process.outcomes.finite and (graph := exact_graph(process)):
-                return process, graph
+            model = self._model(timing, MOST_EXACT_EDGES)
+            if model.outcomes.finite and (graph := exact_graph(model)):
+                return model, graph
             # Other offsets will not make it smaller.
             self._exact = False
         return None
 
-    def _averaged(self, timing: Timing, edges: int) -> tuple[Process, AveragedGraph]:
-        process = self._process(timing, max(self._edges // 32, 32))
-        outcomes = process.outcomes
+    def _averaged(self, timing: Timing, edges: int) -> tuple[TimingModel, AveragedGraph]:
+        model = self._model(timing, max(self._edges // 32, 32))
+        outcomes = model.outcomes
         # Modes and edges grow together, but few edges for each outcome will do.
         ways = outcomes.chance.size / outcomes.states
         modes = min(outcomes.states * math.sqrt(edges * ways) / 5, edges / (2 * ways))
         affordable = _USUAL_MOMENTS * max(edges / self._edges, 1) / self._loop.size**2
         modes = min(modes, max(affordable, 2 * outcomes.states, 4))
-        return process, averaged_graph(process, edges, int(modes), random_stream(0, "stability"))
+        return model, averaged_graph(model, edges, int(modes), random_stream(0, "stability"))
 
     def _on_average(self, timing: Timing, edges: int) -> Growth:
-        process, graph = self._averaged(timing, edges)
-        jumps, coordinates = jumps_of(process, graph)
+        model, graph = self._averaged(timing, edges)
+        jumps, coordinates = jumps_of(model, graph)
         found = Solution(jumps, graph.chance, self._slack)
         rng = random_stream(0, "forgotten past")
-        missed, doubt = forgotten_past(
-            process, graph, coordinates, found.leading, found.flow, 2 * edges, rng
+        missed, doubt = lumping_error(
+            model, graph, coordinates, found.leading, found.flow, 2 * edges, rng
         )
         scatter = hypercube_error(graph, found.flow)
         error = math.hypot(scatter, doubt) + abs(missed) / 2
@@ -162,13 +162,13 @@ class Rate:
             / graph.chance
             / np.maximum(np.bincount(graph.source, found.flow), 1e-9)[graph.source]
         )
-        tail = process.outcomes.unseen_share * float(gains.max())
+        tail = model.outcomes.unseen_share * float(gains.max())
         # These errors are the leading mode's. A mode that timing moves more may lie just behind
         # it, and comes to the front if the matrices are spread further.
         hidden = found.high_when_spread(graph.group, math.sqrt(1 + min(8 / math.sqrt(edges), 1)))
         low, high = found.low, found.high
         if self._recorded:
-            step = process.outcomes.recorded_step[graph.outcome]
+            step = model.outcomes.recorded_step[graph.outcome]
             low, high = plausible_range(self._recorded, step, found)
             within = found.rho * error_within_steps(self._recorded, step, graph, found.flow)
             low = found.rho - math.hypot(found.rho - low, within)
@@ -197,7 +197,7 @@ class Rate:
         for bad in [set(), staged, *({stage} for stage in staged)]:
             held, chance = _held(timing, bad)
             if chance > 0:
-                rate = Rate(self._loop, self._recorded, Effort(0.25))
+                rate = GrowthEstimator(self._loop, self._recorded, Effort(0.25))
                 low = max(low, chance * rate.growth(held).low)
         return Growth(low, low, math.inf, too_large=True)
 

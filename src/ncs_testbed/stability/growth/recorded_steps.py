@@ -76,6 +76,6 @@ def _kinds(timing: Timing, stages: list[str]) -> Array:
     for entry in (entry for stage in stages for entry in timing.stages[stage]):
         if isinstance(entry, Series) and entry.high > entry.low:
             values = np.resize(np.round(entry.values, 9), kind.size)
-            own = np.unique(values, return_inverse=True)[1]
-            kind = np.unique(kind * (own.max() + 1) + own, return_inverse=True)[1]
+            value_number = np.unique(values, return_inverse=True)[1]
+            kind = np.unique(kind * (value_number.max() + 1) + value_number, return_inverse=True)[1]
     return kind

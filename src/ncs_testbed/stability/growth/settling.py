@@ -4,20 +4,27 @@ import numpy as np
 
 from ncs_testbed.arrays import Array, random_stream
 from ncs_testbed.stability.growth.cells import pick
-from ncs_testbed.stability.growth.process import CHAINS, COVARIANCE, Columns, Process, joined, take
+from ncs_testbed.stability.growth.timing_model import (
+    CHAINS,
+    COVARIANCE,
+    Columns,
+    TimingModel,
+    joined,
+    take,
+)
 
 _SETTLED = 1e-3
 _BLOCKS = (12, 24, 48, 96, 192, 384, 768, 1536)
 
 
-def settled_covariances(process: Process) -> tuple[Columns, float]:
+def settled_covariances(model: TimingModel) -> tuple[Columns, float]:
     """The covariances after a long run, and by what share they may still be off.
 
     An earlier and a later covariance take the same cycles. Once they agree, both have forgotten how
     the run began.
     """
-    outcomes, rng = process.outcomes, random_stream(0, "settling")
-    later = take(process.start(), np.zeros(1, dtype=int))
+    outcomes, rng = model.outcomes, random_stream(0, "settling")
+    later = take(model.start(), np.zeros(1, dtype=int))
     names = [name for name in later if name.endswith(COVARIANCE)]
     earlier = {name: 4 * later[name] for name in names}
     for cycles in _BLOCKS:
@@ -25,7 +32,7 @@ def settled_covariances(process: Process) -> tuple[Columns, float]:
         for _ in range(cycles):
             levels = np.repeat(rng.random((outcomes.levels + 1, 1)), 2, axis=1)
             outcome = pick(outcomes.source, outcomes.chance, both[CHAINS], levels[0])
-            both = process.step(both, outcome, levels[1:])[1]
+            both = model.step(both, outcome, levels[1:])[1]
         earlier = {name: later[name] for name in names}
         later = take(both, np.ones(1, dtype=int))
         if (gap := max(_gap(both[name]) for name in names)) < _SETTLED:

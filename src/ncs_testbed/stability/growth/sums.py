@@ -12,7 +12,7 @@ from ncs_testbed.arrays import Array
 _LARGEST_DENSE = 1e7
 
 
-class Pairs(NamedTuple):
+class ModePairs(NamedTuple):
     """The pairs of modes that edges join, in the order of their targets."""
 
     of_edge: Array
@@ -21,10 +21,10 @@ class Pairs(NamedTuple):
     modes: int
 
     @staticmethod
-    def joining(source: Array, target: Array) -> "Pairs":
+    def joining(source: Array, target: Array) -> "ModePairs":
         modes = int(max(source.max(), target.max())) + 1
         codes, pair = np.unique(target * modes + source, return_inverse=True)
-        return Pairs(pair, codes % modes, codes // modes, modes)
+        return ModePairs(pair, codes % modes, codes // modes, modes)
 
     def matrix(self, blocks: Array) -> Array | sparse.bsr_matrix:
         """With each pair's block at (target, source)."""
@@ -36,7 +36,7 @@ class Pairs(NamedTuple):
 
 
 def sandwiches(
-    pairs: Pairs, change: Array, chance: Array
+    pairs: ModePairs, change: Array, chance: Array
 ) -> tuple[Callable[[Array], Array], float]:
     """The map from P (modes, c, c) to Σ chance · C P[source] Cᵀ for each target, and about the
     nanoseconds that it takes."""
@@ -61,14 +61,14 @@ def flat(matrices: Array) -> Array:
     return matrices.reshape(len(matrices), -1)
 
 
-def _edge_by_edge(pairs: Pairs, weighted: Array) -> Callable[[Array], Array]:
+def _edge_by_edge(pairs: ModePairs, weighted: Array) -> Callable[[Array], Array]:
     source, target = pairs.source[pairs.of_edge], pairs.target[pairs.of_edge]
     gather = summing(target, np.ones(target.size), pairs.modes)
     transposed = np.ascontiguousarray(weighted.swapaxes(1, 2))
     return lambda inner: gather @ flat(weighted @ inner[source] @ transposed)
 
 
-def _mode_by_mode(pairs: Pairs, weighted: Array) -> Callable[[Array], Array]:
+def _mode_by_mode(pairs: ModePairs, weighted: Array) -> Callable[[Array], Array]:
     """One product for all edges that leave a mode, and one for all that reach it."""
     _, rows, columns = weighted.shape
     leaving, sources = _grouped(pairs.source[pairs.of_edge], pairs.modes, rows)
@@ -78,15 +78,15 @@ def _mode_by_mode(pairs: Pairs, weighted: Array) -> Callable[[Array], Array]:
     reorder, half = np.argsort(leaving)[reaching], np.empty(left.shape)
 
     def apply(inner: Array) -> Array:
-        for own, part in zip(inner, sources, strict=True):
-            np.matmul(left[part], own, out=half[part])
+        for moment, part in zip(inner, sources, strict=True):
+            np.matmul(left[part], moment, out=half[part])
         turned = half.reshape(weighted.shape)[reorder].swapaxes(1, 2).reshape(-1, rows)
         return np.array([turned[part].T @ right[part] for part in targets])
 
     return apply
 
 
-def _pair_by_pair(pairs: Pairs, weighted: Array) -> Callable[[Array], Array]:
+def _pair_by_pair(pairs: ModePairs, weighted: Array) -> Callable[[Array], Array]:
     """With Σ C ⊗ C over the edges of each pair."""
     _, rows, columns = weighted.shape
     order, parts = _grouped(pairs.of_edge, pairs.source.size, 1)

@@ -1,4 +1,4 @@
-"""What a recording's shortness leaves open: ρ over all chains that could well have made it.
+"""A recording's sampling error: the range of ρ over all chains that could well have made it.
 
 These are the chances p of its steps with  Σ count · log(measured chance / p) ≤ z² / 2,  the
 likelihood-ratio region. Its ends are found by following the gradient of ρ.
@@ -43,9 +43,9 @@ def plausible_range(steps: RecordedSteps, step: Array, measured: Solution) -> tu
     high = max(found.high for found in [measured, *follow(measured, steps.chance, 1)])
     # A burst whose growth is hidden behind a slow mode has no gradient. It shows once every
     # context is made as bad as it could be by itself.
-    gloomy = _furthest(steps, steps.severity, steps.source)
-    if high < 1 and (start := at(gloomy)).rho > high:
-        high = max(high, *(found.high for found in follow(start, gloomy, 1)))
+    worst_chances = _furthest(steps, steps.severity, steps.source)
+    if high < 1 and (start := at(worst_chances)).rho > high:
+        high = max(high, *(found.high for found in follow(start, worst_chances, 1)))
     return min(found.low for found in [measured, *follow(measured, steps.chance, -1)]), high
 
 

@@ -1,4 +1,4 @@
-"""All that timing leaves behind from one cycle to the next, for many runs at once."""
+"""The timing as a Markov process, stepped for many runs at once."""
 
 import math
 from dataclasses import dataclass
@@ -49,11 +49,12 @@ class Cycles:
         return Cycles(joined([part.memory for part in parts]), CycleTimes(**times))
 
 
-class Process:
-    """A past is the chains' state, the pipeline's queue and the loop's memory.
+class TimingModel:
+    """A timing state is all that timing carries from one cycle to the next: the chains' state,
+    the pipeline's queue and the instants that the loop remembers.
 
     The way to the actuators is drawn only when a command can first arrive. That has the same
-    distribution, and a long delay or dead time then does not multiply the pasts.
+    distribution, and a long delay or dead time then does not multiply the timing states.
     """
 
     def __init__(
@@ -77,42 +78,42 @@ class Process:
         can_wait = self._drawn_late and "apply" in self._memory
         self._wait = min(_cycles_on_the_way(loop, timing), pending) if can_wait else 0
         self.filtering = any(key.endswith(COVARIANCE) for key in self._memory)
-        # After so many cycles a past has all but forgotten its start.
+        # After so many cycles a timing state has all but forgotten its start.
         self.depth = 1 + pending + self._pipeline.ahead + 4 * self.filtering
 
     def begin_with(self, covariances: Columns) -> None:
         self._memory |= covariances
 
     def start(self, to_the_last_digit: bool = False) -> Columns:
-        """A past for each state of the chains, after a long row of usual cycles. An exact graph
+        """A timing state for each state of the chains, after many usual cycles. An exact graph
         needs a filter's gains to have settled `to_the_last_digit`."""
         outcomes = self.outcomes
         usual, middle = np.array([outcomes.chance.argmax()]), np.full((outcomes.levels, 1), 0.5)
         fields = self._pipeline.fields(outcomes.draw(usual, middle))
         queue = np.repeat(fields[None], self._pipeline.ahead, axis=0)
-        past = {CHAINS: usual, _QUEUE: queue, **self._memory}
+        timing_state = {CHAINS: usual, _QUEUE: queue, **self._memory}
         seen: set[bytes] = set()
         for _ in range(_MOST_SETTLING if to_the_last_digit else self.depth):
-            past = self.step(past, usual, middle)[1]
-            if (key := self.keys(past)[0]) in seen:
+            timing_state = self.step(timing_state, usual, middle)[1]
+            if (key := self.keys(timing_state)[0]) in seen:
                 break
             seen.add(key)
-        every = take(past, np.zeros(outcomes.states, dtype=int))
+        every = take(timing_state, np.zeros(outcomes.states, dtype=int))
         return every | {CHAINS: np.arange(outcomes.states)}
 
     def step(
-        self, past: Columns, outcome: Array, levels: Array, state: Array | None = None
+        self, timing_state: Columns, outcome: Array, levels: Array, state: Array | None = None
     ) -> tuple[Cycles, Columns, Array]:
-        """The cycle, the past after it, and what becomes of the loop's `state`."""
+        """The cycle, the timing state after it, and what becomes of the loop's `state`."""
         draw = self.outcomes.draw(outcome, levels)
-        memory = {key: past[key] for key in self._memory}
+        memory = {key: timing_state[key] for key in self._memory}
         longer = np.zeros_like(draw[_LOSS])
         if self._drawn_late:
             longer[draw[_LOSS] > 0], draw[_LOSS] = np.inf, np.zeros_like(longer)
             for stage, shortest in self._shortest.items():
                 longer += draw[stage] - shortest
                 draw[stage] = np.broadcast_to(shortest, longer.shape)
-        times, queue = self._pipeline.push(past[_QUEUE], draw)
+        times, queue = self._pipeline.push(timing_state[_QUEUE], draw)
         if self._wait:
             memory["apply"] = memory["apply"].copy()
             memory["apply"][-self._wait] += longer
@@ -123,16 +124,16 @@ class Process:
         following = {CHAINS: self.outcomes.target[outcome], _QUEUE: queue, **after}
         return Cycles(memory, times), following, state
 
-    def kinds(self, past: Columns) -> Array:
-        """(rows, runs): what no two pasts of one mode may differ in, which is the chains' state,
-        and with several rates the phase and the sensors' own chains."""
-        carried = past[_QUEUE][0, self._pipeline.carried] if self._several_rates else ()
-        return np.array([past[CHAINS], *carried], dtype=int)
+    def kinds(self, timing_state: Columns) -> Array:
+        """(rows, runs): what all timing states of one mode share, which is the chains' state,
+        and with several rates the phase and each sensor's chains."""
+        carried = timing_state[_QUEUE][0, self._pipeline.carried] if self._several_rates else ()
+        return np.array([timing_state[CHAINS], *carried], dtype=int)
 
-    def features(self, past: Columns) -> Array:
-        """(features, runs), such that pasts with a like future lie close together."""
+    def features(self, timing_state: Columns) -> Array:
+        """(features, runs), such that timing states with a like future lie close together."""
         rows = []
-        for key, part in past.items():
+        for key, part in timing_state.items():
             if key == "apply":
                 # A command that is lost or overtaken is as good as one that comes with the next.
                 known = len(part) - self._wait
@@ -144,12 +145,12 @@ class Process:
                 rows += self._of_times(part)
             elif key != CHAINS:
                 rows.append(part)
-        runs = past[CHAINS].size
+        runs = timing_state[CHAINS].size
         return np.concatenate([row.reshape(-1, runs) for row in rows], dtype=float)
 
-    def keys(self, past: Columns) -> list[bytes]:
-        """Equal for pasts that differ by rounding alone."""
-        flat = np.vstack([past[CHAINS], np.round(self.features(past), 9) + 0.0])
+    def keys(self, timing_state: Columns) -> list[bytes]:
+        """Equal for timing states that differ by rounding alone."""
+        flat = np.vstack([timing_state[CHAINS], np.round(self.features(timing_state), 9) + 0.0])
         return [column.tobytes() for column in flat.T]
 
     def _of_times(self, times: Array) -> list[Array]:
@@ -169,7 +170,7 @@ def _recorded_on_both_ways(timing: Timing) -> bool:
 
 
 def _cycles_on_the_way(loop: Loop, timing: Timing) -> int:
-    """Through how many cycles, from its own on, a command surely changes nothing."""
+    """Through how many cycles, from the one that sends it, a command surely changes nothing."""
     earliest = earliest_start(timing) + timing.shortest("computation_delay")
     earliest += timing.shortest(*ACTUATOR_DELAYS) + loop.setup.plant.dead_time
     return max(int((earliest - loop.span + SAME_INSTANT) // timing.longest(INTERVAL)) + 1, 0)
