@@ -1,10 +1,8 @@
-"""A Setup as JSON, the form in which nodes receive it and bags store it.
-
-Format 2 adds a plant's outputs and dead time, timers, and the controllers that act on outputs.
-"""
+"""A Setup as JSON, the form in which nodes receive it and bags store it."""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -15,6 +13,7 @@ from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.control.controllers import CONTROLLERS
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.stored_formats import SETUP_FORMAT, upgraded
 from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.files.stored import FORMS, decode, encode, stored
 from ncs_testbed.model.flow import Flow
@@ -23,7 +22,6 @@ from ncs_testbed.model.scenario import Scenario, Steps, Wave
 from ncs_testbed.timing.distributions import Continuous, Distribution, Finite, Markov, Series
 from ncs_testbed.timing.stages import Timing
 
-SETUP_FORMAT = 2
 # The parts of every setup. Controllers and compensators name their own forms.
 for _name, _kind in {
     "Setup": Setup,
@@ -60,8 +58,8 @@ def encode_setup(setup: Setup) -> dict[str, Any]:
 
 def decode_setup(document: Mapping[str, Any]) -> Setup:
     try:
-        if document["format"] in _BUILDERS:
-            bare = decode(document["setup"], _BUILDERS[document["format"]])
+        if document["format"] in range(1, SETUP_FORMAT + 1):
+            bare = decode(document["setup"], partial(_build, document["format"]))
             setup: Setup = replace(bare, experiment=document["experiment"])
             _try_one_step(setup)
             return setup
@@ -73,21 +71,12 @@ def decode_setup(document: Mapping[str, Any]) -> Setup:
     )
 
 
-def _build(name: str, parts: dict[str, Any]) -> Any:
+def _build(stored_format: int, name: str, parts: dict[str, Any]) -> Any:
     for module in (*COMPENSATORS.modules(), *CONTROLLERS.modules()):
         if name in FORMS:
             break
         import_module(module)
-    return FORMS[name](**parts)
-
-
-def _build_from_format_1(name: str, parts: dict[str, Any]) -> Any:
-    if name == "Plant":
-        parts = {"C": np.eye(len(parts["A"])), "outputs": parts["states"], **parts}
-    return _build(name, parts)
-
-
-_BUILDERS = {1: _build_from_format_1, 2: _build}
+    return FORMS[name](**upgraded(name, parts, stored_format))
 
 
 def _try_one_step(setup: Setup) -> None:

@@ -44,6 +44,12 @@ class Setup:
     def period(self) -> float:
         return self.timing.period
 
+    @property
+    def platoon_gap(self) -> float | None:
+        """Of a platoon: the metres between two vehicles when their spacing state is zero."""
+        plant = self.experiment.get("plant") or {}
+        return float(plant["gap"]) if plant.get("type") == "platoon" else None
+
     def surroundings(self, runs: int = 1, batch: int = 0) -> Surroundings:
         """The defaults give the noise of the live run."""
         return Surroundings(self.scenario, self.period, self.seed, runs, batch)

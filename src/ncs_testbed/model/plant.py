@@ -1,13 +1,13 @@
 """Continuous linear plants."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
-
-GAP_STATES = ("spacing", "velocity", "acceleration")
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,7 @@ class Plant:
     """dx/dt = A x + B u(t − dead_time) + Bw w and y = C x, with A (n, n), B (n, m),
     Bw (n, disturbances) and C (p, n). The inputs are 0 before their first command acts.
 
-    `gap` is set for a platoon: the metres between two vehicles when their spacing state is zero.
+    `units` has the unit of each state and input by its name, where the plant's type fixes them.
     """
 
     A: Array
@@ -29,23 +29,19 @@ class Plant:
     initial_state: Array
     input_min: Array
     input_max: Array
-    gap: float | None = None
     dead_time: float = 0.0
+    units: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def limited(self) -> bool:
         return bool(np.isfinite([self.input_min, self.input_max]).any())
 
-    def states_named(self, name: str) -> list[int]:
-        """Indices of one state, or in a platoon of that state of every gap."""
-        if self.gap is not None and name in GAP_STATES:
-            return list(range(GAP_STATES.index(name), len(self.states), len(GAP_STATES)))
-        return [index for index, state in enumerate(self.states) if state == name]
-
     def outputs_named(self, name: str) -> list[int]:
-        if self.outputs == self.states:
-            return self.states_named(name)
-        return [index for index, output in enumerate(self.outputs) if output == name]
+        """The index of one output. Where there is none, `speed` stands for speed_1, speed_2 …"""
+        if name in self.outputs:
+            return [self.outputs.index(name)]
+        numbered_name = re.compile(rf"{re.escape(name)}_\d+")
+        return [at for at, output in enumerate(self.outputs) if numbered_name.fullmatch(output)]
 
     @cached_property
     def outputs_are_states(self) -> bool:

@@ -1,5 +1,6 @@
 """One vehicle of a string, and the motion that is asked of the first."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,15 +12,22 @@ from ncs_testbed.model.scenario import Wave
 
 STATES = ("position", "speed", "acceleration")
 POSITION, SPEED, ACCELERATION = range(3)
+# A platoon is written in the differences between neighbours: these states for each gap.
+GAP_UNITS = {"spacing": "m", "velocity": "m/s", "acceleration": "m/s²"}
 # m/s. A speed nearer to zero than this is rounding error.
 _STANDING = 1e-9
 
 
-def vehicle(engine_lag: float, dead_time: float) -> Plant:
+def vehicle(engine_lag: float, dead_time: float = 0.0) -> Plant:
     """τ·ȧ = −a + u(t − dead_time): a positive command speeds it up. It has no length."""
     A = np.array([[0, 1, 0], [0, 0, 1], [0, 0, -1 / engine_lag]])
     plant = linear_plant(A, np.array([[0], [0], [1 / engine_lag]]))
     return replace(plant, states=STATES, outputs=STATES, inputs=("command",), dead_time=dead_time)
+
+
+def platoon_units(states: Sequence[str], inputs: Sequence[str]) -> dict[str, str]:
+    of_states = {state: GAP_UNITS[state.partition("_")[0]] for state in states}
+    return of_states | dict.fromkeys(inputs, "m/s²")
 
 
 def engine_lag(plant: Plant) -> float:

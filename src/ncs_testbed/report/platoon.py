@@ -35,7 +35,7 @@ def gaps_section(setup: Setup, metrics: PlatoonMetrics, states: Array) -> Sectio
     caption = "The distance between neighbours; gap 1 is behind the leader."
     if states.shape[2] > 1:
         caption += f" Median, middle 90% and range of {states.shape[2]:,} runs."
-    gaps = (setup.plant.gap or 0) + states[:, setup.plant.states_named("spacing")]
+    gaps = (setup.platoon_gap or 0) + states[:, setup.plant.outputs_named("spacing")]
     chart = Chart("gaps", caption, partial(_draw, setup=setup, metrics=metrics, gaps=gaps))
     tables = [table] if metrics.diverged < metrics.runs else []
     return Section("Platoon", [_safety(metrics), _string_stability(metrics), *tables, chart])
@@ -91,7 +91,7 @@ def _draw(figure: "Figure", setup: Setup, metrics: PlatoonMetrics, gaps: Array) 
         draw_runs(axes, times, gaps[:, gap], colour, f"gap {gap + 1}")
     if metrics.collisions:
         axes.axhline(0, color=INK, linewidth=1, linestyle=":", label="collision")
-    tame_runaway(axes, gaps, setup.plant.gap or 0)
+    tame_runaway(axes, gaps, setup.platoon_gap or 0)
     axes.set(xlabel="time (s)", ylabel="gap (m)")
     if count > 1 or metrics.collisions:
         figure.legend(

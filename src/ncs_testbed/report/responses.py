@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
+from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.report.ensemble import draw_ideal, draw_runs, largest, tame_runaway
 from ncs_testbed.report.labels import colours_of, short
@@ -22,7 +23,6 @@ Signal: TypeAlias = Literal["outputs", "commands"]
 _MOST_SIGNALS = 6
 # Columns share a scale unless their outputs are this many times the ideal loop's.
 _ALIKE = 4
-_PLATOON_UNITS = ("m", "m/s", "m/s²")
 
 
 def response_chart(simulations: Mapping[str, Simulation], signal: Signal) -> Chart:
@@ -30,7 +30,7 @@ def response_chart(simulations: Mapping[str, Simulation], signal: Signal) -> Cha
     first = next(iter(simulations.values()))
     plant = first.setup.plant
     names = plant.outputs if signal == "outputs" else plant.inputs
-    shown = _shown(plant, len(names))
+    shown = _shown(first.setup, len(names))
     kept = first.runs.outputs.shape[2]
     name = "states" if signal == "outputs" and plant.outputs_are_states else signal
     caption = name.capitalize() + " at the sampling instants" * (signal == "outputs")
@@ -38,7 +38,7 @@ def response_chart(simulations: Mapping[str, Simulation], signal: Signal) -> Cha
         some = "" if kept == first.runs.costs.size else "the first "
         caption += f": median, middle 90% and range of {some}{kept:,} runs"
     caption += ". The ideal loop is dashed."
-    if plant.gap is None:
+    if not plant.units:
         caption += " Values are in the plant's own units."
     if len(shown) < len(names):
         caption += f" {len(shown)} of the {len(names)} are drawn."
@@ -49,21 +49,19 @@ def response_chart(simulations: Mapping[str, Simulation], signal: Signal) -> Cha
     return Chart(name, caption, draw, (9.0, 0.9 + 1.65 * rows))
 
 
-def _shown(plant: Plant, count: int) -> Sequence[int]:
+def _shown(setup: Setup, count: int) -> Sequence[int]:
     """Of a long platoon, the first and the last gap."""
     if count <= _MOST_SIGNALS:
         return range(count)
-    if plant.gap is not None:
+    if setup.platoon_gap:
         half = _MOST_SIGNALS // 2
         return [*range(half), *range(count - half, count)]
     return range(_MOST_SIGNALS)
 
 
 def _label(plant: Plant, signal: Signal, index: int) -> str:
-    name = short((plant.outputs if signal == "outputs" else plant.inputs)[index], 22)
-    if plant.gap is None:
-        return name
-    return f"{name} ({_PLATOON_UNITS[index % 3 if signal == 'outputs' else 2]})"
+    name = (plant.outputs if signal == "outputs" else plant.inputs)[index]
+    return short(name, 22) + (f" ({plant.units[name]})" if name in plant.units else "")
 
 
 def _draw(

@@ -69,24 +69,24 @@ class PlatoonMetrics:
 
 def platoon_metrics(setup: Setup, states: Array) -> PlatoonMetrics | None:
     """For one run's states (cycles + 1, n), in which NaN stands for an unknown value."""
-    if setup.plant.gap is None:
+    if setup.platoon_gap is None:
         return None
-    spacings = setup.plant.states_named("spacing")
+    spacings = setup.plant.outputs_named("spacing")
     reference = setup.scenario.reference.at(np.arange(len(states)) * setup.period)
     errors = np.abs(reference - states)[:, spacings]
     with np.errstate(invalid="ignore", over="ignore"):
         rms = np.sqrt(np.nansum(errors**2, axis=0) / np.count_nonzero(errors == errors, axis=0))
     peaks = np.fmax.reduce(errors, axis=0, initial=np.nan)
-    smallest = setup.plant.gap + np.fmin.reduce(states[:, spacings], axis=0, initial=np.nan)
+    smallest = setup.platoon_gap + np.fmin.reduce(states[:, spacings], axis=0, initial=np.nan)
     return PlatoonMetrics(rms, peaks, smallest, 1, int((smallest <= 0).any()), 0)
 
 
 def simulated_platoon_metrics(simulation: Simulation) -> PlatoonMetrics | None:
     """Over all runs: the RMS of them all, and the worst peak and gap of any."""
     setup, runs = simulation.setup, simulation.runs
-    if setup.plant.gap is None:
+    if setup.platoon_gap is None:
         return None
-    spacings, count = setup.plant.states_named("spacing"), runs.costs.size
+    spacings, count = setup.plant.outputs_named("spacing"), runs.costs.size
     if simulation.diverged == count:
         unknown = np.full(len(spacings), np.nan)
         return PlatoonMetrics(unknown, unknown, unknown, count, count, count)
@@ -94,8 +94,8 @@ def simulated_platoon_metrics(simulation: Simulation) -> PlatoonMetrics | None:
     return PlatoonMetrics(
         np.sqrt(runs.squared_errors[bounded].mean(axis=1) / (setup.cycles + 1)),
         runs.peak_errors[bounded].max(axis=1),
-        setup.plant.gap + runs.lowest[bounded].min(axis=1),
+        setup.platoon_gap + runs.lowest[bounded].min(axis=1),
         count,
-        int((setup.plant.gap + runs.lowest[spacings] <= 0).any(axis=0).sum()),
+        int((setup.platoon_gap + runs.lowest[spacings] <= 0).any(axis=0).sum()),
         simulation.diverged,
     )

@@ -6,15 +6,15 @@ from tests.loops import platoon_setup
 
 
 def test_two_vehicles_are_the_papers_plant():
-    plant = platoon(2, 0.5, 0.7, 10)
+    plant = platoon(2, 0.5, 0.7)
     assert plant.A.tolist() == [[0, 1, 0], [0, 0, 1], [0, 0, -2]]
     assert plant.B.tolist() == [[0, 0], [0, 0], [1.4, -2]]
     assert plant.Bw.tolist() == [[0, 0], [0, 0], [1, 1]]
 
 
 def test_a_follower_opens_its_own_gap_by_as_much_as_it_closes_the_next():
-    plant = platoon(5, 0.5, 0.7, 10)
-    assert plant.B[plant.states_named("acceleration"), 1].tolist() == [0, 1.4, -1.4, 0]
+    plant = platoon(5, 0.5, 0.7)
+    assert plant.B[plant.outputs_named("acceleration"), 1].tolist() == [0, 1.4, -1.4, 0]
 
 
 def test_spacing_means_every_gap():

@@ -7,14 +7,13 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.model.plant import GAP_STATES
+from ncs_testbed.model.vehicle import GAP_UNITS
 from ncs_testbed.recording.recording import Recording, Signals
 from ncs_testbed.report.style import COLOURS, INK
 from ncs_testbed.simulation.monte_carlo import Runs
 from ncs_testbed.timing.stages import DELAYS
 
 MOST_PANELS = 6
-_GAP_UNITS = ("m", "m/s", "m/s²")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +69,7 @@ def _signals_note(recording: Recording) -> str:
     if not (recording.setup and recording.signals):
         return "Only the timing of this recording is shown."
     plant = recording.setup.plant
-    if plant.gap is None and max(len(plant.outputs), len(plant.inputs)) > MOST_PANELS:
+    if not recording.setup.platoon_gap and max(len(plant.outputs), len(plant.inputs)) > MOST_PANELS:
         return (
             f"Of the {len(plant.outputs)} outputs and {len(plant.inputs)} commands, the first "
             f"{MOST_PANELS} of each are drawn. The ideal loop is dashed."
@@ -103,17 +102,17 @@ def signal_panels(setup: Setup, signals: Signals, ideal: Runs) -> list[Panel]:
         real, wanted = signals.commands[:, at], ideal.commands[:, at, 0]
         return pair(plant.inputs[at], real, wanted, "held", shade)
 
-    if plant.gap is not None and plant.outputs == plant.states:
+    if setup.platoon_gap:
         panels = [
             Panel(
                 f"{name} ({unit})",
                 [
                     curve
-                    for gap, at in enumerate(plant.states_named(name))
+                    for gap, at in enumerate(plant.outputs_named(name))
                     for curve in output(at, f"gap {gap + 1}", colour(gap))
                 ],
             )
-            for name, unit in zip(GAP_STATES, _GAP_UNITS, strict=True)
+            for name, unit in GAP_UNITS.items()
         ]
         commands = [curve for at in range(len(plant.inputs)) for curve in command(at, colour(at))]
         return [*panels, Panel("commands (m/s²)", commands)]
@@ -128,9 +127,9 @@ def signal_panels(setup: Setup, signals: Signals, ideal: Runs) -> list[Panel]:
 
 
 def road_of(setup: Setup, signals: Signals) -> Road | None:
-    if setup.plant.gap is None:
+    if setup.platoon_gap is None:
         return None
-    gaps = setup.plant.gap + signals.states[:, setup.plant.states_named("spacing")]
+    gaps = setup.platoon_gap + signals.states[:, setup.plant.outputs_named("spacing")]
     return Road(np.arange(len(gaps)) * setup.period, gaps)
 
 

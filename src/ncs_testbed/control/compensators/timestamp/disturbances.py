@@ -14,8 +14,8 @@ def directions(model: Plant) -> Array:
 
     Where the outputs are the states, the largest direction has length 1: a unit of dx/dt.
     """
-    if model.gap is not None:
-        return model.disturbance_directions()  # a platoon's states have fixed units
+    if model.units:
+        return model.disturbance_directions()  # its states need no scaling
     pushes = np.hstack([model.B, model.Bw])
     if np.array_equal(model.B, model.Bw):
         pushes = model.B
