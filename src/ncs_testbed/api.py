@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment import systems
 from ncs_testbed.experiment.build import build_setup
-from ncs_testbed.experiment.load import changed, load_experiment, validated
-from ncs_testbed.experiment.schema import Experiment, Origin
+from ncs_testbed.experiment.load import load_experiment
+from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.signals import recording_spec
 from ncs_testbed.experiment.string.setup import StringSetup
+from ncs_testbed.experiment.systems import load_with_systems
 from ncs_testbed.fitting.measured_string import concerns_string
 from ncs_testbed.fitting.measured_timing import setup_on_recording
 from ncs_testbed.recording.open import read_recording
@@ -48,20 +48,10 @@ def load(
     `changes` maps dotted keys to values as they would stand in the file. Arrays may stand for
     lists, and a python-control or SciPy system for `plant`, `model` or `controller`.
     """
-    changes = _plain(changes or {})
     if isinstance(source, Mapping):
-        file = _plain(source)
-        controller = changes.get("controller", file.get("controller"))
-        file, changes = (_with_blocks(keys, controller) for keys in (file, changes))
-        experiment = validated(file, Origin(folder=Path.cwd()), changes)
-    else:
-        experiment = source if isinstance(source, Experiment) else load_experiment(source)
-        own = experiment.controller and experiment.controller.model_dump()
-        controller = changes.get("controller", own)
-        if changes:
-            experiment = changed(experiment, _with_blocks(changes, controller))
-    systems.check_period(controller, experiment.period)
-    return experiment
+        return load_with_systems(_plain(source), _plain(changes or {}))
+    experiment = source if isinstance(source, Experiment) else load_experiment(source)
+    return load_with_systems(experiment, _plain(changes)) if changes else experiment
 
 
 def design(experiment: Experiment, timing_from: str | Path | None = None) -> Design:
@@ -118,13 +108,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return str(value) if isinstance(value, Path) else value
-
-
-def _with_blocks(keys: dict[str, Any], controller: Any) -> dict[str, Any]:
-    keys = dict(keys)
-    for key in ("plant", "model"):
-        if systems.is_system(keys.get(key)):
-            keys[key] = systems.plant_block(key, keys[key], controller)
-    if systems.is_system(keys.get("controller")):
-        keys["controller"] = systems.controller_block(keys["controller"])
-    return keys

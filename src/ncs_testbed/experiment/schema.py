@@ -135,12 +135,22 @@ class NoiseSpec(Spec):
 
 
 @dataclass(frozen=True)
+class ControllerPorts:
+    """What a controller of python-control or SciPy says of itself beside its coefficients."""
+
+    dt: float | None = None
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Origin:
     """Where an experiment came from: its name in messages, and the start of relative paths."""
 
     label: str = "experiment"
     folder: Path = Path()
     line_of: Callable[[Sequence[str | int]], int | None] | None = None
+    controller_ports: ControllerPorts = ControllerPorts()
 
 
 class Experiment(DeploymentKeys):

@@ -40,6 +40,8 @@ class Plant:
         """The index of one output. Where there is none, `speed` stands for speed_1, speed_2 …"""
         if name in self.outputs:
             return [self.outputs.index(name)]
+        if self.outputs_are_states and name in self.states:
+            return [self.states.index(name)]
         numbered_name = re.compile(rf"{re.escape(name)}_\d+")
         return [at for at, output in enumerate(self.outputs) if numbered_name.fullmatch(output)]
 

@@ -10,7 +10,7 @@ from ncs_testbed.control.controllers.dynamic import DynamicController
 from ncs_testbed.control.controllers.keys import OpenLoop
 from ncs_testbed.control.controllers.on_errors import OnErrorsSpec, on_errors
 from ncs_testbed.files.fields import KeyMistake
-from ncs_testbed.files.matrix_fields import MAX_STATES, Matrix, as_array, shaped
+from ncs_testbed.files.matrix_fields import MAX_STATES, Matrix, Names, as_array, shaped
 
 
 class StateSpaceSpec(OnErrorsSpec, DiscretisedSpec):
@@ -19,14 +19,26 @@ class StateSpaceSpec(OnErrorsSpec, DiscretisedSpec):
     B: Matrix | None = None
     C: Matrix | None = None
     D: Matrix | None = None
+    # The plant's inputs, in the order of the rows of C and D.
+    drives: Names | None = None
     gain_keys: ClassVar[Mapping[str, float]] = {"C": 1, "D": 1}
 
     def design(self, loop: OpenLoop) -> DynamicController:
         system = self._system(len(loop.model.inputs))
+        rows = self._rows(loop.model.inputs)
+        system = system._replace(C=system.C[rows], D=system.D[rows])
         count, key = system.D.shape[1], "B" if self.B else "D"
         why = f"{key} has {count} columns, one for each output that it acts on"
         errors = self.errors(loop, count, why, key)
         return on_errors(self.in_discrete_time(system, loop.period), errors, loop.model)
+
+    def _rows(self, inputs: tuple[str, ...]) -> list[int]:
+        """The row that drives each of the plant's inputs."""
+        drives = self.drives or inputs
+        if sorted(drives) != sorted(inputs):
+            cause = f"must name each of the plant's inputs once: {', '.join(inputs)}"
+            raise KeyMistake("controller.drives", cause)
+        return [drives.index(name) for name in inputs]
 
     def _system(self, inputs: int) -> System:
         if self.A and self.B and self.C:
