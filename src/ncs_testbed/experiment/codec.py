@@ -1,9 +1,8 @@
 """A Setup as JSON, the form in which nodes receive it and bags store it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,10 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.stored_formats import SETUP_FORMAT, upgraded
 from ncs_testbed.experiment.string.setup import StringSetup
-from ncs_testbed.files.stored import FORMS, decode, encode, stored
+from ncs_testbed.files.stored import UnknownForm, decode, encode, form_named, stored
 from ncs_testbed.model.flow import Flow
 from ncs_testbed.model.plant import Plant
+from ncs_testbed.model.plants import PLANTS
 from ncs_testbed.model.scenario import Scenario, Steps, Wave
 from ncs_testbed.timing.distributions import Continuous, Distribution, Finite, Markov, Series
 from ncs_testbed.timing.stages import Timing
@@ -57,12 +57,18 @@ def encode_setup(setup: Setup) -> dict[str, Any]:
 
 
 def decode_setup(document: Mapping[str, Any]) -> Setup:
+    """From any format so far. Raises InputError if it is damaged, or from a later release."""
     try:
         if document["format"] in range(1, SETUP_FORMAT + 1):
             bare = decode(document["setup"], partial(_build, document["format"]))
             setup: Setup = replace(bare, experiment=document["experiment"])
             _try_one_step(setup)
             return setup
+    except UnknownForm as error:
+        raise InputError(
+            f"the stored experiment has a part called {error.args[0]!r}, which is unknown here: "
+            "install the package that adds its type, or upgrade ncs_testbed; else it is damaged"
+        ) from error
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise InputError(f"the stored experiment is damaged ({error!r})") from error
     raise InputError(
@@ -71,12 +77,19 @@ def decode_setup(document: Mapping[str, Any]) -> Setup:
     )
 
 
+def stored_class(name: str) -> type:
+    """The class behind a stored name. A node imports no more than it takes to find it."""
+    return form_named(name, _modules_with_forms())
+
+
+def _modules_with_forms() -> Iterator[str]:
+    for catalogue in (COMPENSATORS, CONTROLLERS, PLANTS):
+        yield from catalogue.modules()
+    yield from (f"ncs_testbed.{layer}" for layer in ("control", "model", "timing", "experiment"))
+
+
 def _build(stored_format: int, name: str, parts: dict[str, Any]) -> Any:
-    for module in (*COMPENSATORS.modules(), *CONTROLLERS.modules()):
-        if name in FORMS:
-            break
-        import_module(module)
-    return FORMS[name](**upgraded(name, parts, stored_format))
+    return stored_class(name)(**upgraded(name, parts, stored_format))
 
 
 def _try_one_step(setup: Setup) -> None:

@@ -1,1 +1,5 @@
 """The timestamp-aware compensator."""
+
+from ncs_testbed.control.compensators.timestamp.planner import Planner
+
+__all__ = ["Planner"]
