@@ -1,6 +1,5 @@
 """Tell counters, clocks and senders among a table's columns, by how they behave."""
 
-import difflib
 import re
 from collections.abc import Sequence
 from itertools import pairwise
@@ -18,7 +17,6 @@ _SEQUENCE = re.compile(r"(^|_)(icmp)?seq(uence)?(_?(n[or]?|num(ber)?|id))?$")
 _COUNT = re.compile(
     r"seq|c(ou)?nt|ctr|n[or]$|num|id$|index|idx|packet|pkt|frame|msg|cycle|^[nik]?$"
 )
-_TIME = re.compile(r"time|stamp|clock|epoch|elapsed|date|zeit|temps|tiempo|(^|_)(ts?|utc)(_|$)")
 _SENDER = re.compile(
     r"(^|_)(sender|source|src|from|tx|transmitter|publisher|node|host|peer|target|dst|dest|vehicle"
     r"|car|obu|station|device|robot|client|sensor|flow|stream|topic|link|mac|ip|addr(ess)?|id)"
@@ -58,12 +56,6 @@ def is_named_sequence(name: str) -> bool:
 
 def is_named_count(name: str) -> bool:
     return bool(_COUNT.search(name))
-
-
-def is_named_time(name: str) -> bool:
-    return bool(
-        _TIME.search(name) or difflib.get_close_matches(name, ("time", "timestamp"), 1, 0.75)
-    )
 
 
 def is_named_sender(name: str) -> bool:

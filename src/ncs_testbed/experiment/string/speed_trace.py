@@ -9,6 +9,7 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.string.keys import SpeedTraceSpec
+from ncs_testbed.files import time_columns
 from ncs_testbed.files.reading import Ledger, announce
 from ncs_testbed.files.table import MAX_BYTES, TextTable, split_title
 from ncs_testbed.files.table_in import parse_table
@@ -22,7 +23,6 @@ _SPELLINGS = {
     "m/s": r"mps|m ?s(?:ec)?|m s 1|m per s(?:ec(?:ond)?)?|met(?:er|re)s per second",
 }
 _SPEED_WORDS = {"speed", "velocity", "vel", "v", "spd"}
-_TIME_WORDS = {"time", "t", "timestamp", "stamp", "elapsed", "date", "datetime"}
 # In m/s²: more than tyres can do, so the unit or a row is probably wrong.
 _IMPLAUSIBLE = 12.0
 _FASTEST = 1000.0
@@ -71,30 +71,18 @@ def _unit_in(text: str) -> str | None:
     return next(found, None)
 
 
-def _only(table: TextTable, found: list[int], what: str, key: str) -> int:
-    if len(found) != 1:
-        count = "several columns could hold" if found else "no column is named like"
-        raise InputError(f"{table.path}: {count} {what}; give `{key}` (it has {table.listing()})")
-    return found[0]
-
-
 def _speed_column(table: TextTable, spec: SpeedTraceSpec) -> int:
     if spec.column is not None:
         return table.find(spec.column)
     named = [
         at
         for at, title in enumerate(table.titles)
-        if _SPEED_WORDS & set(_words(title)) or (_unit_in(title) and not _is_time(table, at, False))
+        if _SPEED_WORDS & set(_words(title)) or (_unit_in(title) and split_title(title)[1] != "ms")
     ]
-    return _only(table, named, "a speed", "column")
-
-
-def _is_time(table: TextTable, column: int, by_unit: bool) -> bool:
-    title = table.titles[column]
-    name, unit = split_title(title)
-    if _TIME_WORDS & set(name.split("_")) or table.holds_clock_times(column):
-        return True
-    return bool(unit) and (not _unit_in(title) if by_unit else unit == "ms")
+    if len(named) != 1:
+        count = "several columns could hold" if named else "no column is named like"
+        raise InputError(f"{table.path}: {count} a speed; give `column` (it has {table.listing()})")
+    return named[0]
 
 
 def _time_column(table: TextTable, spec: SpeedTraceSpec, speed_column: int) -> int:
@@ -103,8 +91,10 @@ def _time_column(table: TextTable, spec: SpeedTraceSpec, speed_column: int) -> i
             raise InputError(f"{table.path}: `time_column` names the column of the speed")
         return column
     others = [at for at in range(len(table.titles)) if at != speed_column]
-    named = [at for at in others if _is_time(table, at, True)]
-    return _only(table, others if len(others) == 1 else named, "a time", "time_column")
+    found = others[0] if len(others) == 1 else time_columns.time_column(table, others)
+    if found is None:
+        raise InputError(f"{table.path}: say which is the `time_column` among {table.listing()}")
+    return found
 
 
 def _speeds(table: TextTable, column: int, given: str | None) -> tuple[Array, str]:

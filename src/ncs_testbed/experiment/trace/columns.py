@@ -13,10 +13,10 @@ from ncs_testbed.experiment.trace.keys import TraceKeys, TraceSpec
 from ncs_testbed.files import column_kinds as kinds
 from ncs_testbed.files.reading import Ledger
 from ncs_testbed.files.table import TextTable
+from ncs_testbed.files.time_columns import USUAL_NAMES, clock_columns, is_named_time, says_time
 
 _DELAY_NAMES = ("delay", "latency", "rtt", "round_trip")
 _LIKE_DELAY = re.compile(r"delay|laten[cz]|rtt|round_?trip|(^|_)(owd|lag|ping|age)(_|$)")
-_TIME_NAMES = ("time", "t", "timestamp", "time_stamp", "stamp", "pub_time", "send_time", "sent")
 _SENT = re.compile(r"sen[dt]|pub|(^|_)tx|transmit|depart")
 _RECEIVED = re.compile(r"rec(ei)?v|rcv|arriv|(^|_)(rx|sub)")
 _SEARCHED_COLUMNS = 50
@@ -87,7 +87,7 @@ def _sender_column(table: TextTable, spec: TraceKeys) -> int | None:
         if kinds.takes_turns(table.columns[at]) and not is_counter:
             return at
     # Under any other name: a counter that counts only within each value of the column.
-    counts = [one for at, one in enumerate(values) if one is not None and not _is_time(table, at)]
+    counts = [one for at, one in enumerate(values) if one is not None and not says_time(table, at)]
     for at, cells in enumerate(sample.columns[:_SEARCHED_COLUMNS]):
         if kinds.takes_turns(cells) and not _LIKE_DELAY.search(table.names[at]):
             for other in counts[:_SEARCHED_COLUMNS]:
@@ -150,29 +150,16 @@ def _like_delays(table: TextTable) -> list[int]:
     ]
 
 
-def _is_time(table: TextTable, column: int) -> bool:
-    name = table.names[column]
-    return bool(table.unit(column)) or kinds.is_named_time(name) or name in _TIME_NAMES
-
-
 def _time_column(table: TextTable, free: dict[int, Array]) -> int | None:
     """Best is a time of sending whose unit is known."""
 
     def rank(at: int) -> tuple[bool, ...]:
         name, known = table.names[at], table.unit(at) or kinds.unit_since_1970(free[at])
-        return not known, _is_arrival(name), not _SENT.search(name), name not in _TIME_NAMES
+        return not known, _is_arrival(name), not _SENT.search(name), name not in USUAL_NAMES
 
-    def is_clock(at: int) -> bool:
-        values, name = free[at], table.names[at]
-        if kinds.advances(values):
-            dated = kinds.unit_since_1970(values) and not kinds.counts_messages(values)
-            return _is_time(table, at) or bool(dated) or len(table.titles) == 1
-        # Newest first, or sorted by another column.
-        in_disorder = name in _TIME_NAMES and np.unique(values).size == values.size > 20
-        return in_disorder or (kinds.is_named_time(name) and kinds.advances(-values))
-
-    likes = _like_delays(table)
-    return min((at for at in free if at not in likes and is_clock(at)), key=rank, default=None)
+    return min(
+        clock_columns(table, sorted(free.keys() - _like_delays(table))), key=rank, default=None
+    )
 
 
 def _is_arrival(name: str) -> bool:
@@ -207,7 +194,7 @@ def _refuse_strided(table: TextTable, free: dict[int, Array]) -> None:
         gaps = (np.diff(values) > stride).any()
         if (
             stride > 1
-            and not _is_time(table, at)
+            and not says_time(table, at)
             and (gaps or (name and kinds.is_named_count(name)))
         ):
             raise InputError(
@@ -222,7 +209,7 @@ def _is_counter(table: TextTable, whole: TextTable, column: int, values: Array) 
     if kinds.is_named_sequence(name):
         return True
     is_measure = table.unit(column) or _UNIT_IN_BRACKETS.search(table.titles[column])
-    if is_measure or kinds.is_named_time(name):
+    if is_measure or is_named_time(name):
         return False
     named = kinds.is_named_count(name)
     newest_first = named and values.size > 20 and (np.diff(values) < 0).all()

@@ -11,6 +11,7 @@ from ncs_testbed.experiment.topics import Event
 from ncs_testbed.files import column_kinds as kinds
 from ncs_testbed.files.reading import Ledger
 from ncs_testbed.files.table import PER_SECOND, TextTable, split_title
+from ncs_testbed.files.time_columns import is_named_time
 from ncs_testbed.timing.stages import MAX_DELAY_PERIODS
 
 
@@ -35,7 +36,7 @@ def doubts_about_unused(
         name = split_title(title.partition(":")[0])[0]
         near = difflib.get_close_matches(name, [*absent, *times], 1, 0.75)
         if not table.unit(at):
-            if kinds.counts_messages(values) and not near and not kinds.is_named_time(name):
+            if kinds.counts_messages(values) and not near and not is_named_time(name):
                 _note_skipped_cycles(
                     title,
                     values if rows == len(table.lines) else kinds.values_of(table, at),

@@ -8,6 +8,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
+from ncs_testbed.files import time_columns
 from ncs_testbed.files.column_kinds import unit_since_1970
 from ncs_testbed.files.reading import Ledger, announce
 from ncs_testbed.files.table import MAX_BYTES, TextTable
@@ -17,7 +18,6 @@ from ncs_testbed.recording.signals.access import euler_angles
 from ncs_testbed.recording.signals.paths import ANGLES, nearest_names
 from ncs_testbed.recording.signals.samples import Samples
 
-_TIME_NAMES = ("time", "t", "timestamp", "time_stamp", "stamp", "elapsed", "elapsed_time", "")
 _UNIT_KEY = "--time-unit (or recording.time_unit)"
 # Without a stated unit, a step this long is more likely milliseconds than seconds.
 _DOUBTFUL_STEP = 0.9
@@ -45,15 +45,13 @@ def log_samples(
 def _times(table: TextTable, title: str | None, unit: str | None, ledger: Ledger) -> Array:
     if title:
         column = table.find(int(title) if title.isdecimal() else title)
+    elif (found := time_columns.time_column(table, range(len(table.titles)))) is not None:
+        column = found
     else:
-        named = [at for at, name in enumerate(table.names) if table.titles[at].strip()]
-        columns = [at for name in _TIME_NAMES for at in named if table.names[at] == name]
-        if not columns:
-            raise InputError(
-                f"{table.path}: no column is named time; it has {table.listing()}. Name the one "
-                "with the times by --time-column (or recording.time_column)"
-            )
-        column = columns[0]
+        raise InputError(
+            f"{table.path}: no column is named time; it has {table.listing()}. Name the one "
+            "with the times by --time-column (or recording.time_column)"
+        )
     if unit is None and not table.unit(column):
         numbers = table.numbers(column)
         steps = np.diff(np.unique(numbers[np.isfinite(numbers)]))
