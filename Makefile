@@ -5,6 +5,9 @@ BIN := $(VENV)/bin
 ifeq ($(shell uname -sm)$(ROS_DISTRO),Linux x86_64)
 EXTRAS := [ros]
 endif
+# A sourced ROS needs the system's libraries, and these two are compiled against NumPy 1.
+VENV_OPTIONS := $(if $(ROS_DISTRO),--system-site-packages)
+PINS := $(if $(filter jazzy kilted,$(ROS_DISTRO)),'numpy<2')
 
 .PHONY: demo test lint bench install
 
@@ -40,11 +43,11 @@ bench: $(VENV)/.installed-dev
 install: $(VENV)/.installed
 
 $(VENV)/.installed: setup.cfg
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.$(EXTRAS)'
+	$(PYTHON) -m venv $(VENV_OPTIONS) $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.$(EXTRAS)' $(PINS)
 	$(BIN)/python -m compileall -q src
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[dev]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[dev]' $(PINS)
 	touch $@

@@ -114,3 +114,14 @@ def test_the_containers_are_the_hosts_of_their_experiment():
         assert service["command"] == ["ncs", "run", "two_hosts.yaml", "--host", name]
         assert service["networks"]["lab"]["ipv4_address"] == hosts[name].address
     assert compose["networks"]["lab"]["internal"]
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+@pytest.mark.parametrize("distro", ["", "jazzy"])
+def test_make_keeps_numpy_1_and_the_systems_rclpy_under_a_sourced_jazzy(distro, tmp_path):
+    command = ["make", "--dry-run", "test", f"VENV={tmp_path}", f"ROS_DISTRO={distro}"]
+    steps = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    installs = [step for step in steps.splitlines() if "pip install" in step]
+    assert ["'numpy<2'" in step for step in installs] == [bool(distro)] * 2
+    assert ("--system-site-packages" in steps) == bool(distro)
+    assert not (distro and "[ros]" in steps)

@@ -21,6 +21,7 @@ from ncs_testbed.ros.deployment.discovery import (
     discovery_warnings,
     require_ros,
 )
+from ncs_testbed.ros.deployment.memory_file import memory_file
 from ncs_testbed.ros.deployment.namespace import claim_namespace
 from ncs_testbed.ros.nodes.logic.roles import running_nodes
 from ncs_testbed.ros.settings import COORDINATOR, HostSettings, briefing_text
@@ -148,11 +149,10 @@ def choose_host(description: RunDescription, host: str | None, named: bool) -> s
 
 def _memory_file(text: str, resources: ExitStack) -> str:
     """Return the path of a file that needs no disk and vanishes with this process."""
-    descriptor = os.memfd_create("ncs_testbed")
-    resources.callback(os.close, descriptor)
-    with open(descriptor, "w", encoding="utf-8", closefd=False) as file:
-        file.write(text)
-    return f"/proc/{os.getpid()}/fd/{descriptor}"
+    file = resources.enter_context(memory_file())
+    file.write(text.encode())
+    file.flush()
+    return f"/proc/{os.getpid()}/fd/{file.fileno()}"
 
 
 def _new_bag(folder: Path) -> Path:

@@ -1,6 +1,5 @@
 """The checks that depend on an experiment, in order."""
 
-import os
 import secrets
 import socket
 import subprocess
@@ -15,6 +14,7 @@ from ncs_testbed.experiment.deployment import DeploymentKeys
 from ncs_testbed.experiment.node_names import RECORDER
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.ros.deployment.discovery import discovery_environment
+from ncs_testbed.ros.deployment.memory_file import memory_file
 from ncs_testbed.ros.deployment.namespace import DEFAULT_NAMESPACE
 from ncs_testbed.ros.deployment.plan import choose_host, deployment_keys, describe
 from ncs_testbed.ros.doctor import machine
@@ -131,7 +131,7 @@ def _run_probes(assignments: Sequence[Assignment], environment: Mapping[str, str
         probes = []
         for assignment in assignments:
             # In memory, since the disk may be full.
-            task = cleanup.enter_context(os.fdopen(os.memfd_create("assignment"), "w+b"))
+            task = cleanup.enter_context(memory_file())
             task.write(assignment.model_dump_json().encode())
             task.seek(0)
             pipe = subprocess.PIPE
