@@ -147,6 +147,14 @@ class Controller:
         """None unless commands carry a plan."""
         return getattr(self.compensator, "schedule", None)
 
+    @property
+    def covariances(self) -> tuple[str, ...]:
+        """The entries of memory that the compensator lists as its `covariances` (n, n, runs).
+
+        Unlike instants, these forget their start only gradually, and grow while nothing arrives.
+        """
+        return getattr(self.compensator, "covariances", ())
+
     def step(
         self, state: Array, memory: Memory, seen: Observation, limits: bool = True
     ) -> tuple[Array, Array, Memory]:

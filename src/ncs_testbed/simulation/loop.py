@@ -72,6 +72,11 @@ class Loop:
         memory = sum(array.size for array in self.start(1)[1].values())
         return int(self.size + memory + len(self._flow.series) * (self._count + self._inputs))
 
+    @property
+    def covariances(self) -> tuple[str, ...]:
+        """The keys in `memory` of `Controller.covariances`."""
+        return tuple(_OWN + key for key in self._controller.covariances)
+
     def start(self, runs: int) -> tuple[Array, Memory]:
         state = np.zeros((self.size, runs))
         state[: self._count] = self.setup.plant.initial_state[:, None]

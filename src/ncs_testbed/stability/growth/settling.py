@@ -4,14 +4,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array, random_stream
 from ncs_testbed.stability.growth.cells import pick
-from ncs_testbed.stability.growth.timing_model import (
-    CHAINS,
-    COVARIANCE,
-    Columns,
-    TimingModel,
-    joined,
-    take,
-)
+from ncs_testbed.stability.growth.timing_model import CHAINS, Columns, TimingModel, joined, take
 
 _SETTLED = 1e-3
 _BLOCKS = (12, 24, 48, 96, 192, 384, 768, 1536)
@@ -25,7 +18,7 @@ def settled_covariances(model: TimingModel) -> tuple[Columns, float]:
     """
     outcomes, rng = model.outcomes, random_stream(0, "settling")
     later = take(model.start(), np.zeros(1, dtype=int))
-    names = [name for name in later if name.endswith(COVARIANCE)]
+    names = model.loop.covariances
     earlier = {name: 4 * later[name] for name in names}
     for cycles in _BLOCKS:
         both = joined([later | earlier, later])

@@ -19,8 +19,6 @@ from ncs_testbed.timing.stages import ACTUATOR_DELAYS, INTERVAL, LOSSES, SAME_IN
 Columns: TypeAlias = dict[str, Array]
 
 CHAINS, _QUEUE = "chains", "queue"
-# The end of the name under which a filter keeps its covariance (n, n, runs).
-COVARIANCE = "covariance"
 _LOSS = "actuation_message_loss"
 _MOST_SETTLING = 4000
 
@@ -77,7 +75,7 @@ class TimingModel:
         # Commands that carry a plan have no such row of arrivals.
         can_wait = self._drawn_late and "apply" in self._memory
         self._wait = min(_cycles_on_the_way(loop, timing), pending) if can_wait else 0
-        self.filtering = any(key.endswith(COVARIANCE) for key in self._memory)
+        self.filtering = bool(loop.covariances)
         # After so many cycles a timing state has all but forgotten its start.
         self.depth = 1 + pending + self._pipeline.ahead + 4 * self.filtering
 
@@ -139,7 +137,7 @@ class TimingModel:
                 known = len(part) - self._wait
                 first = np.minimum.accumulate(part[:known][::-1], axis=0)[::-1]
                 rows += self._of_times(np.concatenate([first, part[known:]]))
-            elif key.endswith(COVARIANCE):
+            elif key in self.loop.covariances:
                 rows.append(np.log(np.maximum(np.einsum("iir->ir", part), 1e-300)) / 10)
             elif part.dtype.kind == "f":
                 rows += self._of_times(part)

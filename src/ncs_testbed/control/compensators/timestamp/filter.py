@@ -39,6 +39,7 @@ class TimestampFilter:
     polled: tuple[int, ...] = ()  # outputs that come in an Observation's row 0, whatever their age
     lag: int = 0
     kind: ClassVar[str] = "timestamp"
+    covariances: ClassVar[tuple[str, ...]] = ("covariance",)
 
     @property
     def _count(self) -> int:
