@@ -1,3 +1,6 @@
+import errno
+from pathlib import Path
+
 import pytest
 
 from tests.driving import COMMAND, RATE, YAW, Robot, drive, write_drive
@@ -26,6 +29,20 @@ def test_the_written_experiment_loads_and_is_never_overwritten(ncs, tmp_path):
         gain = factor * found["tuning"]["critical_gain"]
         assert ncs(*test, "--set", f"controller.kp={gain}").json["verdict"] == verdict
     assert "never overwritten" in ncs(*words).err
+
+
+def test_a_full_disk_leaves_nothing_that_blocks_the_next_try(ncs, tmp_path, monkeypatch):
+    def full(path, *_, **__):
+        path.touch()
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    bag = write_drive(tmp_path / "drive.mcap", Robot(rate=10, seconds=20))
+    words = ("identify", bag, "--input", COMMAND, "--output", RATE, "--out", "model", "--json")
+    with monkeypatch.context() as disk:
+        disk.setattr(Path, "write_text", full)
+        failed = ncs(*words)
+    assert (failed.status, "No space left" in failed.err) == (1, True)
+    assert ncs(*words).status == 0
 
 
 def test_a_log_needs_its_time_named(ncs, tmp_path):

@@ -1,6 +1,7 @@
 """An identified model as a `plant:` block and as a whole experiment."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -76,6 +77,10 @@ def write_files(
         for name, text in ((PLANT_FILE, plant), (EXPERIMENT_FILE, "".join(parts))):
             (folder / name).write_text(heading + text, encoding="utf-8", errors="replace")
     except OSError as error:
+        # Neither file was there before, and a stump would block the next try.
+        for name in (PLANT_FILE, EXPERIMENT_FILE):
+            with suppress(OSError):
+                (folder / name).unlink()
         raise RunError(f"{folder}: cannot write the model: {error.strerror}") from error
 
 
