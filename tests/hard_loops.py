@@ -180,9 +180,10 @@ def recorded(case, cycles, seed):
 
 
 def tally(truths, results, periods):
-    """`clear` loops grow or decay by more than 0.05 a second."""
+    """`clear` loops grow or decay by over 0.05 a second; `far` ones are 0.03 from 1 or more."""
     rows = list(zip(truths, results, periods, strict=True))
     clear = [found for truth, found, period in rows if abs(np.log(truth)) / period > 0.05]
+    far = [found for truth, found, _ in rows if abs(truth - 1) >= 0.03]
     return {
         "loops": len(rows),
         "unstable": sum(truth > 1 for truth in truths),
@@ -195,6 +196,8 @@ def tally(truths, results, periods):
         ),
         "clear": len(clear),
         "clear_but_inconclusive": sum(found.verdict == "inconclusive" for found in clear),
+        "far": len(far),
+        "far_but_inconclusive": sum(found.verdict == "inconclusive" for found in far),
         "largest_error": max((abs(found.rho - truth) for truth, found, _ in rows), default=0),
     }
 

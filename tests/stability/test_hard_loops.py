@@ -2,23 +2,20 @@
 
 import pytest
 
-from benchmarks.verdicts import judge
-from tests.hard_loops import tally
+from benchmarks import verdicts
 
 
 @pytest.mark.parametrize(
     ("kind", "count", "error"), [("hard", 48, 1e-3), ("wide", 5, 0.01), ("general", 30, 0.005)]
 )
 def test_no_wrong_verdict_and_every_interval_holds_the_truth(kind, count, error):
-    counts = tally(*zip(*(judge(kind, seed) for seed in range(count)), strict=True))
+    counts = verdicts.counts(kind, count)
     assert counts["wrong_stable"] == counts["wrong_unstable"] == counts["missed"] == 0
     assert counts["clear_but_inconclusive"] <= counts["clear"] / 50
     assert counts["largest_error"] < error
 
 
 def test_no_wrong_stable_from_a_recording_that_holds_the_burst():
-    counts = tally(
-        *zip(*filter(None, (judge("recorded", seed) for seed in range(30))), strict=True)
-    )
+    counts = verdicts.counts("recorded", 30)
     assert counts["unstable"] > 0
     assert counts["wrong_stable"] == 0
