@@ -62,7 +62,7 @@ def configured_growth(setup: Setup, effort: Effort, offsets: Point | None = None
 
 def _over_offsets(setup: Setup, rate: GrowthEstimator, effort: Effort) -> tuple[Growth, Point]:
     timing = setup.timing
-    search = OffsetSearch(timing, setup.plant.dead_time, rate.rough)
+    search = OffsetSearch(timing, setup.plant.dead_time, lambda at: rate.rough(at).rho)
     fine = rate.lists_quickly(with_offsets(timing, search.highest))
     search.grid(fine)
     for start in search.worst_first()[: 2 if fine else 1]:

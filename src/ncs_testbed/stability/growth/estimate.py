@@ -26,6 +26,7 @@ class Growth:
     too_large: bool = False
     averaging_error: float = 0.0
     scatter: float = 0.0
+    poles: tuple[complex, ...] = ()  # of the mean matrix, slowest first; they guide searches
 
     @property
     def decided(self) -> bool:

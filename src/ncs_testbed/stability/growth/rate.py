@@ -13,6 +13,7 @@ from ncs_testbed.stability.growth.cells import AveragedGraph, averaged_graph
 from ncs_testbed.stability.growth.estimate import Growth, Solution
 from ncs_testbed.stability.growth.graph import MOST_EXACT_EDGES, MOST_MOMENTS, Graph, exact_graph
 from ncs_testbed.stability.growth.matrices import jumps_of
+from ncs_testbed.stability.growth.mean_poles import RoughGrowth, mean_poles
 from ncs_testbed.stability.growth.moments import MomentMap
 from ncs_testbed.stability.growth.outcomes import chain_steps
 from ncs_testbed.stability.growth.radius import bounded_radius
@@ -77,17 +78,18 @@ class GrowthEstimator:
             self._quick = (modes * size + edges) * size**2 < _QUICK
         return bool(listed) and self._quick
 
-    def rough(self, timing: Timing) -> float:
+    def rough(self, timing: Timing) -> RoughGrowth:
         """A quick figure without bounds, for comparing timings that are much alike."""
         if self._too_large(timing):
-            return self._lower_bound(timing).rho
+            return RoughGrowth(self._lower_bound(timing).rho)
         listed = self._listed(timing) if self._quick else None
         model, graph = listed or self._averaged(timing, self._edges // 16)
         jumps = jumps_of(model, graph)[0]
         if listed or self._loop.size < _LARGE:
-            return Solution(jumps, graph.chance, self._slack).rho
+            return RoughGrowth(Solution(jumps, graph.chance, self._slack).rho, jumps, graph.chance)
         moments = MomentMap(jumps.transposed(), graph.chance)
-        return bounded_radius(moments, _LARGE_SLACK, upper_only=True).rho
+        rho = bounded_radius(moments, _LARGE_SLACK, upper_only=True).rho
+        return RoughGrowth(rho, jumps, graph.chance)
 
     def growth(self, timing: Timing) -> Growth:
         if self._too_large(timing):
@@ -95,12 +97,15 @@ class GrowthEstimator:
         if listed := self._listed(timing):
             model, graph = listed
             jumps = jumps_of(model, graph)[0]
+            poles = mean_poles(jumps, graph.chance)
             if not self._recorded:
                 radius = Solution(jumps, graph.chance)
-                return Growth(radius.rho, radius.low, radius.high, exact=True)
+                return Growth(radius.rho, radius.low, radius.high, exact=True, poles=poles)
             measured = Solution(jumps, graph.chance, self._slack)
             step = model.outcomes.recorded_step[graph.outcome]
-            return Growth(measured.rho, *plausible_range(self._recorded, step, measured))
+            return Growth(
+                measured.rho, *plausible_range(self._recorded, step, measured), poles=poles
+            )
         for edges in self._budgets():
             growth = self._on_average(timing, edges)
             width, error = growth.high - growth.low, growth.averaging_error
@@ -179,6 +184,7 @@ class GrowthEstimator:
             growth,
             averaging_error=max(error * found.rho, hidden - found.high),
             scatter=scatter * found.rho,
+            poles=mean_poles(jumps, graph.chance),
         )
 
     def _too_large(self, timing: Timing) -> bool:
