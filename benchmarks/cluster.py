@@ -15,6 +15,7 @@ import psutil
 from ncs_testbed.cluster import run_on_cluster
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
+from ncs_testbed.studies.interface import studies_of
 from ncs_testbed.studies.sweep import plan_sweep, run_sweep
 from tests.dask_cluster import Cluster
 
@@ -37,7 +38,7 @@ def main():
     count = int(sys.argv[1]) if sys.argv[1:] else 2000
     experiment = load_experiment()
     setup = build_setup(experiment)
-    plan = plan_sweep(experiment, setup, ["delay=0.8:1.2:2"], ["3sfsp", "timestamp"])
+    plan = plan_sweep(studies_of(experiment), ["delay=0.8:1.2:2"], ["3sfsp", "timestamp"])
     # Each carries the experiment, as a point does, and computes nothing.
     empty = {job: partial(operator.is_, setup.experiment) for job in range(count)}
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)) as cluster:

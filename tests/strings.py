@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment, validated
 from ncs_testbed.experiment.schema import Origin
+from ncs_testbed.experiment.string.build import build_string
 from ncs_testbed.simulation.string.chain import random_transit, ticks
 from ncs_testbed.simulation.string.runs import is_random
 from ncs_testbed.stability.string.gain import gains
@@ -17,14 +17,14 @@ CACC = Path(__file__).parent / "data" / "cacc"
 
 
 def string(*settings, name="cacc"):
-    return build_setup(load_experiment(CACC / f"{name}.yaml", settings))
+    return build_string(load_experiment(CACC / f"{name}.yaml", settings))
 
 
 def random_string(seed, periods=(10, 20, 25, 50)):
     """Alike or unlike vehicles, on any kind of link, whose own loops are well damped."""
     rng = np.random.default_rng(seed)
     while True:
-        setup = build_setup(validated(_random_file(rng, periods), Origin()))
+        setup = build_string(validated(_random_file(rng, periods), Origin()))
         if worst_own_loop(setup, paper_test=False)[1].rho < np.exp(-0.3 * setup.period):
             return setup
 

@@ -10,8 +10,8 @@ import pytest
 
 from ncs_testbed import cluster as dask_jobs
 from ncs_testbed.errors import RunError
-from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
+from ncs_testbed.studies.interface import studies_of
 from ncs_testbed.studies.sweep import plan_sweep, run_sweep
 from tests.dask_cluster import Cluster, until
 
@@ -27,7 +27,7 @@ def traced_plan(integrator, vary, names=("none",)):
         file.write_text("delay_ms\n" + f"1\n{20 * step}\n7\n" * 1000)
     stage = "timing.sensing_message_delay={type: trace, file: a.csv}"
     experiment = load_experiment(integrator, [stage])
-    plan = plan_sweep(experiment, build_setup(experiment), vary, names, runs=2)
+    plan = plan_sweep(studies_of(experiment), vary, names, runs=2)
     for file in files:
         file.unlink()
     return plan

@@ -6,34 +6,25 @@ Only the names in `__all__` are public; every other module may change between re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.experiment.schema import Experiment
-from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.signals import recording_spec
-from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.experiment.systems import load_with_systems
-from ncs_testbed.fitting.measured_string import concerns_string
-from ncs_testbed.fitting.measured_timing import setup_on_recording
 from ncs_testbed.recording.open import read_recording
-from ncs_testbed.stability.verdict import Stability, check_stability
+from ncs_testbed.stability.verdict import Stability
 from ncs_testbed.studies.analyze import Analysis
-from ncs_testbed.studies.analyze import analyze as _analyze
-from ncs_testbed.studies.design import Design, describe_design
-from ncs_testbed.studies.model_check import with_model_check
-from ncs_testbed.studies.simulate import Study, run_study
+from ncs_testbed.studies.design import Design
+from ncs_testbed.studies.interface import Studies, kind_of, studies_of
+from ncs_testbed.studies.simulate import Study
 from ncs_testbed.studies.string import (
     StringAnalysis,
     StringSimulation,
     StringStudy,
-    analyze_string,
-    run_string_simulation,
-    study_string,
 )
 
 __all__ = ["InputError", "analyse", "analyze", "design", "load", "simulate", "stability"]
@@ -56,48 +47,42 @@ def load(
 
 def design(experiment: Experiment, timing_from: str | Path | None = None) -> Design:
     """The gains, the filter and the sweep over α, as `ncs design` gives them."""
-    return describe_design(_setup(experiment, timing_from))
+    return _studies(experiment, timing_from).design()
 
 
 def simulate(
     experiment: Experiment, runs: int = 1000, timing_from: str | Path | None = None
 ) -> Study | StringSimulation:
     """Monte Carlo, as `ncs simulate` runs it."""
-    setup = _setup(experiment, timing_from)
-    if isinstance(setup, StringSetup):
-        return run_string_simulation(setup, runs)
-    return run_study(setup, runs)
+    return cast(Study | StringSimulation, _studies(experiment, timing_from).simulate(runs))
 
 
 def stability(
     experiment: Experiment, timing_from: str | Path | None = None
 ) -> Stability | StringStudy:
     """The mean-square verdict, as `ncs stability` gives it."""
-    setup = _setup(experiment, timing_from)
-    return study_string(setup) if isinstance(setup, StringSetup) else check_stability(setup)
+    return cast(Stability | StringStudy, _studies(experiment, timing_from).stability().result)
 
 
 def analyze(source: str | Path, experiment: Experiment | None = None) -> Analysis | StringAnalysis:
     """The timing model and verdict of a bag or log, as `ncs analyze` gives them."""
     experiment = None if experiment is None else load(experiment)
     recording = read_recording(Path(source), recording_spec(experiment) if experiment else None)
-    if concerns_string(recording, experiment):
-        return analyze_string(recording, experiment)
-    return _analyze(recording, experiment)
+    judgement = kind_of(experiment, recording).analyze(recording, experiment)
+    return cast(Analysis | StringAnalysis, judgement.result)
 
 
 analyse = analyze
 
 
-def _setup(experiment: Experiment, timing_from: str | Path | None) -> Setup:
+def _studies(experiment: Experiment, timing_from: str | Path | None) -> Studies[Any]:
     experiment = load(experiment)
     if timing_from is None:
-        return build_setup(experiment)
-    recording = read_recording(Path(timing_from), recording_spec(experiment))
-    setup, notes = setup_on_recording(experiment, recording)
-    for note in notes:
+        return studies_of(experiment)
+    studies = studies_of(experiment, read_recording(Path(timing_from), recording_spec(experiment)))
+    for note in studies.built[1]:
         warnings.warn(note, stacklevel=3)
-    return with_model_check(setup, experiment, recording)[0]
+    return studies
 
 
 def _plain(value: Any) -> Any:

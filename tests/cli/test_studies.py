@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pytest
 
-from ncs_testbed.experiment.build import build_setup
+from ncs_testbed.experiment.build import build_setup, build_system
 from ncs_testbed.experiment.bundled import example_paths
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.simulation.monte_carlo import simulate
@@ -127,8 +127,8 @@ def test_the_reproduction_is_of_the_default_platoon():
 
 @pytest.mark.parametrize("name", sorted(example_paths().keys() - {"platoon"}))
 def test_examples_are_stable(name):
-    setup = build_setup(load_experiment(name))
-    assert check_stability(setup, paper_test=False).verdict == "stable"
+    loop = build_system(load_experiment(name)).loops[-1]
+    assert check_stability(loop, paper_test=False).verdict == "stable"
 
 
 def test_examples_are_listed_printed_and_copied(ncs, tmp_path):

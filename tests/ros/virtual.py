@@ -11,7 +11,7 @@ import numpy as np
 from rosbags.typesys import Stores, get_typestore
 from threadpoolctl import threadpool_limits
 
-from ncs_testbed.experiment.build import build_setup
+from ncs_testbed.experiment.build import build_system
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.protocol import layout
 from ncs_testbed.protocol.gate import Gate
@@ -30,7 +30,7 @@ HOP = 0.0005
 
 
 def described(*settings, experiment=None):
-    setup = build_setup(load_experiment(experiment, settings))
+    setup = build_system(load_experiment(experiment, settings))
     return describe(setup, deployment_keys(setup))
 
 
@@ -87,7 +87,7 @@ class VirtualRun:
         self.log.append((topic, CLOCK.local_ns(self.time), data))
 
     def play(self, until=None):
-        setup = self.description.setup
+        setup = self.description.loop
         end = until or setup.cycles * setup.period + setup.timing.latest_actuation + 1
         # As in the nodes: threads only slow small matrices down.
         with threadpool_limits(1):

@@ -1,6 +1,5 @@
 """`ncs analyze`"""
 
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,13 +10,12 @@ from ncs_testbed.cli.options import (
     Changes,
     RequireStableOption,
     check_source,
-    exit_unless_stable,
 )
 from ncs_testbed.cli.output import progress_bar
 from ncs_testbed.cli.recording_options import RecordingFlags
+from ncs_testbed.cli.results import deliver_judgement
 from ncs_testbed.cli.verdict_output import VerdictOutput
 from ncs_testbed.errors import InputError
-from ncs_testbed.report.page import Page
 
 if TYPE_CHECKING:
     from ncs_testbed.experiment.schema import Experiment
@@ -58,8 +56,8 @@ def analyze(
     check_source(source, described)
     recording = read_recording(source, spec)
     if not experiment and (by_key or timing_from):
-        own = recording.setup.experiment if recording.setup else {}
-        described = validated(own, Origin(str(source)), by_key)
+        stored = recording.system.experiment if recording.system else {}
+        described = validated(stored, Origin(str(source)), by_key)
     if described.plant is None and (changes.compensator or timing_from):
         raise InputError(f"{source}: there is no plant to design for; give one with --experiment")
     design_on = read_recording(timing_from, spec) if timing_from else None
@@ -81,28 +79,8 @@ def _analyze(
     output: VerdictOutput,
     require_stable: bool,
 ) -> None:
-    from ncs_testbed.fitting.measured_string import concerns_string
-    from ncs_testbed.studies.analyze import advice_on
-    from ncs_testbed.studies.analyze import analyze as analyze_recording
+    from ncs_testbed.studies.interface import kind_of
 
-    if concerns_string(recording, given):
-        from ncs_testbed.cli import strings
-
-        if design_on:
-            raise InputError("--timing-from: a vehicle string is analysed on its own bag's links")
-        strings.analyze(recording, given, output, require_stable)
-        return
     with progress_bar("Testing stability") as progress:
-        analysis = analyze_recording(recording, given, design_on, progress)
-
-    def page() -> Page:
-        from ncs_testbed.report.analysis_page import analysis_page
-
-        return analysis_page(analysis)
-
-    if analysis.stability:
-        advice = partial(advice_on, analysis, given, design_on)
-        output.deliver_verdict("analyze", analysis.as_data(), page, advice)
-    else:
-        output.deliver("analyze", {**analysis.as_data(), "advice": None}, page)
-    exit_unless_stable(require_stable, analysis.stability.verdict if analysis.stability else None)
+        judgement = kind_of(given, recording).analyze(recording, given, design_on, progress)
+    deliver_judgement(output, "analyze", judgement, require_stable)

@@ -3,11 +3,8 @@
 from ncs_testbed.cli import options, study_options
 from ncs_testbed.cli.groups import flattened
 from ncs_testbed.cli.options import Changes
-from ncs_testbed.cli.output import (
-    Output,
-    progress_bar,
-)
-from ncs_testbed.report.page import Page
+from ncs_testbed.cli.output import Output, progress_bar
+from ncs_testbed.cli.results import deliver_result
 
 
 @flattened
@@ -21,22 +18,7 @@ def compare(
     output: Output,
 ) -> None:
     """Compare compensators on the same random timings. `ncs compare paper` redoes the paper."""
-    from ncs_testbed.experiment.string.setup import StringSetup
-    from ncs_testbed.studies.compare import compare_compensators
-
-    setup = changes.setup(experiment)
-    names = study_options.names_in(compensators)
-    if isinstance(setup, StringSetup):
-        from ncs_testbed.cli import strings
-
-        strings.compare(setup, runs, names, output)
-        return
+    studies, names = changes.studies(experiment), study_options.names_in(compensators)
     with progress_bar("Comparing") as progress:
-        comparison = compare_compensators(setup, runs, names, workers=jobs, progress=progress)
-
-    def page() -> Page:
-        from ncs_testbed.report.compare_page import compare_page
-
-        return compare_page(comparison)
-
-    output.deliver("compare", comparison.as_data(), page)
+        result = studies.compare(runs, names, jobs, progress)
+    deliver_result(output, "compare", result)

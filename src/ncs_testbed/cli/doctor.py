@@ -48,7 +48,7 @@ def doctor(
             return
         from ncs_testbed.ros.doctor.examination import Examination
 
-        setup = changes.setup(experiment, live=True)
+        setup = changes.live_system(experiment)
         examination = Examination(setup, host)
         yield from (python, libraries)
         yield from examination.findings(say)

@@ -14,9 +14,9 @@ from launch.actions import ExecuteProcess, LogInfo
 from ncs_testbed.cli.launch_tool import is_true
 from ncs_testbed.cli.output import output_folder
 from ncs_testbed.errors import InputError, RunError
-from ncs_testbed.experiment.build import build_setup
+from ncs_testbed.experiment.build import build_system
 from ncs_testbed.experiment.load import changed, load_experiment
-from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.system import System
 from ncs_testbed.report.watch.address import listen
 from ncs_testbed.report.watch.watcher import Watcher
 from ncs_testbed.ros.deployment.namespace import DEFAULT_NAMESPACE
@@ -54,7 +54,7 @@ def split_settings(text: str) -> list[str]:
     return [setting.strip() for setting in (*settings, text[start:]) if setting.strip()]
 
 
-def _setup(given: Mapping[str, str], pushed_namespace: str | None) -> Setup:
+def _setup(given: Mapping[str, str], pushed_namespace: str | None) -> System:
     seed = given.get("seed")
     if seed and not seed.isdecimal():
         raise InputError(f"seed:={seed[:60]}: expected a whole number, from 0")
@@ -73,7 +73,7 @@ def _setup(given: Mapping[str, str], pushed_namespace: str | None) -> Setup:
     if namespace:
         full_name = namespace if namespace.startswith("/") else f"{above}/{namespace}"
         experiment = changed(experiment, {"network.namespace": full_name})
-    return build_setup(experiment)
+    return build_system(experiment)
 
 
 class _LaunchedRun:

@@ -1,23 +1,22 @@
 """`ncs margin`"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ncs_testbed.cli import study_options
 from ncs_testbed.cli.groups import flattened
-from ncs_testbed.cli.options import Changes
+from ncs_testbed.cli.options import Changes, say_notes
 from ncs_testbed.cli.output import (
     Output,
     progress_bar,
-    say,
 )
+from ncs_testbed.cli.results import deliver_result
 from ncs_testbed.errors import InputError
-from ncs_testbed.report.page import Page
 
 if TYPE_CHECKING:
-    from ncs_testbed.experiment.setup import Setup
+    from ncs_testbed.studies.interface import Studies
 
 
 @flattened
@@ -37,59 +36,29 @@ def margin(
     output: Output,
 ) -> None:
     """Find how much more delay, how long a period and how much loss the loop bears."""
-    from ncs_testbed.experiment.string.setup import StringSetup
     from ncs_testbed.recording.bags import is_bag
-    from ncs_testbed.stability.margin import delay_margin
 
     if experiment and (bag := next(filter(is_bag, (experiment, experiment / "bag")), None)):
-        if changes.timing_from:
-            raise InputError(f"--timing-from: {bag} is a recording already; give only one")
-        setup = _recorded_loop(bag, changes.by_key())
+        studies = _studies_of_run(bag, changes)
+        system, notes = studies.as_it_ran(changes.by_key())
+        say_notes(*notes)
     else:
-        setup = changes.setup(experiment)
-    if isinstance(setup, StringSetup):
-        from ncs_testbed.cli import strings
-
-        strings.margin(setup, output)
-        return
+        studies = changes.studies(experiment)
+        system = studies.system
     with progress_bar("Searching") as progress:
-        result = delay_margin(setup, workers=jobs, progress=progress)
-
-    def page() -> Page:
-        from ncs_testbed.report.margin_page import margin_page
-
-        return margin_page(result)
-
-    output.deliver("margin", result.as_data(), page)
+        result = studies.margin(system, jobs, progress)
+    deliver_result(output, "margin", result)
 
 
-def _recorded_loop(bag: Path, changes: dict[str, object]) -> "Setup":
-    """The controller that ran, on the timing that it met; with changes, one designed for that."""
+def _studies_of_run(bag: Path, changes: Changes) -> "Studies[Any]":
     from ncs_testbed.experiment.load import validated
     from ncs_testbed.experiment.schema import Origin
-    from ncs_testbed.experiment.string.setup import StringSetup
-    from ncs_testbed.fitting.measured_string import string_on_recording
-    from ncs_testbed.fitting.measured_timing import (
-        measured_timing,
-        setup_on_recording,
-        timing_notes,
-    )
     from ncs_testbed.recording.open import read_recording
-    from ncs_testbed.stability.changed_delays import on_timing
+    from ncs_testbed.studies.interface import studies_of
 
+    if changes.timing_from:
+        raise InputError(f"--timing-from: {bag} is a recording already; give only one")
     recording = read_recording(bag)
-    if (ran := recording.setup) is None:
+    if recording.system is None:
         raise InputError(f"{bag}: it carries no experiment; use `ncs margin EXP --timing-from BAG`")
-    if changes:
-        experiment = validated(ran.experiment, Origin(str(bag)), changes)
-        setup, notes = setup_on_recording(experiment, recording, ran.timing)
-    elif isinstance(ran, StringSetup):
-        setup, notes = string_on_recording(ran, recording), list(recording.notes)
-    else:
-        setup, notes = (
-            on_timing(ran, measured_timing(recording, ran.timing)),
-            timing_notes(recording),
-        )
-    for note in notes:
-        say(f"note: {note}", "yellow")
-    return setup
+    return studies_of(validated(recording.system.experiment, Origin(str(bag))), recording)

@@ -1,6 +1,5 @@
 """The options of every command that takes an experiment."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,8 +11,8 @@ from ncs_testbed.errors import InputError
 
 if TYPE_CHECKING:
     from ncs_testbed.experiment.schema import Experiment
-    from ncs_testbed.experiment.setup import Setup
-    from ncs_testbed.studies.advice.findings import Rebuild
+    from ncs_testbed.experiment.system import System
+    from ncs_testbed.studies.interface import Studies
 
 NOT_SHOWN_STABLE = 3
 _PANEL = "Changes to the experiment"
@@ -102,51 +101,34 @@ class Changes:
         settings = self.settings or ()
         return load_experiment(experiment, settings, self.compensator, self.duration, self.seed)
 
-    def setup(self, experiment: Path | None, live: bool = False) -> "Setup":
-        """In a `live` run, measured timing shapes the design, but is not injected."""
-        return setup_of(self.load(experiment), self.timing_from, live)
-
-    def rebuilder(self, experiment: Path | None) -> "Rebuild":
-        from ncs_testbed.experiment.build import build_setup
-        from ncs_testbed.experiment.load import changed
-        from ncs_testbed.experiment.signals import recording_spec
-        from ncs_testbed.fitting.measured_timing import setup_on_recording
-        from ncs_testbed.recording.open import read_recording
-        from ncs_testbed.studies.model_check import with_model_check
+    def studies(self, experiment: Path | None) -> "Studies[Any]":
+        """The experiment, on the timing of --timing-from if that is given."""
+        from ncs_testbed.studies.interface import studies_of
 
         loaded = self.load(experiment)
         if self.timing_from is None:
-            return lambda more: build_setup(changed(loaded, more))
+            return studies_of(loaded)
+        from ncs_testbed.experiment.signals import recording_spec
+        from ncs_testbed.recording.open import read_recording
+
+        check_source(self.timing_from, loaded)
         recording = read_recording(self.timing_from, recording_spec(loaded))
+        studies = studies_of(loaded, recording)
+        say_notes(*recording.notes, *studies.built[1])
+        return studies
 
-        def rebuild(more: Mapping[str, Any]) -> "Setup":
-            new = changed(loaded, more)
-            return with_model_check(setup_on_recording(new, recording)[0], new, recording)[0]
+    def live_system(self, experiment: Path | None) -> "System":
+        """In a live run, measured timing shapes the design, but is not injected."""
+        from ncs_testbed.experiment.build import build_system
 
-        return rebuild
+        studies = self.studies(experiment)
+        measured = studies.system.network if studies.recording else None
+        return build_system(studies.experiment, measured)
 
 
-def setup_of(experiment: "Experiment", timing_from: Path | None, live: bool = False) -> "Setup":
-    from ncs_testbed.experiment.build import build_setup
-
-    if timing_from is None:
-        return build_setup(experiment)
-    from ncs_testbed.experiment.signals import recording_spec
-    from ncs_testbed.fitting.measured_timing import setup_on_recording
-    from ncs_testbed.recording.open import read_recording
-    from ncs_testbed.studies.model_check import with_model_check
-
-    check_source(timing_from, experiment)
-    recording = read_recording(timing_from, recording_spec(experiment))
-    setup, notes = setup_on_recording(experiment, recording)
-    for note in (*recording.notes, *notes):
+def say_notes(*notes: str) -> None:
+    for note in notes:
         say(f"note: {note}", "yellow")
-    if live:
-        return build_setup(experiment, design_timing=setup.timing)
-    setup, check = with_model_check(setup, experiment, recording)
-    if check:
-        say(f"note: {check.explanation}", "yellow")
-    return setup
 
 
 def check_source(path: Path, experiment: "Experiment") -> None:

@@ -54,7 +54,7 @@ def run(
     from ncs_testbed.report.watch.watcher import Watcher
     from ncs_testbed.ros.deployment.plan import make_plan
 
-    setup = changes.setup(experiment, live=True)
+    setup = changes.live_system(experiment)
     with ExitStack() as stack:
         listener = stack.enter_context(listen(port)) if watch or port is not None else None
         plan = make_plan(setup, host, lambda: output_folder(output.out, "run"))

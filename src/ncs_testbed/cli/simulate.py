@@ -3,11 +3,8 @@
 from ncs_testbed.cli import options, study_options
 from ncs_testbed.cli.groups import flattened
 from ncs_testbed.cli.options import Changes
-from ncs_testbed.cli.output import (
-    Output,
-    progress_bar,
-)
-from ncs_testbed.report.page import Page
+from ncs_testbed.cli.output import Output, progress_bar
+from ncs_testbed.cli.results import deliver_result
 
 
 @flattened
@@ -19,21 +16,7 @@ def simulate(
     output: Output,
 ) -> None:
     """Simulate many runs on random timing, and compare their cost with the ideal loop's."""
-    from ncs_testbed.experiment.string.setup import StringSetup
-    from ncs_testbed.studies.simulate import run_study
-
-    setup = changes.setup(experiment)
-    if isinstance(setup, StringSetup):
-        from ncs_testbed.cli import strings
-
-        strings.simulate(setup, runs, output)
-        return
+    studies = changes.studies(experiment)
     with progress_bar("Simulating") as progress:
-        study = run_study(setup, runs, progress=progress)
-
-    def page() -> Page:
-        from ncs_testbed.report.simulate_page import simulate_page
-
-        return simulate_page(study)
-
-    output.deliver("simulate", study.as_data(), page)
+        result = studies.simulate(runs, progress)
+    deliver_result(output, "simulate", result)

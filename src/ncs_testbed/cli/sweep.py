@@ -16,8 +16,8 @@ from ncs_testbed.cli.output import (
     progress_bar,
     say,
 )
+from ncs_testbed.cli.results import deliver_result
 from ncs_testbed.errors import InputError, RunError
-from ncs_testbed.report.page import Page
 
 INTERRUPTED = 130
 
@@ -66,14 +66,10 @@ def sweep(
         if jobs is not None:
             raise InputError("--jobs counts local processes; leave it out with --scheduler")
         check_scheduler(scheduler)
-    loaded = changes.load(experiment)
-    setup = options.setup_of(loaded, changes.timing_from)
     names = study_options.names_in(compensators) or (
         [changes.compensator] if changes.compensator else []
     )
-    plan = plan_sweep(
-        loaded, setup, vary or (), names, runs, recorded=changes.timing_from is not None
-    )
+    plan = plan_sweep(changes.studies(experiment), vary or (), names, runs)
     if out or figures or not as_json:
         out = output_folder(out or Path("ncs_out", f"sweep-{plan.fingerprint[:10]}"), "sweep")
     advice = "With --out, a sweep can be resumed."
@@ -92,12 +88,4 @@ def sweep(
         raise typer.Exit(INTERRUPTED) from None
     if result.resumed:
         say(f"Took {result.resumed:,} finished points from {kept}.")
-
-    def page() -> Page:
-        from ncs_testbed.experiment.string.setup import StringSetup
-        from ncs_testbed.report.string.sweep import string_sweep_page
-        from ncs_testbed.report.sweep_page import sweep_page
-
-        return (string_sweep_page if isinstance(setup, StringSetup) else sweep_page)(result)
-
-    Output(out, as_json, figures).deliver("sweep", result.as_data(), page)
+    deliver_result(Output(out, as_json, figures), "sweep", result)

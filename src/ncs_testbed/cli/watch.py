@@ -59,7 +59,7 @@ def watch(
         spec = recording_spec(described) if described else RecordingSpec()
         spec = RecordingFlags(sensor_topics, command_topics).on_top_of(spec)
         recording = read_recording(source, spec)
-        show = Show(recording.setup.name if recording.setup else str(source), live=False)
+        show = Show(recording.system.name if recording.system else str(source), live=False)
         show.record(recording)
         show.say(f"Recorded in {source}.")
         for stop in (signal.SIGINT, signal.SIGTERM):
@@ -75,23 +75,17 @@ def _add_report(
     show: "Show", recording: "Recording", experiment: "Experiment | None", advise: bool
 ) -> None:
     """Made anew, since a report that lies beside the bag may be of another analysis."""
-    from ncs_testbed.fitting.measured_string import concerns_string
-    from ncs_testbed.report.analysis_page import analysis_page
+    from ncs_testbed.report.pages import page_of
     from ncs_testbed.report.readings import with_readings
     from ncs_testbed.report.render import write_report
-    from ncs_testbed.report.string import pages
-    from ncs_testbed.studies.analyze import advice_on, analyze
-    from ncs_testbed.studies.string import analyze_string
+    from ncs_testbed.studies.interface import kind_of
 
     try:
-        if concerns_string(recording, experiment):
-            page = pages.analysis_page(analyze_string(recording, experiment))
-        else:
-            analysis = analyze(recording, experiment)
-            page = analysis_page(analysis)
-            if advise and analysis.stability:
-                section = Section("Advice", advice_on(analysis, experiment, None).sentences)
-                page = replace(page, sections=[section, *page.sections])
+        judgement = kind_of(experiment, recording).analyze(recording, experiment)
+        page = page_of(judgement.result)
+        if advise and judgement.advise:
+            section = Section("Advice", judgement.advise().sentences)
+            page = replace(page, sections=[section, *page.sections])
         page = with_readings(page, readings_so_far())
         with tempfile.TemporaryDirectory(prefix="ncs-watch-") as folder:
             show.end(f"Recorded in {recording.source}.", write_report(page, Path(folder)))

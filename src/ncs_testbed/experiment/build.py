@@ -19,6 +19,7 @@ from ncs_testbed.experiment.node_names import CONTROLLER, PLANT, NodeNames
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.string.build import build_string, is_string
+from ncs_testbed.experiment.system import System
 from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.model.discrete import check_growth, flow_of
 from ncs_testbed.model.plant import Plant
@@ -35,13 +36,17 @@ def plant_and_sensors(experiment: Experiment) -> tuple[Plant, dict[str, tuple[in
         return plant, build_sensors(experiment, plant)
 
 
+def build_system(experiment: Experiment, design_timing: Timing | None = None) -> System:
+    if is_string(experiment):
+        return build_string(experiment)
+    return build_setup(experiment, design_timing=design_timing)
+
+
 def build_setup(
     experiment: Experiment, timing: Timing | None = None, design_timing: Timing | None = None
 ) -> Setup:
     """`timing` stands in for the experiment's own. The compensator is designed on
     `design_timing`, by default the same."""
-    if is_string(experiment):
-        return build_string(experiment)
     plant, sensors = plant_and_sensors(experiment)
     with located(experiment.origin):
         if experiment.v2v:
@@ -77,7 +82,7 @@ def build_setup(
             timing,
             controller,
             scenario,
-            experiment.as_data(),
+            experiment=experiment.as_data(),
         )
 
 

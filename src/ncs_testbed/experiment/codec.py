@@ -13,13 +13,13 @@ from ncs_testbed.control.controllers import CONTROLLERS
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.stored_formats import SETUP_FORMAT, upgraded
-from ncs_testbed.experiment.string.setup import StringSetup
+from ncs_testbed.experiment.system import System
 from ncs_testbed.files.stored import UnknownForm, decode, encode, form_named, stored
 from ncs_testbed.model.flow import Flow
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.plants import PLANTS
 from ncs_testbed.model.scenario import Scenario, Steps, Wave
-from ncs_testbed.timing.distributions import Continuous, Distribution, Finite, Markov, Series
+from ncs_testbed.timing.distributions import Continuous, Finite, Markov, Series
 from ncs_testbed.timing.stages import Timing
 
 # The parts of every setup. Controllers and compensators name their own forms.
@@ -40,29 +40,20 @@ for _name, _kind in {
     stored(_name)(_kind)
 
 
-def encode_setup(setup: Setup) -> dict[str, Any]:
+def encode_setup(setup: System) -> dict[str, Any]:
     """Measured series are cut to the part that the run plays."""
-
-    rows = max(setup.cycles, *(rate.before(setup.cycles) for rate in setup.timing.rates))
-
-    if isinstance(setup, StringSetup):
-        setup = setup.as_played()
-
-    def played(entry: Distribution) -> Distribution:
-        return Series(entry.values[:rows]) if isinstance(entry, Series) else entry
-
-    stages = {name: tuple(map(played, stage)) for name, stage in setup.timing.stages.items()}
-    bare = replace(setup, timing=setup.timing.with_stages(stages), experiment={})
+    bare = replace(setup.as_played(), experiment={})
     return {"format": SETUP_FORMAT, "experiment": dict(setup.experiment), "setup": encode(bare)}
 
 
-def decode_setup(document: Mapping[str, Any]) -> Setup:
+def decode_setup(document: Mapping[str, Any]) -> System:
     """From any format so far. Raises InputError if it is damaged, or from a later release."""
     try:
         if document["format"] in range(1, SETUP_FORMAT + 1):
             bare = decode(document["setup"], partial(_build, document["format"]))
-            setup: Setup = replace(bare, experiment=document["experiment"])
-            _try_one_step(setup)
+            setup: System = replace(bare, experiment=document["experiment"])
+            for loop in setup.loops:
+                _try_one_step(loop)
             return setup
     except UnknownForm as error:
         raise InputError(

@@ -1,15 +1,17 @@
 """An experiment as numbers, with its controller designed. Light enough for the nodes to import."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import Controller
 from ncs_testbed.control.session import ControllerSession
+from ncs_testbed.experiment.system import System
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.scenario import Scenario, Surroundings
+from ncs_testbed.timing.distributions import Distribution, Series
 from ncs_testbed.timing.stages import Timing
 
 if TYPE_CHECKING:
@@ -17,15 +19,12 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
-    """`plant` is the true plant and `model` the one that the controller was designed for.
+class Setup(System):
+    """One loop. `plant` is the true plant, and `model` the one that the controller is designed for.
 
-    `sensors` lists the outputs that each sensor measures; `experiment` is the resolved file.
+    `sensors` lists the outputs that each sensor measures.
     """
 
-    name: str
-    cycles: int
-    seed: int
     plant: Plant
     model: Plant
     sensors: tuple[tuple[int, ...], ...]
@@ -33,7 +32,6 @@ class Setup:
     timing: Timing
     controller: Controller
     scenario: Scenario
-    experiment: Mapping[str, Any]
 
     def __post_init__(self) -> None:
         # Studies swap the controller and the timing freely, and these two must agree.
@@ -43,6 +41,23 @@ class Setup:
     @property
     def period(self) -> float:
         return self.timing.period
+
+    @property
+    def loops(self) -> tuple["Setup", ...]:
+        return (self,)
+
+    @property
+    def network(self) -> Timing:
+        return self.timing
+
+    def as_played(self) -> "Setup":
+        rows = max(self.cycles, *(rate.before(self.cycles) for rate in self.timing.rates))
+
+        def played(entry: Distribution) -> Distribution:
+            return Series(entry.values[:rows]) if isinstance(entry, Series) else entry
+
+        stages = {name: tuple(map(played, stage)) for name, stage in self.timing.stages.items()}
+        return replace(self, timing=self.timing.with_stages(stages))
 
     @property
     def platoon_gap(self) -> float | None:

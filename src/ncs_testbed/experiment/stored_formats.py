@@ -1,7 +1,7 @@
 """How the forms of an earlier stored format become today's.
 
 Format 2 added a plant's outputs and dead time, timers, and the controllers that act on outputs.
-Format 3 moved a platoon's gap out of the plant.
+Format 3 moved a platoon's gap out of the plant, and the first follower's loop out of a string.
 """
 
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from ncs_testbed.model.vehicle import platoon_units
 
 SETUP_FORMAT = 3
+_OF_ONE_LOOP = ("plant", "model", "sensors", "sensor_names", "timing", "controller", "scenario")
 Fields = dict[str, Any]
 
 
@@ -30,4 +31,8 @@ def _from_1(form: str, fields: Fields) -> Fields:
 def _from_2(form: str, fields: Fields) -> Fields:
     if form == "Plant" and fields.pop("gap", None) is not None:
         return {**fields, "units": platoon_units(fields["states"], fields["inputs"])}
+    if form == "StringSetup":
+        timing = fields["timing"]
+        kept = {key: value for key, value in fields.items() if key not in _OF_ONE_LOOP}
+        return {**kept, "control_period": timing.period, "withheld": timing.withheld}
     return fields

@@ -20,10 +20,6 @@ NO_STRING = (
 )
 
 
-def concerns_string(recording: Recording, experiment: Experiment | None) -> bool:
-    return isinstance(recording, StringRecording) or bool(experiment and is_string(experiment))
-
-
 def experiment_on_recording(experiment: Experiment, recording: Recording) -> StringSetup:
     """The traces that a run played are inside its bag, while their files may be long gone."""
     if not is_string(experiment):
@@ -61,8 +57,8 @@ def _of_a_string(recording: Recording) -> StringRecording:
 def _as_measured(recording: StringRecording) -> StringSetup:
     ran, latencies = recording.ran, recording.latencies[recording.first_cycle :]
     vehicles = [
-        replace(own, latency=_series(column))
-        for own, column in zip(ran.vehicles, latencies.T, strict=True)
+        replace(vehicle, latency=_series(column))
+        for vehicle, column in zip(ran.vehicles, latencies.T, strict=True)
     ]
     withheld = list(recording.withheld)
     if missing := int(np.isnan(latencies).sum()):
@@ -80,7 +76,7 @@ def _as_measured(recording: StringRecording) -> StringSetup:
         ran,
         vehicles=tuple(vehicles),
         v2v=v2v,
-        timing=replace(ran.timing, withheld=tuple(withheld)),
+        withheld=tuple(withheld),
         clock_error=sum(bounds[-2:]),
     )
 
@@ -90,8 +86,8 @@ def on_timing_of(setup: StringSetup, measured: StringSetup) -> StringSetup:
     count, known, v2v = len(setup.vehicles), len(measured.vehicles), setup.v2v
     links = [link % (known - 1) for link in range(count - 1)]
     vehicles = [
-        replace(own, latency=measured.vehicles[link + 1].latency)
-        for own, link in zip(setup.vehicles, [-1, *links], strict=True)
+        replace(vehicle, latency=measured.vehicles[link + 1].latency)
+        for vehicle, link in zip(setup.vehicles, [-1, *links], strict=True)
     ]
     if v2v and measured.v2v is None:
         raise InputError("no beacons were recorded, so there is no link for cacc")
@@ -114,7 +110,7 @@ def on_timing_of(setup: StringSetup, measured: StringSetup) -> StringSetup:
         setup,
         vehicles=tuple(vehicles),
         v2v=v2v,
-        timing=replace(setup.timing, withheld=measured.timing.withheld),
+        withheld=measured.withheld,
         clock_error=measured.clock_error,
         notes=(*setup.notes, note) if count != known else setup.notes,
     )

@@ -11,7 +11,6 @@ from ncs_testbed.experiment.build import build_setup, plant_and_sensors
 from ncs_testbed.experiment.build_timing import build_timing
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.fitting.measured_string import concerns_string, experiment_on_recording
 from ncs_testbed.fitting.measurement_noise import with_recorded_noise
 from ncs_testbed.fitting.schedule import (
     drifting_offsets,
@@ -53,8 +52,6 @@ def setup_on_recording(
     Where the periods differ, the experiment's holds, unless `as_recorded`.
     """
     experiment = with_recorded_timer(experiment, recording)
-    if concerns_string(recording, experiment):
-        return experiment_on_recording(experiment, recording), []
     period = experiment.period or recording.period
     notes = []
     if abs(period / recording.period - 1) > (1e-9 if recording.periodic else _OTHER_PERIOD):

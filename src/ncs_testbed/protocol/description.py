@@ -10,6 +10,7 @@ from ncs_testbed.experiment.codec import decode_setup, encode_setup
 from ncs_testbed.experiment.node_names import PLANT
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.string.setup import StringSetup
+from ncs_testbed.experiment.system import System
 from ncs_testbed.protocol.layout import Layout, Topic
 from ncs_testbed.protocol.string_layout import StringLayout
 
@@ -18,15 +19,15 @@ FORMAT = 1
 _KIND = "ncs_testbed run"
 
 
-def layout_of(setup: Setup) -> Layout:
-    return StringLayout(setup) if isinstance(setup, StringSetup) else Layout(setup)
+def layout_of(setup: System) -> Layout:
+    return StringLayout(setup) if isinstance(setup, StringSetup) else Layout(*setup.loops)
 
 
 @dataclass(frozen=True, eq=False)
 class RunDescription:
     """`token` is that of the host that wrote this; `placement` gives every node's host."""
 
-    setup: Setup
+    setup: System
     token: str
     placement: dict[str, str]
     external: tuple[str, ...] = ()
@@ -34,6 +35,12 @@ class RunDescription:
     @cached_property
     def layout(self) -> Layout:
         return layout_of(self.setup)
+
+    @property
+    def loop(self) -> Setup:
+        """The loop whose stages the sensor, controller and actuator nodes inject. A string has no
+        such nodes."""
+        return self.setup.loops[0]
 
     @property
     def hosts(self) -> tuple[str, ...]:

@@ -32,7 +32,7 @@ class Gate:
         self._period = setup.period * (topic.rate.cycles / topic.rate.samples)
         self._cycles = topic.rate.before(setup.cycles) + (topic == description.layout.state)
         self._max_age = max_age
-        self._memory = max_age + setup.timing.latest_event
+        self._memory = max_age + setup.latest_event
         self._seen: set[int] = set()
         self._order: deque[int] = deque()
 

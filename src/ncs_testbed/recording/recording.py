@@ -13,6 +13,7 @@ from ncs_testbed.timing.stages import DELAYS, LOSSES
 
 if TYPE_CHECKING:
     from ncs_testbed.experiment.setup import Setup
+    from ncs_testbed.experiment.system import System
 
 
 MIN_CYCLES = 3
@@ -99,6 +100,11 @@ class Recording:
     trigger: Trigger | None = None
     # The sensors whose phase slides against the controller's, so that any offset will come.
     drifting: tuple[int, ...] = ()
+
+    @property
+    def system(self) -> "System | None":
+        """What ran, if the recording is one of ours. `setup` is the same for a single loop."""
+        return self.setup
 
     @property
     def is_tick_by_tick(self) -> bool:

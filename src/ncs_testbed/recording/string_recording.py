@@ -15,6 +15,7 @@ class StringRecording(Recording):
     """The fields of a Recording describe the first follower's own loop. Here, times count from
     the run's cycle 0, and NaN stands for what did not happen or was not recorded."""
 
+    planned: StringSetup
     ran: StringSetup  # cut to the cycles up to the last that is analysed
     first_cycle: int
     states: Array  # (cycles + 1, 3, vehicles)
@@ -24,6 +25,10 @@ class StringRecording(Recording):
     beacon_receive: Array  # (beacons, links)
     # The beacons that were recorded from their start, and had time to arrive.
     settled: slice
+
+    @property
+    def system(self) -> StringSetup:
+        return self.planned
 
     @property
     def delays(self) -> Array:

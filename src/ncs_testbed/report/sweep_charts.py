@@ -12,8 +12,9 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.report.labels import VERDICT_COLOURS, colours_of, short
 from ncs_testbed.report.page import Chart
 from ncs_testbed.report.style import INK, plain_log_axis
-from ncs_testbed.studies.sweep import Point, Sweep
+from ncs_testbed.studies.sweep import Sweep
 from ncs_testbed.studies.sweep_axes import Axis
+from ncs_testbed.studies.sweep_point import Point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,9 @@ from ncs_testbed.report.costs import COST_MEANING, NOTHING_MOVES
 from ncs_testbed.report.labels import VERDICT_COLOURS, linear_loop_note
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.sweep_charts import axis_label, cost_chart, shown_values, stability_charts
-from ncs_testbed.studies.sweep import Point, Sweep
+from ncs_testbed.studies.sweep import Sweep
 from ncs_testbed.studies.sweep_axes import Axis
+from ncs_testbed.studies.sweep_point import Point
 
 _MOST_REASONS = 5
 _LONGEST_SHOWN = 120
@@ -20,7 +21,7 @@ def sweep_page(sweep: Sweep) -> Page:
     every = [point for points in sweep.points.values() for point in points]
     method = (
         "At each point the compensator is designed anew for the timing there; `ncs margin` holds a "
-        f"design fixed. {linear_loop_note(plan.setup)} A point gets less sampling than "
+        f"design fixed. {linear_loop_note(*plan.setup.loops)} A point gets less sampling than "
         "in `ncs stability`, so more are inconclusive near the edge."
     )
     sections = [

@@ -18,7 +18,6 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import designer_of
 from ncs_testbed.experiment.schema import CompensatorSpec
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.parallel import one_thread
 from ncs_testbed.studies.variants import own_spec
 
@@ -104,11 +103,6 @@ def _gains(setup: Setup) -> dict[str, Any]:
 
 
 def describe_design(setup: Setup, progress: Callable[[float], None] | None = None) -> Design:
-    if isinstance(setup, StringSetup):
-        raise InputError(
-            f"{setup.name}: a vehicle string's gains are given, so there is nothing to design; "
-            "ncs stability gives its least time gap, and ncs sweep tries other gains"
-        )
     spec = own_spec(setup)
     if not isinstance(setup.controller.compensator, SmithPredictor):
         return Design(setup, spec)

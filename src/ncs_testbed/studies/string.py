@@ -1,7 +1,7 @@
 """What the commands find out about a vehicle string: its verdict, with runs beside it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.files.quantities import parse_time
 from ncs_testbed.fitting.measured_string import experiment_on_recording, string_on_recording
+from ncs_testbed.parallel import Progress
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.recording.string_recording import StringRecording
 from ncs_testbed.simulation.string.replay import recorded_ticks, string_replay_error
@@ -25,10 +26,8 @@ from ncs_testbed.stability.margin import Margin, delay_margin
 from ncs_testbed.stability.string.margin import LinkMargin, link_margin
 from ncs_testbed.stability.string.verdict import StringStability, check_string, loop_to_judge
 from ncs_testbed.stability.verdict import Verdict
-from ncs_testbed.studies.variants import variants_of
 from ncs_testbed.timing.statistics import statistics
 
-Progress = Callable[[float], None]
 # Beside a verdict: so many runs, of a long scenario's first cycles.
 RUNS_BESIDE, _LONGEST_BESIDE = 100, 100_000
 
@@ -118,9 +117,9 @@ class StringComparison:
 
 
 def compare_on_string(
-    setup: StringSetup, runs: int, names: Sequence[str] = (), progress: Progress | None = None
+    setup: StringSetup, runs: int, kinds: Sequence[str], progress: Progress | None = None
 ) -> StringComparison:
-    kinds, entries = [variant.spec.type for variant in variants_of(setup, names)], {}
+    entries = {}
     for done, kind in enumerate(kinds):
 
         def report(share: float, done: int = done) -> None:
@@ -128,12 +127,12 @@ def compare_on_string(
                 progress((done + share) / len(kinds))
 
         stated = setup.experiment.get("v2v", {}).get("horizon")
-        own = (
+        variant = (
             setup.holding()
             if kind == "none"
             else setup.extrapolating(stated and parse_time(stated))
         )
-        entries[kind] = run_string_simulation(own, runs, report)
+        entries[kind] = run_string_simulation(variant, runs, report)
     return StringComparison(entries)
 
 

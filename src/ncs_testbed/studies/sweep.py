@@ -2,16 +2,15 @@
 
 import hashlib
 import json
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from ncs_testbed import __version__
 from ncs_testbed.cluster import run_on_cluster
@@ -19,53 +18,34 @@ from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.load import validated
 from ncs_testbed.experiment.packed_traces import TracePack, using_pack
-from ncs_testbed.experiment.schema import Experiment, Origin
-from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.experiment.string.setup import StringSetup
+from ncs_testbed.experiment.schema import Origin
+from ncs_testbed.experiment.system import System
 from ncs_testbed.parallel import Progress, run_jobs
-from ncs_testbed.simulation.monte_carlo import simulate
-from ncs_testbed.stability.verdict import check_stability
+from ncs_testbed.studies.interface import Studies, studies_of
 from ncs_testbed.studies.simulate import check_size
-from ncs_testbed.studies.string import StringSimulation, cost_ratios, run_string_simulation
-from ncs_testbed.studies.string_sweep import StringPoint
-from ncs_testbed.studies.sweep_axes import Axis, Recorded, check_axes, parse_axes, setup_at
+from ncs_testbed.studies.sweep_axes import Axis, check_axes, parse_axes
+from ncs_testbed.studies.sweep_point import Point
 from ncs_testbed.studies.sweep_progress import ProgressFile
 from ncs_testbed.studies.sweep_traces import pack_traces
-from ncs_testbed.studies.variants import Variant, variants_of
+from ncs_testbed.studies.variants import Variant
 from ncs_testbed.timing.distributions import Series
-from ncs_testbed.timing.stages import Timing
 
-EFFORT = 0.25
 _ALPHA_KEYS = ("alpha", "compensator.alpha")
-
-
-class Point(BaseModel, frozen=True):
-    """One compensator at one point. A cost is None if a run diverged, or if it has no meaning."""
-
-    verdict: Literal["stable", "unstable", "inconclusive", "not built"]
-    rho: float | None = None
-    interval: tuple[float, float] | None = None
-    cost: float | None = None
-    cost_ratio: float | None = None
-    worst_cost_ratio: float | None = None
-    diverged: int = 0
-    reason: str | None = None
-    string: StringPoint | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class SweepPlan:
-    """`recorded` is the measured timing, where that stands in for the experiment's.
+    """`recorded` is the system on measured timing, where that stands in for the experiment's.
 
     `traces` has, for each place, the traces that its loop reads.
     """
 
-    setup: Setup
+    setup: System
     origin: Origin
     axes: tuple[Axis, ...]
     variants: tuple[Variant, ...]
     runs: int
-    recorded: Recorded
+    recorded: System | None
     traces: Mapping[tuple[int, ...], TracePack]
 
     @cached_property
@@ -73,7 +53,7 @@ class SweepPlan:
         """Changes with anything that the results depend on, the contents of traces included."""
         asked = [(axis.key, axis.values) for axis in self.axes], self.runs, __version__
         variants = [(variant.name, variant.spec.model_dump()) for variant in self.variants]
-        timing = _varied_timing(self.setup)
+        timing = self.setup.network
         whole = [self.setup.experiment, asked, variants, timing.deadline, bool(self.recorded)]
         digest = hashlib.sha256(json.dumps(whole, sort_keys=True).encode())
         for entry in (entry for stage in timing.stages.values() for entry in stage):
@@ -108,27 +88,17 @@ class Sweep:
 
 
 def plan_sweep(
-    experiment: Experiment,
-    setup: Setup,
-    vary: Sequence[str],
-    names: Sequence[str] = (),
-    runs: int = 200,
-    recorded: bool = False,
+    studies: Studies[Any], vary: Sequence[str], names: Sequence[str] = (), runs: int = 200
 ) -> SweepPlan:
-    """`setup` is the experiment built, on measured timing if `recorded`."""
-    axes = parse_axes(vary)
-    check_axes(axes, experiment, _varied_timing(setup), recorded)
-    check_size(setup, runs)
+    system, axes = studies.system, parse_axes(vary)
+    recorded = system if studies.recording else None
+    check_axes(axes, studies.experiment, system.network, recorded is not None)
+    check_size(system.loops[0], runs)
     # The look-up of lines cannot be sent to another process.
-    origin = replace(experiment.origin, line_of=None)
-    variants = tuple(variants_of(setup, names))
-    timing = (setup if isinstance(setup, StringSetup) else setup.timing) if recorded else None
-    traces = pack_traces(validated(setup.experiment, origin), axes, timing)
-    return SweepPlan(setup, origin, axes, variants, runs, timing, traces)
-
-
-def _varied_timing(setup: Setup) -> Timing:
-    return setup.v2v if isinstance(setup, StringSetup) and setup.v2v else setup.timing
+    origin = replace(studies.experiment.origin, line_of=None)
+    variants = tuple(studies.variants(names))
+    traces = pack_traces(validated(system.experiment, origin), axes, recorded)
+    return SweepPlan(system, origin, axes, variants, runs, recorded, traces)
 
 
 def run_sweep(
@@ -184,7 +154,7 @@ def _evaluate(
     data: dict[str, Any],
     source: tuple[str, str],
     point: dict[str, Any],
-    recorded: Recorded,
+    recorded: System | None,
     traces: TracePack,
     runs: int,
     progress: Progress,
@@ -192,42 +162,8 @@ def _evaluate(
     origin = Origin(source[0], Path(source[1]))
     try:
         with using_pack(traces):
-            setup = setup_at(validated(data, origin), point, recorded)
-        if isinstance(setup, StringSetup):
-            return _string_point(run_string_simulation(setup, runs, progress))
-        check_size(setup, runs)
-        stability = check_stability(setup, effort=EFFORT, paper_test=False, progress=progress)
-        simulation = simulate(setup, runs)
+            studies = studies_of(validated(data, origin))
+            system = studies.at_point(point, recorded)
+        return studies.sweep_point(system, runs, progress)
     except InputError as error:
         return Point(verdict="not built", reason=str(error).removeprefix(f"{origin.label}: "))
-    ratios = simulation.cost_ratios
-    return Point(
-        verdict=stability.verdict,
-        rho=stability.rho,
-        interval=stability.interval,
-        cost=_finite(simulation.runs.costs.mean()),
-        cost_ratio=_finite(ratios.mean()),
-        worst_cost_ratio=_finite(ratios.max()),
-        diverged=simulation.diverged,
-    )
-
-
-def _string_point(simulation: StringSimulation) -> Point:
-    string, runs = simulation.study.string, simulation.study.runs
-    ratios = cost_ratios(runs, simulation.ideal)
-    figures = {**string.as_data(), **runs.as_data()}
-    figures["worst_growth"] = _finite(figures["worst_growth"])
-    return Point(
-        verdict=string.own.verdict,
-        rho=string.own.rho,
-        interval=string.own.interval,
-        cost=_finite(runs.costs.mean()),
-        cost_ratio=_finite(ratios.mean()),
-        worst_cost_ratio=_finite(ratios.max()),
-        diverged=int(runs.diverged.sum()),
-        string=StringPoint.model_validate(figures),
-    )
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None

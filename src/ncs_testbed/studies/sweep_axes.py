@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +14,6 @@ from ncs_testbed.experiment.build_timing import build_timing
 from ncs_testbed.experiment.load import changed
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.experiment.string.build import is_string
-from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.files.quantities import TIME_UNITS, parse_time
 from ncs_testbed.files.yaml_in import parse_yaml_value
 from ncs_testbed.stability.changed_delays import (
@@ -24,11 +22,7 @@ from ncs_testbed.stability.changed_delays import (
     with_added,
     with_scaled,
 )
-from ncs_testbed.studies.string_sweep import string_at
 from ncs_testbed.timing.stages import LOSSES, Timing
-
-# The measured timing that stands in for the experiment's. A string carries its own.
-Recorded: TypeAlias = Timing | StringSetup | None
 
 MAX_VALUES = 200
 MAX_POINTS = 2500
@@ -155,11 +149,11 @@ def check_axes(
             raise InputError(f"{place}: {mistakes[0]}")
 
 
-def setup_at(experiment: Experiment, point: Mapping[str, Any], recorded: Recorded) -> Setup:
-    """The loop at a point, with its compensator designed for the timing there."""
-    if is_string(experiment) or isinstance(recorded, StringSetup):
-        assert not isinstance(recorded, Timing)
-        return string_at(experiment, point, recorded)
+def setup_at(experiment: Experiment, point: Mapping[str, Any], recorded: Timing | None) -> Setup:
+    """The loop at a point, with its compensator designed for the timing there.
+
+    `recorded` is a measured timing that stands in for the experiment's.
+    """
     for key, value in point.items():
         experiment = changed(experiment, changes_at(key, value))
     plant, sensors = plant_and_sensors(experiment)

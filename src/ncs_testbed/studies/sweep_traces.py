@@ -10,20 +10,22 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.load import changed
 from ncs_testbed.experiment.packed_traces import TracePack, using_pack
 from ncs_testbed.experiment.schema import Experiment
-from ncs_testbed.studies.sweep_axes import Axis, Recorded, setup_at
+from ncs_testbed.experiment.system import System
+from ncs_testbed.studies.interface import studies_of
+from ncs_testbed.studies.sweep_axes import Axis
 
 # Varying these changes neither which traces are read nor the period that they are read at.
 _UNRELATED = {"delay", "jitter", "loss", "alpha", "compensator", "controller", "noise", "seed"}
 
 
 def pack_traces(
-    experiment: Experiment, axes: Sequence[Axis], recorded: Recorded
+    experiment: Experiment, axes: Sequence[Axis], recorded: System | None
 ) -> dict[tuple[int, ...], TracePack]:
     """The traces for each place on the axes. Places that read the same traces share one pack."""
     places = list(product(*(range(len(axis.values)) for axis in axes)))
     if '"trace"' not in json.dumps([experiment.as_data(), *(axis.values for axis in axes)]):
         return dict.fromkeys(places, TracePack())
-    uncompensated = changed(experiment, {"compensator.type": "none"})
+    uncompensated = studies_of(changed(experiment, {"compensator.type": "none"}))
     related = [
         at for at, axis in enumerate(axes) if re.split(r"[.\[]", axis.key)[0] not in _UNRELATED
     ]
@@ -36,6 +38,6 @@ def pack_traces(
         pack = TracePack()
         # The point's own job reports a mistake.
         with using_pack(pack), suppress(InputError):
-            setup_at(uncompensated, point, recorded)
+            uncompensated.at_point(point, recorded)
         packs[part] = distinct.setdefault(frozenset(pack), pack)
     return {place: packs[tuple(place[at] for at in related)] for place in places}

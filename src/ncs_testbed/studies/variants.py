@@ -1,7 +1,7 @@
 """The compensators that a comparison or a sweep sets side by side."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ncs_testbed.control.compensators import COMPENSATORS
@@ -13,7 +13,7 @@ from ncs_testbed.experiment.schema import (
     PublishedSpec,
 )
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.experiment.string.setup import StringSetup
+from ncs_testbed.experiment.system import System
 from ncs_testbed.files.fields import KeyMistake, nearest
 from ncs_testbed.files.words import spelled_as
 
@@ -38,16 +38,17 @@ class Variant:
         return replace(setup, controller=controller, experiment=experiment)
 
 
-def own_spec(setup: Setup) -> CompensatorSpec:
+def own_spec(setup: System) -> CompensatorSpec:
     return CompensatorSpec.model_validate(setup.experiment["compensator"])
 
 
-def variants_of(setup: Setup, names: Sequence[str] = ()) -> list[Variant]:
+def variants_of(
+    setup: System, names: Sequence[str] = (), types: Iterable[str] = COMPENSATORS
+) -> list[Variant]:
     """The experiment's `compare` list, or else every type. `names` picks among both."""
     own = own_spec(setup)
     by_type = [
-        Variant(kind, own if kind == own.type else CompensatorSpec(type=kind))
-        for kind in (setup.compensators if isinstance(setup, StringSetup) else COMPENSATORS)
+        Variant(kind, own if kind == own.type else CompensatorSpec(type=kind)) for kind in types
     ]
     listed = _listed([ComparedSpec(**entry) for entry in setup.experiment.get("compare", ())])
     if not names:

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.build import build_setup
+from ncs_testbed.experiment.build import build_system
 from ncs_testbed.experiment.codec import decode_setup, encode_setup
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.simulation.string.runs import simulate_string
@@ -44,7 +44,7 @@ def test_mistakes_name_their_key(setting, message):
 )
 def test_other_plants_refuse_the_keys_of_a_string(setting):
     with pytest.raises(InputError, match="vehicle_string"):
-        build_setup(load_experiment(None, [setting]))
+        build_system(load_experiment(None, [setting]))
 
 
 def test_links_play_one_trace_from_different_places(tmp_path):
@@ -59,7 +59,7 @@ def test_links_play_one_trace_from_different_places(tmp_path):
 
 def test_a_stored_string_runs_as_it_did():
     stored = json.loads((CACC / "stored_format_2.json").read_text(encoding="utf-8"))
-    today = build_setup(load_experiment("cacc", ["compensator.type=timestamp", "duration=5s"]))
+    today = build_system(load_experiment("cacc", ["compensator.type=timestamp", "duration=5s"]))
     both = (decode_setup(stored), today)
     old, new = (simulate_string(setup.ideal()).rms for setup in both)
     assert old == pytest.approx(new)

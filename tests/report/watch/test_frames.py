@@ -68,7 +68,7 @@ def test_thinning_a_curve_keeps_its_extremes(size, seed):
 
 def test_a_string_shows_its_beacons_and_its_ideal():
     setup = string("duration=4 s", "plant.vehicles=3", "v2v.period=100 ms")
-    own = simulated(setup.own_loop(1), setup.cycles)
+    own = simulated(setup.loops[1], setup.cycles)
     states = simulate_string(setup, 1).motion[..., 0]
     send = np.tile(np.arange(40.0)[:, None] / 10, 2)
     receive = send + np.array([0.03, 0.05])
@@ -76,7 +76,8 @@ def test_a_string_shows_its_beacons_and_its_ideal():
     latencies = np.zeros((setup.cycles, 3)) + setup.mean_latencies
     latencies[50, 2] += setup.period
     recording = StringRecording(
-        **{**vars(own), "setup": setup},
+        **{**vars(own), "setup": None},
+        planned=setup,
         ran=setup,
         first_cycle=0,
         states=states,

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ncs_testbed.control.controller import Controller, last_value
 from ncs_testbed.control.controllers.cacc.keys import FollowingSpec
 from ncs_testbed.control.controllers.cacc.law import leading
 from ncs_testbed.control.controllers.cacc.receiver import Hearing
@@ -23,9 +22,9 @@ from ncs_testbed.experiment.timing_spec import TimingSpec
 from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.model.discrete import flow_of
 from ncs_testbed.model.plants.vehicle_string import VehicleStringSpec, one_each
-from ncs_testbed.model.scenario import Wave, quiet_scenario
-from ncs_testbed.model.vehicle import STATES, Leader
-from ncs_testbed.timing.stages import MAX_DELAY_PERIODS, Timing, plain_timing
+from ncs_testbed.model.scenario import Wave
+from ncs_testbed.model.vehicle import Leader
+from ncs_testbed.timing.stages import MAX_DELAY_PERIODS, Timing
 
 DEFAULT_DURATION, DEFAULT_SPEED = 40.0, 25.0
 _KEYS_OF_STAGES = {DELAY: "delay", LOSS: "loss"}
@@ -54,19 +53,12 @@ def build_string(experiment: Experiment) -> StringSetup:
         cycles = cycles_in(experiment.duration or max(usual, period), period)
         link = _link_keys(experiment, spec, period, len(vehicles) - 1, notes)
     v2v = _links(experiment, link, len(vehicles) - 1) if link else None
-    first, outputs = vehicles[1], tuple(range(len(STATES)))
     setup = StringSetup(
         experiment.name or "experiment",
         cycles,
         experiment.seed,
-        first.plant,
-        first.plant,
-        (outputs,),
-        ("radar",),
-        plain_timing(period, 1, 1),
-        Controller(first.law, last_value(first.plant, outputs)),
-        quiet_scenario(len(STATES), 1),
-        experiment.as_data(),
+        experiment=experiment.as_data(),
+        control_period=period,
         vehicles=vehicles,
         leader=leader,
         v2v=v2v,

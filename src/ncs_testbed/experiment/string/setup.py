@@ -1,8 +1,9 @@
 """A string as numbers: a loop for each vehicle, and the links between them."""
 
 from collections import Counter
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from ncs_testbed.control.controller import Controller, last_value
 from ncs_testbed.control.controllers.cacc.law import Following
 from ncs_testbed.control.controllers.cacc.receiver import Hearing
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.system import System
 from ncs_testbed.files.stored import stored
 from ncs_testbed.model.plant import Plant, numbered
-from ncs_testbed.model.vehicle import Leader, engine_lag
+from ncs_testbed.model.scenario import quiet_scenario
+from ncs_testbed.model.vehicle import STATES, Leader, engine_lag
 from ncs_testbed.timing.distributions import Distribution, Series, constant, moments
 from ncs_testbed.timing.rates import Rate
 from ncs_testbed.timing.stages import Timing, plain_timing
@@ -50,13 +53,14 @@ class Vehicle:
 
 
 @stored("StringSetup")
-@dataclass(frozen=True, eq=False, kw_only=True)
-class StringSetup(Setup):
-    """Vehicle 0 leads. The fields of a Setup describe the first follower's own loop.
+@dataclass(frozen=True, eq=False)
+class StringSetup(System):
+    """Vehicle 0 leads.
 
     `v2v` has the beacons' period and one sensor for each follower; under ACC it is None.
     """
 
+    control_period: float
     vehicles: tuple[Vehicle, ...]
     leader: Leader
     v2v: Timing | None
@@ -64,6 +68,38 @@ class StringSetup(Setup):
     notes: tuple[str, ...] = ()
     # By how much measured delays may be wrong, for an error of the hosts' clocks.
     clock_error: float = 0.0
+    # See Timing.withheld.
+    withheld: tuple[str, ...] = ()
+
+    @property
+    def period(self) -> float:
+        return self.control_period
+
+    @cached_property
+    def loops(self) -> tuple[Setup, ...]:
+        """Each vehicle behind a predecessor that keeps its speed."""
+        radar = tuple(range(len(STATES)))
+        timing = replace(plain_timing(self.period, 1, 1), withheld=self.withheld)
+        return tuple(
+            Setup(
+                self.name,
+                self.cycles,
+                self.seed,
+                plant=vehicle.plant,
+                model=vehicle.plant,
+                sensors=(radar,),
+                sensor_names=("radar",),
+                timing=timing.with_stages({"computation_delay": (vehicle.latency,)}),
+                controller=Controller(vehicle.law, last_value(vehicle.plant, radar)),
+                scenario=quiet_scenario(len(STATES), 1),
+                experiment=self.experiment,
+            )
+            for vehicle in self.vehicles
+        )
+
+    @property
+    def network(self) -> Timing:
+        return self.v2v or self.loops[0].timing
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -82,18 +118,6 @@ class StringSetup(Setup):
     def mean_latencies(self) -> Array:
         return np.array([moments([vehicle.latency])[0] for vehicle in self.vehicles])
 
-    def own_loop(self, index: int) -> Setup:
-        """One vehicle behind a predecessor that keeps its speed."""
-        own = self.vehicles[index]
-        shared = {key.name: getattr(self, key.name) for key in fields(Setup)}
-        return replace(
-            Setup(**shared),
-            plant=own.plant,
-            model=own.plant,
-            controller=Controller(own.law, last_value(own.plant, self.sensors[0])),
-            timing=self.timing.with_stages({"computation_delay": (own.latency,)}),
-        )
-
     def holding(self) -> "StringSetup":
         """With no compensator."""
         return replace(self, hearing=replace(self.hearing, horizon=0.0))
@@ -108,12 +132,12 @@ class StringSetup(Setup):
     def ideal(self) -> "StringSetup":
         """With a beacon in every period, and no delay or loss."""
         v2v = self.v2v and plain_timing(self.period, len(self.vehicles) - 1, 1)
-        vehicles = tuple(replace(own, latency=NO_LATENCY) for own in self.vehicles)
+        vehicles = tuple(replace(each, latency=NO_LATENCY) for each in self.vehicles)
         return replace(self, vehicles=vehicles, v2v=v2v, hearing=Hearing())
 
     def unlike_followers(self) -> list[int]:
         """The first follower of each kind."""
-        firsts = {own.kind: at for at, own in reversed(list(enumerate(self.vehicles))) if at}
+        firsts = {each.kind: at for at, each in reversed(list(enumerate(self.vehicles))) if at}
         return sorted(firsts.values())
 
     @property
@@ -135,7 +159,7 @@ class StringSetup(Setup):
     def start(self) -> Array:
         """(3, vehicles): all at the leader's speed and at their wanted gaps, the leader at 0."""
         speed = np.full(len(self.vehicles), self.leader.speeds[0])
-        gaps = [own.standstill_gap + own.time_gap * speed[0] for own in self.vehicles]
+        gaps = [each.standstill_gap + each.time_gap * speed[0] for each in self.vehicles]
         return np.array([-np.cumsum(gaps), speed, 0 * speed])
 
     def with_traces_apart(self, beacons: int | None = None) -> Timing:
@@ -146,7 +170,6 @@ class StringSetup(Setup):
         return self.v2v.with_stages(stages)
 
     def as_played(self) -> "StringSetup":
-        """With traces cut to the part that one run plays."""
         v2v = self.v2v and self.with_traces_apart(self.beacons)
         kept = int(np.searchsorted(self.leader.times, self.cycles * self.period)) + 1
         times, speeds = self.leader.times[:kept], self.leader.speeds[:kept]

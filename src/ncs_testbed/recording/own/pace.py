@@ -60,7 +60,7 @@ def _lateness(run: RunMessages, first: int, end: int) -> Array:
         return np.asarray(total.max(axis=1))
 
     sensing, rest = excess(*_SENSING), excess("computation_delay") + excess(*_ACTUATION)
-    return np.concatenate([rest, sensing]) if description.setup.timing.polled else sensing + rest
+    return np.concatenate([rest, sensing]) if description.loop.timing.polled else sensing + rest
 
 
 def _work_a_cycle(run: RunMessages) -> float:

@@ -34,8 +34,8 @@ def read_own_bag(bag: Bag) -> Recording:
 
 def recording_of(run: RunMessages, bag: Bag) -> Recording:
     """The cycles that had time to finish, among the messages gathered so far."""
-    description, setup = run.description, run.description.setup
-    if isinstance(setup, StringSetup):
+    description, setup = run.description, run.description.loop
+    if isinstance(description.setup, StringSetup):
         return read_string(bag, run)
     lasts = {topic: max(column.cycles) for topic, column in run.columns.items() if column.cycles}
     reached = max((topic.rate.cycle_of(last) + 1 for topic, last in lasts.items()), default=0)
@@ -86,7 +86,7 @@ def _first_cycle(run: RunMessages) -> int:
 def _settled_cycles(run: RunMessages, events: EventTimes) -> int:
     """Count the cycles that had time to finish, so that a fault does not pass for packet loss."""
     description = run.description
-    setup, alive_until = description.setup, dict.fromkeys(run.nodes.keys() - {RECORDER}, 0.0)
+    setup, alive_until = description.loop, dict.fromkeys(run.nodes.keys() - {RECORDER}, 0.0)
     for topic, column in run.columns.items():
         if description.is_ours(topic):
             times = column.entry(TIME, topic.rate.before(events.cycles + 1))

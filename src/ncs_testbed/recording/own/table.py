@@ -19,7 +19,7 @@ class RunTable:
     def __init__(self, run: RunMessages, first: int, end: int) -> None:
         self._run = run
         self._first, self._end = first, end
-        self._layout, self._setup = run.description.layout, run.description.setup
+        self._layout, self._setup = run.description.layout, run.description.loop
 
     def events(self) -> EventTimes:
         layout, timing, cycles = self._layout, self._setup.timing, self._end - self._first

@@ -5,8 +5,8 @@ from dataclasses import replace
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.sweep_charts import axis_label, figure_chart, shown_values, stability_charts
 from ncs_testbed.report.sweep_page import points_section, summary, title_of, unbuilt
-from ncs_testbed.studies.string_sweep import StringPoint
-from ncs_testbed.studies.sweep import Point, Sweep
+from ncs_testbed.studies.sweep import Sweep
+from ncs_testbed.studies.sweep_point import Point, StringPoint
 
 _FIGURES = {
     "verdict": "String",

@@ -36,7 +36,7 @@ class Frames:
     def at(self, recording: Recording, until: float | None) -> dict[str, Any]:
         """`until` is in seconds since the first cycle; None stands for the recording's end."""
         tracks, grid = self._tracks_of(recording), recording.events.grid - recording.events.grid[0]
-        setup, recorded = recording.setup, float(grid[-1]) + recording.period
+        setup, recorded = recording.system, float(grid[-1]) + recording.period
         duration = setup.cycles * setup.period if setup and self._live else recorded
         now = recorded if until is None else min(max(until, 0.0), recorded)
         width = min(max(_WINDOW_SECONDS, _WINDOW_CYCLES * recording.period), duration)
@@ -77,8 +77,8 @@ class Frames:
 
     def _new_tracks(self, recording: Recording) -> Tracks:
         setup = recording.setup
-        if isinstance(recording, StringRecording) and setup:
-            if ahead := self._further(recording.ran.cycles, setup.cycles):
+        if isinstance(recording, StringRecording):
+            if ahead := self._further(recording.ran.cycles, recording.planned.cycles):
                 self._ideal = simulate_string(replace(recording.ran, cycles=ahead).ideal(), 1)
             return string_tracks(recording, self._ideal)
         if (

@@ -12,7 +12,7 @@ from pathlib import Path
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.deployment import DeploymentKeys
 from ncs_testbed.experiment.node_names import RECORDER, NodeNames
-from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.system import System
 from ncs_testbed.protocol.description import RunDescription, layout_of
 from ncs_testbed.protocol.layout import RESERVED
 from ncs_testbed.ros.clock import clock_anchor_ns
@@ -70,15 +70,15 @@ class Plan:
         return any(each.name == name and each.nodes[0] in signed for each in self.processes)
 
 
-def deployment_keys(setup: Setup) -> DeploymentKeys:
+def deployment_keys(setup: System) -> DeploymentKeys:
     given = {key: setup.experiment.get(key) for key in DeploymentKeys.model_fields}
     return DeploymentKeys.model_validate({k: v for k, v in given.items() if v is not None})
 
 
-def make_plan(setup: Setup, host: str | None, make_folder: Callable[[], Path]) -> Plan:
+def make_plan(setup: System, host: str | None, make_folder: Callable[[], Path]) -> Plan:
     """`make_folder` gives the folder for the bag, and is called only on the host that records."""
     keys = deployment_keys(setup)
-    if (period := setup.timing.shortest_period) < _SHORTEST_PERIOD:
+    if (period := setup.shortest_period) < _SHORTEST_PERIOD:
         raise InputError(
             f"period: {period * 1e3:g} ms is too short for a live run, which needs at least "
             f"{_SHORTEST_PERIOD * 1e3:g} ms; ncs simulate and ncs stability have no such limit"
@@ -119,8 +119,8 @@ def make_plan(setup: Setup, host: str | None, make_folder: Callable[[], Path]) -
         )
 
 
-def describe(setup: Setup, keys: DeploymentKeys) -> RunDescription:
-    for name in (*setup.plant.states, *setup.plant.inputs):
+def describe(setup: System, keys: DeploymentKeys) -> RunDescription:
+    for name in (name for loop in setup.loops for name in loop.plant.states + loop.plant.inputs):
         if name.startswith(RESERVED):
             raise InputError(
                 f"plant: the name {name!r} begins with {RESERVED!r}, which is reserved"

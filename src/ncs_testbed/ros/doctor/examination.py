@@ -12,7 +12,7 @@ from ncs_testbed import __version__
 from ncs_testbed.errors import RunError
 from ncs_testbed.experiment.deployment import DeploymentKeys
 from ncs_testbed.experiment.node_names import RECORDER
-from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.system import System
 from ncs_testbed.ros.deployment.discovery import discovery_environment
 from ncs_testbed.ros.deployment.memory_file import memory_file
 from ncs_testbed.ros.deployment.namespace import DEFAULT_NAMESPACE
@@ -34,7 +34,7 @@ _BYTES_A_SIGNAL, _REPORT_BYTES_A_SECOND = 80, 600
 class Examination:
     """Mistakes in the input are raised on construction, before any check."""
 
-    def __init__(self, setup: Setup, host: str | None) -> None:
+    def __init__(self, setup: System, host: str | None) -> None:
         self._keys = keys = deployment_keys(setup)
         self._description = describe(setup, keys)
         self._host = host

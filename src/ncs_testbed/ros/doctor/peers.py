@@ -95,7 +95,7 @@ def _network(
         advice.append("Real losses add to the injected ones; if they are not meant, use a cable.")
     for link, ends in (("sensing", nodes.sensors), ("actuation", nodes.actuators)):
         stage = f"{link}_message_delay"
-        injected = zip(ends, description.setup.timing.stages[stage], strict=bool(ends))
+        injected = zip(ends, description.loop.timing.stages[stage], strict=bool(ends))
         if keys.network.delay_mode == "total" and any(
             crosses(end, CONTROLLER) and delay.high and delay.low < one_way
             for end, delay in injected

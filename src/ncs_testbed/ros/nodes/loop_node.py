@@ -11,7 +11,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import UInt8MultiArray
 
 from ncs_testbed.experiment.node_names import CONTROLLER, RECORDER
-from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.system import System
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.protocol.gate import Gate
 from ncs_testbed.protocol.journal import JOURNAL_TOPIC, keeps_journal, pack_batch
@@ -28,9 +28,9 @@ from ncs_testbed.timing.stages import CONTROLLER_OFFSET
 DEEPEST = 5000
 
 
-def record_depth(setup: Setup, settings: HostSettings) -> int:
+def record_depth(setup: System, settings: HostSettings) -> int:
     """Enough history for the recorder to catch up after the longest silence that a run survives."""
-    messages = (settings.silence_timeout + 1) / setup.timing.shortest_period
+    messages = (settings.silence_timeout + 1) / setup.shortest_period
     return min(math.ceil(messages) + 10, DEEPEST)
 
 
@@ -134,7 +134,7 @@ class LoopNode(Member):
 
 def _parameters(description: RunDescription, settings: HostSettings, name: str) -> dict[str, Any]:
     """The node's signals, and the range of each stage that it injects."""
-    nodes, stages = description.layout.nodes, description.setup.timing.stages
+    nodes, stages = description.layout.nodes, description.loop.timing.stages
     injected: dict[str, tuple[Any, ...]] = {}
     if name in nodes.sensors:
         own = ("sensing_offset", "sensing_jitter", "sensing_delay")

@@ -44,7 +44,7 @@ class Crew:
         self.description = description
         self.settings = settings
         self.clock = HostClock(settings.clock_anchor_ns)
-        self.loop = EventLoop(self.clock.run_time, description.setup.timing.shortest_period)
+        self.loop = EventLoop(self.clock.run_time, description.setup.shortest_period)
         self.members: list[Member] = []
         self.run = ""
         self.clocks: dict[str, ClockMap] = {}

@@ -21,7 +21,7 @@ from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.timing.pipeline import CycleTimes
 from ncs_testbed.timing.rates import Rate
 from ncs_testbed.timing.sampler import StageSampler
-from ncs_testbed.timing.stages import SAME_INSTANT
+from ncs_testbed.timing.stages import SAME_INSTANT, plain_timing
 
 # For a beacon's number: the seconds (links, runs) from its tick to its arrival, inf if it is lost.
 Transit: TypeAlias = Callable[[int], Array]
@@ -57,19 +57,19 @@ class _Group:
 
     def __init__(self, setup: StringSetup, members: list[int], runs: int, latest: float) -> None:
         self.members, self._runs = members, runs
-        vehicles, own = [setup.vehicles[at] for at in members], setup.own_loop(members[0])
+        vehicles, loop = [setup.vehicles[at] for at in members], setup.loops[members[0]]
         dead_times = np.repeat([each.plant.dead_time for each in vehicles], runs)
         law = side_by_side([each.law for each in vehicles], runs)
-        plant = replace(own.plant, dead_time=0.0)
-        own = replace(own, plant=plant, controller=replace(own.controller, primary=law))
+        plant = replace(loop.plant, dead_time=0.0)
+        loop = replace(loop, plant=plant, controller=replace(loop.controller, primary=law))
         pending = int(max(dead_times.max() + latest - SAME_INSTANT, 0) // setup.period)
-        self._loop = Loop(replace(own, timing=setup.timing), pending=pending)
+        self._loop = Loop(replace(loop, timing=plain_timing(setup.period, 1, 1)), pending=pending)
         self._state, self._memory = self._loop.start(dead_times.size)
         now = np.zeros((1, dead_times.size))
         self._times = CycleTimes(
             now, now, now[0], now[0], dead_times[None], now[0] + setup.period, now[:0]
         )
-        self._world = _Ahead(setup.scenario, setup.period, 0, ahead=np.zeros((3, now.size)))
+        self._world = _Ahead(loop.scenario, setup.period, 0, ahead=np.zeros((3, now.size)))
 
     def step(self, states: Array, ahead: Array, latencies: Array | None) -> tuple[Array, Array]:
         """Return the members' next states and their commands."""

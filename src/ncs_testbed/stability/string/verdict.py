@@ -97,9 +97,9 @@ def worst_own_loop(setup: StringSetup, paper_test: bool) -> tuple[int, Stability
 def loop_to_judge(setup: StringSetup, at: int) -> Setup:
     """A measured latency that moves far too little to matter is replaced by its mean, which takes
     an exact test and a fraction of the time."""
-    loop, own = setup.own_loop(at), setup.vehicles[at]
-    if 0 < own.latency.high < _SHARE_OF_JITTER_MARGIN * jitter_margin(own, setup.period):
-        mean = constant(moments([own.latency])[0])
+    loop, vehicle = setup.loops[at], setup.vehicles[at]
+    if 0 < vehicle.latency.high < _SHARE_OF_JITTER_MARGIN * jitter_margin(vehicle, setup.period):
+        mean = constant(moments([vehicle.latency])[0])
         return replace(loop, timing=loop.timing.with_stages({"computation_delay": (mean,)}))
     return loop
 
@@ -112,7 +112,7 @@ def verdict_of(found: Sequence[Gain]) -> Verdict:
 
 def doubts_on(setup: StringSetup, found: Sequence[Gain]) -> list[str]:
     """Each is a reason not to call the string stable."""
-    v2v, doubts = setup.v2v, list(setup.timing.withheld)
+    v2v, doubts = setup.v2v, list(setup.withheld)
     if v2v is None:
         return doubts
     doubts += v2v.withheld

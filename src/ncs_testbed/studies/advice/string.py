@@ -2,18 +2,22 @@
 
 import math
 import shlex
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.stability.string.gain import gains
 from ncs_testbed.stability.string.verdict import check_string
-from ncs_testbed.studies.advice.findings import Advice, Change, Rebuild
+from ncs_testbed.studies.advice.findings import Advice, Change
 from ncs_testbed.studies.string import StringStudy
 
 
-def advise_on_string(study: StringStudy, rebuild: Rebuild) -> Advice:
+def advise_on_string(
+    study: StringStudy, rebuild: Callable[[Mapping[str, Any]], StringSetup]
+) -> Advice:
     setup, string = study.setup, study.string
     if string.own.verdict == "unstable":
         sentence = (
@@ -37,7 +41,6 @@ def advise_on_string(study: StringStudy, rebuild: Rebuild) -> Advice:
     for key, value, description in trials:
         with suppress(InputError):
             changed = rebuild({key: value})
-            assert isinstance(changed, StringSetup)
             if (result := check_string(changed, paper_test=False)).verdict == "stable":
                 flags = ("--set", f"{key}={value}")
                 kind = key.partition(".")[0]

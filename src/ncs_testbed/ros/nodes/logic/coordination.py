@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ncs_testbed import __version__
-from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.system import System
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.protocol.layout import HOSTS_TOPIC, NODES_TOPIC
 from ncs_testbed.protocol.reports import (
@@ -222,8 +222,8 @@ class Coordination:
             self.report = replace(self.report, phase=phase, cause=cause, keys={})
 
 
-def _last_event(setup: Setup) -> float:
-    tail = max(setup.timing.latest_event, setup.period + STATE_LAG)
+def _last_event(setup: System) -> float:
+    tail = max(setup.latest_event, setup.period + STATE_LAG)
     return (setup.cycles - 1) * setup.period + tail
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from ncs_testbed.experiment.codec import encode_setup
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.system import System
 
 _LONGEST_SHOWN = 60
 _MOST_SHOWN = 4
@@ -21,14 +22,14 @@ _UNSEEN = {
 }
 
 
-def fingerprint(setup: Setup) -> dict[str, str]:
+def fingerprint(setup: System) -> dict[str, str]:
     """Return a short text for each dotted key. The folders that files lie in do not count."""
     keys = dict(_flatten(setup.experiment))
     stored = encode_setup(setup)["setup"]
     timing = json.dumps([stored.get(key) for key in ("timing", "v2v", "leader")], sort_keys=True)
     # Rounded, because two processors need not agree on the last bits.
     keys[_TIMING_DATA] = digest(json.loads(timing, parse_float=lambda text: f"{float(text):.8g}"))
-    keys[_DESIGN] = f"{_response(setup):.4g}"
+    keys[_DESIGN] = f"{sum(map(_response, setup.loops)):.4g}"
     return keys
 
 

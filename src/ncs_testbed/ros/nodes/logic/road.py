@@ -17,7 +17,7 @@ class Road:
         self._setup = setup
         self._topic = layout.state
         self._states = setup.start()
-        self._timelines = [setup.own_loop(at).timeline() for at in range(len(setup.vehicles))]
+        self._timelines = [loop.timeline() for loop in setup.loops]
         for timeline, state in zip(self._timelines, self._states.T, strict=True):
             timeline.place(0.0, state)
         self._told_until = 0.0

@@ -19,13 +19,13 @@ from ncs_testbed.ros.nodes.logic.world import Rules, World
 
 def take_role(node: str, world: World, description: RunDescription, rules: Rules) -> None:
     """Of a controller or an actuator that is left out, only the end of its link is made."""
-    setup, layout = description.setup, description.layout
+    system, setup, layout = description.setup, description.loop, description.layout
     ours = node not in description.external
-    if isinstance(setup, StringSetup) and isinstance(layout, StringLayout):
+    if isinstance(system, StringSetup) and isinstance(layout, StringLayout):
         if node == PLANT:
-            Road(world, setup, layout)
+            Road(world, system, layout)
         else:
-            Vehicle(world, setup, layout, rules, layout.nodes.controllers.index(node))
+            Vehicle(world, system, layout, rules, layout.nodes.controllers.index(node))
     elif node == PLANT:
         Plant(world, setup, layout, rules)
     elif node == CONTROLLER:

@@ -29,8 +29,9 @@ class Vehicle:
         self._commands = layout.actuations[index]
         self._beacons = layout.beacons[index] if index < len(layout.beacons) else None
         self._ahead = np.zeros((len(STATES), 1))
+        loop = setup.loops[index]
         self._session = ControllerSession(
-            setup.own_loop(index).controller, setup.sensors, setup.period, lambda _: self._ahead
+            loop.controller, loop.sensors, setup.period, lambda _: self._ahead
         )
         self._receiver = Receiver(setup.hearing)
         self._computed = self._heard = -1
@@ -40,7 +41,7 @@ class Vehicle:
             return
         world.subscribe(layout.state, self._take_radar)
         if setup.v2v:
-            link = replace(setup, timing=setup.with_traces_apart())
+            link = replace(loop, timing=setup.with_traces_apart())
             ends = layout.beacons[index - 1], layout.controller_arrivals[index - 1]
             Inlet(world, link, rules, index - 1, *ends, self._hear)
 
@@ -65,15 +66,15 @@ class Vehicle:
             self._follow(radar)
 
     def _follow(self, radar: Signal) -> None:
-        setup, own = self._setup, self._index
+        setup, index = self._setup, self._index
         if not self._computed < radar.cycle < setup.cycles:
             return
         self._computed = radar.cycle
         states = np.reshape(radar.values[: len(STATES) * len(setup.vehicles)], (len(STATES), -1))
-        self._ahead[POSITION] = states[POSITION, own - 1] - setup.vehicles[own].standstill_gap
-        self._ahead[SPEED] = states[SPEED, own - 1]
+        self._ahead[POSITION] = states[POSITION, index - 1] - setup.vehicles[index].standstill_gap
+        self._ahead[SPEED] = states[SPEED, index - 1]
         self._ahead[ACCELERATION] = self._receiver.mean(radar.time - setup.period, radar.time)
-        self._command(radar.cycle, states[:, own])
+        self._command(radar.cycle, states[:, index])
 
     def _command(self, cycle: int, state: Array) -> None:
         tick = cycle * self._setup.period
