@@ -113,28 +113,26 @@ class _LaunchedRun:
                 return [LogInfo(msg=f"To analyse the run: ncs analyze {shlex.quote(str(bag))}")]
             return None
         if self._watcher:
-            self._watcher.say("The run is over. Analysing it.")
+            self._watcher.await_report(bag.parent / "report.html")
         analyze = ("analyze", f"--out={bag.parent}", "--", str(bag))
         return [
             ExecuteProcess(
                 cmd=[sys.executable, "-m", "ncs_testbed", *analyze],
                 name="analyze",
                 output="screen",
-                on_exit=partial(self._on_analysed, bag.parent / "report.html"),
+                on_exit=self._on_analysed,
             )
         ]
 
-    def _on_analysed(self, report: Path, event: Any, context: Any) -> None:
+    def _on_analysed(self, event: Any, context: Any) -> None:
         if event.returncode and not context.is_shutdown:
             self._fail(describe_exit("the analysis", event.returncode))
-        if self._watcher and not event.returncode:
-            self._watcher.end_on(report)
-        self._close_page("The analysis was stopped.")
+        self._close_page("The analysis was stopped." if event.returncode else "The run is over.")
 
     def _fail(self, cause: str) -> None:
         """Launch then stops the other processes, and exits with status 1."""
         if self._watcher:
-            self._watcher.end(f"No report: {cause}.")
+            self._watcher.fail(cause)
         raise RunError(cause)
 
     def _close_page(self, ending: str) -> None:

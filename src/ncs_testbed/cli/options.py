@@ -1,5 +1,6 @@
 """The options of every command that takes an experiment."""
 
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -89,6 +90,17 @@ class Changes:
     seed: SeedOption = None
     settings: SetOption = None
     timing_from: TimingFromOption = None
+
+    def as_flags(self) -> tuple[str, ...]:
+        """Each change as it is typed in a shell."""
+        given = [
+            ("--compensator", self.compensator),
+            ("--duration", self.duration),
+            ("--seed", self.seed),
+            *(("--set", setting) for setting in self.settings or ()),
+            ("--timing-from", self.timing_from),
+        ]
+        return tuple(shlex.join([flag, str(value)]) for flag, value in given if value is not None)
 
     def by_key(self) -> dict[str, Any]:
         from ncs_testbed.experiment.load import changes_of

@@ -4,10 +4,10 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
@@ -17,6 +17,9 @@ from ncs_testbed.files.reading import Reading, readings_so_far
 from ncs_testbed.report.page import Page
 from ncs_testbed.report.readings import with_readings
 from ncs_testbed.report.terminal import plain, print_page
+
+if TYPE_CHECKING:
+    from ncs_testbed.report.render import ReportWriter
 
 
 class FigureFormat(str, Enum):
@@ -77,9 +80,12 @@ def output_folder(out: Path | None, command: str) -> Path:
 
 @dataclass(frozen=True)
 class Output:
+    """The options on output. `changes` is no option: it has the flags that the report lists."""
+
     out: OutOption = None
     as_json: JsonOption = False
     figures: FiguresOption = None
+    changes: tuple[str, ...] = ()
 
     @property
     def only_json(self) -> bool:
@@ -90,27 +96,39 @@ class Output:
         self, command: str, result: Mapping[str, Any], make_page: Callable[[], Page]
     ) -> None:
         """Print the result and write its report."""
-        page = None if self.only_json else with_readings(make_page(), readings_so_far())
-        self.finish(command, result, page, print_page)
+        page = self.page_from(make_page)
+        self.finish(result, page, page and self.report_writer(command), print_page)
+
+    def page_from(self, make_page: Callable[[], Page]) -> Page | None:
+        """The page, with what the command read and changed. None if no page is wanted."""
+        if self.only_json:
+            return None
+        page = with_readings(make_page(), readings_so_far())
+        return replace(page, changes=[*page.changes, *self.changes])
+
+    def report_writer(self, command: str) -> "ReportWriter":
+        from ncs_testbed.report.render import ReportWriter
+
+        formats = [figure.value for figure in self.figures or ()]
+        return ReportWriter(output_folder(self.out, command), formats)
 
     def finish(
         self,
-        command: str,
         result: Mapping[str, Any],
         page: Page | None,
+        writer: "ReportWriter | None",
         show: Callable[[Page, Console], None],
     ) -> None:
-        if page is None:
+        """Write the files, then print the JSON, or let `show` print the page."""
+        if page is None or writer is None:
             print(json_document(result))
             return
-        from ncs_testbed.report.render import write_report
-
-        folder = output_folder(self.out, command)
-        document = json_document({**result, "report": str(folder / "report.html")})
+        folder = writer.folder
+        document = json_document({**result, "report": str(writer.path)})
         # Files first, since `| head` ends the command at its next print.
         try:
             (folder / "result.json").write_text(document + "\n", encoding="utf-8")
-            report = write_report(page, folder, [figure.value for figure in self.figures or ()])
+            report = writer.write(page)
         except OSError as error:
             raise RunError(f"{folder}: cannot write the report: {error.strerror}") from error
         finally:

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -24,7 +23,6 @@ from ncs_testbed.errors import InputError, RunError
 from ncs_testbed.report.terminal import plain
 
 if TYPE_CHECKING:
-    from ncs_testbed.report.watch.watcher import Watcher
     from ncs_testbed.ros.deployment.plan import Plan
     from ncs_testbed.ros.deployment.supervisor import Status
 
@@ -70,8 +68,13 @@ def run(
         from ncs_testbed.cli.analyze import report_on
 
         say(f"Recorded {plan.bag}. Analysing it.")
-        with _ending_on_report(watcher, plan.bag.parent / "report.html"):
+        if watcher:
+            watcher.await_report(plan.bag.parent / "report.html")
+        try:
             report_on(plan.bag, replace(output, out=plan.bag.parent), require_stable)
+        except typer.Exit:  # from --require-stable, which is no failure of the run
+            stack.close()
+            raise
 
 
 def _carry_out(plan: "Plan", keep_folder: bool) -> None:
@@ -91,20 +94,6 @@ def _carry_out(plan: "Plan", keep_folder: bool) -> None:
         raise RunError(ending.cause)
     if ending.cause:
         say(f"The run ended early: {ending.cause}.", "yellow")
-
-
-@contextmanager
-def _ending_on_report(watcher: "Watcher | None", report: Path) -> Iterator[None]:
-    if watcher is None:
-        yield
-        return
-    watcher.say("The run is over. Analysing it.")
-    try:
-        yield
-    except typer.Exit:  # from --require-stable, once the report is written
-        watcher.end_on(report)
-        raise
-    watcher.end_on(report)
 
 
 def _point_to_bag(plan: "Plan", as_json: bool, require_stable: bool) -> None:

@@ -88,4 +88,4 @@ def sweep(
         raise typer.Exit(INTERRUPTED) from None
     if result.resumed:
         say(f"Took {result.resumed:,} finished points from {kept}.")
-    deliver_result(Output(out, as_json, figures), "sweep", result)
+    deliver_result(Output(out, as_json, figures, changes.as_flags()), "sweep", result)

@@ -2,16 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
 
 from ncs_testbed.cli.output import Output, progress_bar
-from ncs_testbed.files.reading import readings_so_far
 from ncs_testbed.report.page import Page, Section
-from ncs_testbed.report.readings import with_readings
 from ncs_testbed.report.terminal import print_page, print_section
 
 if TYPE_CHECKING:
@@ -41,24 +39,30 @@ class VerdictOutput(Output):
         make_page: Callable[[], Page],
         advise: Callable[[], "Advice"],
     ) -> None:
+        """Print the verdict and write its report, then search for advice and add that to both."""
         by_default = not (self.as_json and command == "stability")
         wanted = by_default if self.advice is None else self.advice
-        page = None if self.only_json else with_readings(make_page(), readings_so_far())
+        page = self.page_from(make_page)
         if page and not self.as_json:
             # Rich ends the command on a closed pipe, and the report is still to be written.
             with suppress(SystemExit):
                 print_page(page, Console(), brief=not self.verbose)
+        writer = page and self.report_writer(command)
         advice = None
+        sentences = ["The search for advice was cut short."] if wanted else []
         try:
             if wanted:
+                if page and writer:
+                    with suppress(OSError):  # the last write reports it
+                        writer.write(page.awaiting_advice())
                 with progress_bar("Looking for advice", measured=False):
                     advice = advise()
+                sentences = list(advice.sentences)
         finally:
             # Ctrl-C during the search loses only the advice.
-            section = Section("Advice", advice.sentences if advice else [])
             self.finish(
-                command,
                 {**result, "advice": advice and asdict(advice)},
-                page and replace(page, sections=[section, *page.sections]),
-                lambda _, console: print_section(section, console),
+                page and page.with_advice(sentences),
+                writer,
+                lambda _, console: print_section(Section("Advice", sentences), console),
             )

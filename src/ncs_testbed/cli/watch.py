@@ -3,8 +3,8 @@
 import signal
 import tempfile
 import time
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,12 +15,12 @@ from ncs_testbed.cli.recording_options import CommandTopicOption, RecordingFlags
 from ncs_testbed.cli.verdict_output import AdviceOption
 from ncs_testbed.errors import InputError
 from ncs_testbed.files.reading import readings_so_far
-from ncs_testbed.report.page import Section
 
 if TYPE_CHECKING:
     from ncs_testbed.experiment.schema import Experiment
     from ncs_testbed.recording.recording import Recording
     from ncs_testbed.report.watch.show import Show
+    from ncs_testbed.studies.advice.findings import Advice
 
 PortOption = Annotated[
     int | None,
@@ -77,18 +77,26 @@ def _add_report(
     """Made anew, since a report that lies beside the bag may be of another analysis."""
     from ncs_testbed.report.pages import page_of
     from ncs_testbed.report.readings import with_readings
-    from ncs_testbed.report.render import write_report
+    from ncs_testbed.report.render import ReportWriter
     from ncs_testbed.studies.interface import kind_of
 
     try:
         judgement = kind_of(experiment, recording).analyze(recording, experiment)
-        page = page_of(judgement.result)
-        if advise and judgement.advise:
-            section = Section("Advice", judgement.advise().sentences)
-            page = replace(page, sections=[section, *page.sections])
-        page = with_readings(page, readings_so_far())
+        page = with_readings(page_of(judgement.result), readings_so_far())
         with tempfile.TemporaryDirectory(prefix="ncs-watch-") as folder:
-            show.end(f"Recorded in {recording.source}.", write_report(page, Path(folder)))
+            writer = ReportWriter(Path(folder))
+            if advise and judgement.advise:
+                show.publish(writer.write(page.awaiting_advice()))
+                page = page.with_advice(_sentences_of(judgement.advise))
+            show.publish(writer.write(page))
+        show.end(f"Recorded in {recording.source}.")
     except (InputError, OSError) as error:
         say(f"There is no report: {error}", "yellow")
-        show.end(f"There is no report: {error}.", None)
+        show.end(f"There is no report: {error}.")
+
+
+def _sentences_of(find_advice: Callable[[], "Advice"]) -> Sequence[str]:
+    try:
+        return find_advice().sentences
+    except InputError as error:
+        return [f"There is none: {error}."]

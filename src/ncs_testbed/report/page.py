@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 if TYPE_CHECKING:
@@ -44,13 +44,24 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """`data` holds tables that are too long to show and are only saved as CSV."""
+    """`data` holds tables that are too long to show and are only saved as CSV. `changes` are the
+    flags that changed the experiment. An `unfinished` page reloads itself in a browser."""
 
     title: str
     headline: str
     sections: Sequence[Section]
     tone: Tone = "neutral"
     data: Sequence[Table] = ()
+    changes: Sequence[str] = ()
+    unfinished: bool = False
+
+    def with_advice(self, sentences: Sequence[str]) -> "Page":
+        return replace(self, sections=[Section("Advice", sentences), *self.sections])
+
+    def awaiting_advice(self) -> "Page":
+        """The page to show while the search for advice runs."""
+        waiting = "The verdict is final. The search for advice had not ended when this was written."
+        return replace(self.with_advice([waiting]), unfinished=True)
 
 
 def split_code(text: str) -> list[str]:

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import jinja2
@@ -18,24 +18,43 @@ from ncs_testbed.report.style import STYLE
 
 def write_report(page: Page, folder: Path, figure_formats: Sequence[str] = ()) -> Path:
     """Write report.html and data/*.csv, and figures/* in each format; return the HTML's path."""
-    images = {
-        item.name: _draw(item, folder / "figures", figure_formats)
-        for item in _items(page)
-        if isinstance(item, Chart)
-    }
-    for table in (*_items(page), *page.data):
-        if isinstance(table, Table):
-            (folder / "data").mkdir(exist_ok=True)
-            write_csv(folder / "data" / f"{table.name}.csv", table.header, table.rows)
+    return ReportWriter(folder, figure_formats).write(page)
+
+
+class ReportWriter:
+    """Writes a report again as its page gains sections. Each chart and table is saved once."""
+
+    def __init__(self, folder: Path, figure_formats: Sequence[str] = ()) -> None:
+        self.folder, self.path = folder, folder / "report.html"
+        self._formats = figure_formats
+        self._images: dict[str, str] = {}
+        self._saved_tables: list[Table] = []
+
+    def write(self, page: Page) -> Path:
+        for item in (*_items(page), *page.data):
+            if isinstance(item, Chart) and item.name not in self._images:
+                self._images[item.name] = _draw(item, self.folder / "figures", self._formats)
+            elif isinstance(item, Table) and not any(item is one for one in self._saved_tables):
+                (self.folder / "data").mkdir(exist_ok=True)
+                write_csv(self.folder / "data" / f"{item.name}.csv", item.header, item.rows)
+                self._saved_tables.append(item)
+        # Someone may be reading the file, and must never get half of it.
+        draft = self.folder / ".report.html.part"
+        try:
+            draft.write_text(_html(page, self._images), encoding="utf-8", errors="replace")
+            draft.replace(self.path)
+        finally:
+            draft.unlink(missing_ok=True)
+        return self.path
+
+
+def _html(page: Page, images: Mapping[str, str]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ncs_testbed.report", "."), autoescape=True, trim_blocks=True
     )
-    html = environment.get_template("page.html.j2").render(
+    return environment.get_template("page.html.j2").render(
         page=page, images=images, cell_text=cell_text, split_code=split_code, version=__version__
     )
-    path = folder / "report.html"
-    path.write_text(html, encoding="utf-8", errors="replace")
-    return path
 
 
 def _items(page: Page) -> Iterator[str | Table | Chart]:

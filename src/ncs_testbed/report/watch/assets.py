@@ -20,6 +20,7 @@ def page_files() -> dict[str, tuple[Path, str]]:
         "": (_HERE / "page.html", "text/html"),
         "page.css": (_HERE / "page.css", "text/css"),
         "page.js": (_HERE / "page.js", "text/javascript"),
+        "frame.js": (_HERE / "frame.js", "text/javascript"),
         "road.js": (_HERE / "road.js", "text/javascript"),
         "report.css": (_HERE.parent / "report.css", "text/css"),
         "plotly.js": (library, "text/javascript"),

@@ -1,227 +1,148 @@
-// Asks the server for frames and draws them. Users' names only ever become text nodes.
-import { showRoad } from "./road.js";
+// Asks the server for news, plays a recorded run, and shows the report.
+import { byId, showFrame } from "./frame.js";
 
-const byId = (id) => document.getElementById(id);
 const sleep = (seconds) => new Promise((wake) => setTimeout(wake, seconds * 1000));
 const viewer = Math.random().toString(36).slice(2);
 const SECONDS_BETWEEN_FRAMES = 0.4;
-const MEANINGS = {
-  "late measurements": "A late measurement missed its cycle's computation.",
-  "stale commands": "A stale command was overtaken by a newer one.",
-  "late cycles": "In a late cycle, a stage took over half a period longer than it was meant to.",
-};
+const SECONDS_BETWEEN_CHECKS = 2;
 
-function element(tag, properties = {}, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
-}
+// What the user chose. It survives a reload, and belongs to one show: the port may serve another.
 
-function key(name, colour) {
-  const made = element("span", { className: "key" }, name);
-  made.style.setProperty("--colour", colour);
-  return made;
-}
+const AT_FIRST = { position: 0, playing: true, speed: "1", tab: "run", reportWasOpened: false };
+const view = { showId: "", ...AT_FIRST, ...JSON.parse(sessionStorage.getItem("view")) };
+let reportVersion = 0;
 
-// Charts. Only those in sight are drawn, which spares the machine that runs the loop.
-
-const undrawn = new Map();
-const inSight = new Set();
-const sight = new IntersectionObserver((changes) => {
-  for (const { target, isIntersecting } of changes) {
-    if (isIntersecting) inSight.add(target);
-    else inSight.delete(target);
+function change(changes) {
+  sessionStorage.setItem("view", JSON.stringify(Object.assign(view, changes)));
+  const tab = reportVersion ? view.tab : "run";
+  for (const name of ["run", "report"]) {
+    byId(name).hidden = name !== tab;
+    byId(`show-${name}`).setAttribute("aria-pressed", name === tab);
   }
-  drawCharts();
-});
-
-function drawCharts() {
-  for (const [plot, { traces, layout }] of undrawn) {
-    if (!inSight.has(plot) || document.hidden) continue;
-    undrawn.delete(plot);
-    Plotly.react(plot, traces, layout, { displayModeBar: false, responsive: true });
-  }
+  byId("tabs").hidden = byId("verdict").hidden = !reportVersion;
+  byId("play").textContent = view.playing ? "Pause" : "Play";
 }
 
-function trace({ x, y, style, colour }) {
-  const ideal = style.startsWith("ideal");
-  return {
-    x, y,
-    mode: "lines",
-    line: {
-      color: colour,
-      width: style === "line" || style === "held" ? 1.8 : 1.1,
-      dash: ideal ? "5px,3px" : style === "reference" ? "dot" : "solid",
-      shape: style.endsWith("held") || style === "reference" ? "hv" : "linear",
-    },
-    hoverinfo: "x+y",
-  };
+function startAfresh(showId) {
+  reportVersion = 0;
+  byId("report").replaceChildren();
+  byId("verdict").replaceChildren();
+  byId("clock").textContent = "";
+  byId("frame").hidden = true;
+  byId("speed").value = AT_FIRST.speed;
+  player.since = null;
+  change({ ...AT_FIRST, showId });
 }
 
-function chart(figure, caption, traces, window, yaxis = {}) {
-  if (!figure.firstChild) {
-    figure.append(element("figcaption"), element("div", { className: "plot" }));
-    sight.observe(figure.lastChild);
-  }
-  figure.firstChild.replaceChildren(...caption);
-  const axis = { fixedrange: true, gridcolor: "#eee", zerolinecolor: "#ccc" };
-  const layout = {
-    margin: { l: 46, r: 14, t: 4, b: 22 },
-    font: { family: "system-ui, sans-serif", size: 11 },
-    showlegend: false,
-    dragmode: false,
-    xaxis: { ...axis, range: window, ticksuffix: " s" },
-    yaxis: { ...axis, exponentformat: "e", ...yaxis },
-  };
-  undrawn.set(figure.lastChild, { traces, layout });
+function say(message) {
+  byId("message").textContent = byId("ending").textContent = message;
 }
 
-function figuresIn(id, count) {
-  const holder = byId(id);
-  while (holder.children.length < count) holder.append(element("figure"));
-  while (holder.children.length > count) holder.lastChild.remove();
-  return holder.children;
+// The report. Its verdict shows on both tabs at once, and it takes the run's place at its end.
+
+function showReport({ report, report_version }) {
+  const parsed = new DOMParser().parseFromString(report, "text/html");
+  byId("verdict").replaceChildren(parsed.querySelector(".headline").cloneNode(true));
+  byId("report").replaceChildren(...parsed.body.childNodes);
+  reportVersion = report_version;
+  change({});
 }
 
-// One frame.
-
-function showFrame(frame) {
-  const digits = frame.duration < 10 ? 2 : 1;
-  byId("frame").hidden = false;
-  byId("clock").textContent = `${frame.time.toFixed(digits)} of ${frame.duration.toFixed(digits)} s`;
-  Object.assign(byId("progress"), { max: frame.duration, value: frame.time });
-  byId("totals").replaceChildren(...Object.entries(frame.totals).map(([name, count]) =>
-    element("div", { className: count && name in frame.mishaps ? "bad" : "" },
-      element("dt", {}, name), element("dd", {}, count.toLocaleString("en")))));
-  showRoad(byId("road"), frame.road, frame.time);
-  showSignals(frame);
-  showTiming(frame);
-  drawCharts();
-}
-
-function showSignals({ signals, signals_note, window }) {
-  byId("signals-note").textContent = signals_note;
-  const figures = figuresIn("signals", signals.length);
-  signals.forEach(({ title, curves }, at) => {
-    const named = curves.filter((curve) => curve.name);
-    const keys = named.length > 1 ? named.map(({ name, colour }) => key(name, colour)) : [];
-    chart(figures[at], [element("b", {}, title), ...keys], curves.map(trace), window);
-  });
-}
-
-function showTiming({ delays, stages, mishaps, window }) {
-  const [figure] = figuresIn("delays", 1);
-  const caption = [element("b", {}, "delays (ms)"), "of each stage's slowest channel"];
-  chart(figure, caption, delays.map(trace), window, { rangemode: "tozero" });
-  byId("stages").replaceChildren(...stages.map(({ name, colour, figures }) =>
-    element("tr", {}, element("td", { className: "text" }, key(name, colour)),
-      ...figures.map((value) => element("td", {}, value === null ? "–" : value.toFixed(1))))));
-
-  const kinds = Object.keys(mishaps);
-  byId("mishaps").hidden = !kinds.length;
-  byId("mishaps-note").textContent = kinds.map((kind) => MEANINGS[kind] ?? "").join(" ");
-  const marks = kinds.map((kind, row) => ({
-    x: mishaps[kind],
-    y: mishaps[kind].map(() => row),
-    mode: "markers",
-    marker: { symbol: "line-ns-open", size: 12, color: "#d55e00" },
-    hoverinfo: "x",
-  }));
-  const rows = { tickvals: kinds.map((_, row) => row), ticktext: kinds, automargin: true };
-  chart(figuresIn("mishaps", 1)[0], [element("b", {}, "losses and lateness")], marks, window,
-    { ...rows, range: [kinds.length - 0.5, -0.5], zeroline: false });
-}
-
-// The report, which takes the run's place at its end.
-
-function openTab(report) {
-  byId("report").hidden = !report;
-  byId("run").hidden = report;
-  byId("show-report").setAttribute("aria-pressed", report);
-  byId("show-run").setAttribute("aria-pressed", !report);
+function openTab(tab) {
+  change({ tab, reportWasOpened: view.reportWasOpened || tab === "report" });
   scrollTo(0, 0);
 }
 
-function showReport(html, message) {
-  const report = new DOMParser().parseFromString(html, "text/html");
-  byId("report").replaceChildren(...report.body.childNodes);
-  byId("ending").textContent = message;
-  byId("tabs").hidden = false;
-  openTab(true);
-}
-
-// Playing a recorded run. The position survives a reload.
+// Playing a recorded run.
 
 const player = {
-  playing: true,
-  position: Number(sessionStorage.getItem("position")) || 0,
   since: null,
   moved: () => {},
   advance() {
     const now = performance.now() / 1000;
-    if (this.playing && this.since) this.position += (now - this.since) * byId("speed").value;
+    if (view.playing && this.since) view.position += (now - this.since) * view.speed;
     this.since = now;
-    return this.position;
+    return view.position;
   },
   set(playing, position = this.advance()) {
-    Object.assign(this, { playing, position, since: null });
-    byId("play").textContent = playing ? "Pause" : "Play";
+    this.since = null;
+    change({ playing, position });
     this.moved();
   },
-  follow({ time, recorded }) {
-    if (this.playing && this.position >= recorded) this.set(false, recorded);
-    Object.assign(byId("position"), { max: recorded, value: this.position });
-    sessionStorage.setItem("position", time < recorded ? time : 0);
+  follow({ recorded }) {
+    if (view.position >= recorded) Object.assign(view, { playing: false, position: recorded });
+    Object.assign(byId("position"), { max: recorded, value: view.position });
+    change({});
   },
 };
 
 byId("play").onclick = () => {
-  const atEnd = player.position >= Number(byId("position").max) - 1e-9;
-  player.set(!player.playing, atEnd ? 0 : undefined);
+  const atEnd = view.position >= Number(byId("position").max) - 1e-9;
+  player.set(!view.playing, atEnd ? 0 : undefined);
 };
 byId("position").oninput = ({ target }) => {
   // The slider rounds, and its end must be the recording's.
   const atEnd = target.value > target.max * (1 - 1e-9);
-  player.set(player.playing, Number(target.value) + atEnd);
+  player.set(view.playing, Number(target.value) + atEnd);
 };
-byId("show-run").onclick = () => openTab(false);
-byId("show-report").onclick = () => openTab(true);
-document.addEventListener("visibilitychange", drawCharts);
+byId("speed").onchange = ({ target }) => change({ position: player.advance(), speed: target.value });
+byId("show-run").onclick = () => openTab("run");
+byId("show-report").onclick = () => openTab("report");
 
-async function ask(query) {
-  const answer = await fetch(`news?${new URLSearchParams({ viewer, ...query })}`);
-  if (!answer.ok) throw new Error(answer.statusText);
-  return answer.json();
+// News.
+
+async function ask(wanted) {
+  for (;;) {
+    const query = { viewer, show_id: view.showId, report_version: reportVersion, ...wanted };
+    try {
+      const answer = await fetch(`news?${new URLSearchParams(query)}`);
+      if (answer.ok) return await answer.json();
+    } catch {
+      // Nothing listens at the moment.
+    }
+    say("The command that served this page has ended. Trying again.");
+    player.since = null;
+    await sleep(SECONDS_BETWEEN_CHECKS);
+  }
+}
+
+let drawn = "";
+
+function showNews(news) {
+  const { frame } = news;
+  if (news.show_id !== view.showId) startAfresh(news.show_id);
+  document.title = byId("title").textContent = news.title;
+  const isLast = news.live && news.ended;
+  say(news.message + (isLast ? " This page is no longer served, so a reload would lose it." : ""));
+  byId("player").hidden = news.live;
+  byId("progress").hidden = !news.live;
+  const shown = [news.show_id, news.version, frame?.time].join();
+  if (frame && shown !== drawn) showFrame(frame);
+  drawn = shown;
+  if (news.report) showReport(news);
+  const atEnd = news.live || frame.time >= frame.recorded;
+  if (atEnd && reportVersion && !view.reportWasOpened) openTab("report");
 }
 
 async function watch() {
-  let query = { until: player.position };
+  byId("speed").value = view.speed;
+  change({});
+  let wanted = { until: view.position };
   for (;;) {
-    let news;
-    try {
-      news = await ask(query);
-    } catch {
-      byId("message").textContent = "The command that served this page has ended. Trying again.";
-      await sleep(2);
-      continue;
-    }
-    document.title = byId("title").textContent = news.title;
-    byId("message").textContent = news.message;
-    byId("player").hidden = news.live;
-    byId("progress").hidden = !news.live;
-    if (news.frame) showFrame(news.frame);
-    if (news.report && byId("tabs").hidden) showReport(news.report, news.message);
+    const news = await ask(wanted);
+    showNews(news);
     if (news.live) {
       if (news.ended) return;
       // The server holds this request until there is news. A timer would sleep in a hidden tab.
-      query = { seen: news.version };
+      wanted = { seen: news.version };
       continue;
     }
-    const settled = !player.playing && news.ended && query.until === player.position;
     player.follow(news.frame);
+    // A paused tab asks too, or it would not notice that another command has taken the port.
+    const isIdle = !view.playing && news.ended && wanted.until === view.position;
     const moved = new Promise((wake) => { player.moved = wake; });
-    await (settled ? moved : Promise.race([moved, sleep(SECONDS_BETWEEN_FRAMES)]));
-    query = { until: player.advance() };
+    await Promise.race([moved, sleep(isIdle ? SECONDS_BETWEEN_CHECKS : SECONDS_BETWEEN_FRAMES)]);
+    wanted = { until: player.advance() };
   }
 }
 

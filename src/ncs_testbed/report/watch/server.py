@@ -14,7 +14,7 @@ from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
 import bottle
 
 from ncs_testbed.report.watch.assets import page_files
-from ncs_testbed.report.watch.show import Show
+from ncs_testbed.report.watch.show import Request, Show
 
 # Any port, for the sake of an SSH tunnel. A web site that points its own name at this machine
 # still sends that name, and is refused.
@@ -29,6 +29,7 @@ _HEADERS = {
 
 
 def application(show: Show) -> Any:
+    """The WSGI application: the page's files, and /news."""
     files = page_files()
 
     def refuse_other_hosts() -> None:
@@ -42,8 +43,10 @@ def application(show: Show) -> Any:
         return bottle.static_file(path.name, str(path.parent), kind)
 
     def send_news() -> Iterator[bytes]:
-        viewer, seen = bottle.request.query.get("viewer", "")[:32], _number("seen")
-        news = show.news(viewer, None if seen is None else int(seen), _number("until"))
+        query = bottle.request.query
+        viewer, show_id = query.get("viewer", "")[:32], query.get("show_id", "")
+        seen, report_version, until = map(_number, ("seen", "report_version", "until"))
+        news = show.news(Request(viewer, show_id, seen, report_version, until))
         body = json.dumps(news, allow_nan=False).encode()
         bottle.response.content_type, bottle.response.content_length = "application/json", len(body)
         yield body

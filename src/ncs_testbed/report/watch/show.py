@@ -1,7 +1,9 @@
 """What the page shows at this moment, shared between the run and the server's threads."""
 
+import secrets
 import threading
 import time
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,18 @@ _LONGEST_WAIT = 2.0
 _GONE_AFTER = 5.0
 
 
+@dataclass(frozen=True)
+class Request:
+    """What a tab has and wants. It has the version `seen` and the report `report_version` of the
+    show `show_id`, and wants the run up to the time `until`."""
+
+    viewer: str
+    show_id: str = ""
+    seen: float | None = None
+    report_version: float | None = None
+    until: float | None = None
+
+
 class Show:
     """A `live` show grows with its run; any other is played at the browser's own pace."""
 
@@ -21,12 +35,15 @@ class Show:
         self._changed = threading.Condition()
         self._frames = Frames(live)
         self._state: dict[str, Any] = {
+            # One port serves one command after another, and a tab may outlast them.
+            "show_id": secrets.token_hex(8),
             "version": 0,
             "title": title,
             "live": live,
             "message": "Waiting for the nodes." if live else "",
             "ended": False,
             "report": None,
+            "report_version": 0,
         }
         self._recording: Recording | None = None
         # When each browser that has not yet had the ending last asked.
@@ -43,20 +60,26 @@ class Show:
     def say(self, message: str) -> None:
         self._update(message=message)
 
-    def end(self, message: str, report: Path | None) -> None:
-        html = report.read_text(encoding="utf-8") if report and report.is_file() else None
-        self._update(message=message, ended=True, report=html)
+    def publish(self, report: Path) -> None:
+        """Show this report, in place of any earlier one."""
+        html = report.read_text(encoding="utf-8")
+        if html != self._state["report"]:
+            self._update(report=html, report_version=self._state["report_version"] + 1)
 
-    def news(self, viewer: str, seen: int | None, until: float | None) -> dict[str, Any]:
-        """The state, and the run up to the time `until`. Waits for a version after `seen`."""
+    def end(self, message: str) -> None:
+        self._update(message=message, ended=True)
+
+    def news(self, request: Request) -> dict[str, Any]:
+        """The state and a frame. Waits a while for a version that the tab has not seen."""
+        if request.show_id != self._state["show_id"]:
+            request = Request(request.viewer, until=0.0)
         with self._changed:
-            self._viewers[viewer] = time.monotonic()
-            self._changed.wait_for(lambda: self._state["version"] != seen, _LONGEST_WAIT)
+            self._viewers[request.viewer] = time.monotonic()
+            self._changed.wait_for(lambda: self._state["version"] != request.seen, _LONGEST_WAIT)
             state, recording = dict(self._state), self._recording
-        frame = recording and self._frames.at(recording, None if state["live"] else until)
-        # The report is large, so it is sent only when its turn has come.
-        if frame and not state["live"] and frame["time"] < frame["recorded"]:
-            state["report"] = None
+        frame = recording and self._frames.at(recording, None if state["live"] else request.until)
+        if request.report_version == state["report_version"]:
+            state["report"] = None  # it is large
         return {**state, "frame": frame}
 
     def forget(self, viewer: str) -> None:

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.node_names import RECORDER
 from ncs_testbed.report.watch.address import url_of
+from ncs_testbed.report.watch.report_file import ReportFile, stamp_of
 
 if TYPE_CHECKING:
     from ncs_testbed.ros.deployment.plan import Plan
 
 # Seconds that the process gets to hand the ending to the browsers.
-_LAST_WORDS = 8.0
+_HANDOVER_TIMEOUT = 8.0
 
 
 class Watcher:
@@ -25,6 +26,7 @@ class Watcher:
 
     def __init__(self, plan: "Plan", listener: socket.socket) -> None:
         self.url, descriptor = url_of(listener), listener.fileno()
+        self._report: ReportFile | None = None
         with listener:
             if plan.bag is None:
                 raise InputError(f"--watch: the page reads the run's bag, {_where_bag(plan)}")
@@ -38,20 +40,27 @@ class Watcher:
             )
         self._tell(bag=str(plan.bag.absolute()), description=plan.description.encode())
 
-    def say(self, message: str) -> None:
-        self._tell(message=message)
+    def await_report(self, report: Path) -> None:
+        """Call before the analysis starts. The page shows the file each time that it is written."""
+        self._report = ReportFile(report, stale := stamp_of(report))
+        message = "The run is over. Analysing it."
+        self._tell(report=str(report.absolute()), stale=stale, message=message)
 
     def end(self, message: str) -> None:
-        """The page keeps showing this. Only the first ending counts."""
+        """The page keeps showing this, and where the report is. Only the first ending counts."""
+        if self._report and self._report.was_written():
+            message += f" The report is saved as {self._report.path}."
+        elif self._report:
+            message += " There is no report."
         self._tell(ending=message)
 
-    def end_on(self, report: Path) -> None:
-        self._tell(ending=f"The report is saved as {report}.", report=str(report.absolute()))
+    def fail(self, cause: str) -> None:
+        self.end(f"Stopped: {cause}." if self._report else f"No report: {cause}.")
 
     def close(self) -> None:
         self.end("The run is over.")
         try:
-            self._process.communicate(timeout=_LAST_WORDS)
+            self._process.communicate(timeout=_HANDOVER_TIMEOUT)
         except subprocess.TimeoutExpired:
             pass
         finally:
@@ -65,7 +74,7 @@ class Watcher:
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         if error:
-            self.end(f"No report: {str(error) or 'the command was interrupted'}.")
+            self.fail(str(error) or "the command was interrupted")
         self.close()
 
     def _tell(self, **news: object) -> None:
