@@ -23,9 +23,9 @@ PATIENT = ("--set", "timing.sensing_delay=80 ms", "--set", "plant_guard=70 ms")
 
 
 def check_replay(recording):
-    """Replay is exact unless the machine stalled for so long that the plant answered too soon."""
-    error = replay_error(recording.signals, replay(recording.setup, recording.events))
-    assert error < 1e-6 or recording.late_plant_events
+    """Replay is exact until the machine stalls for so long that the plant answers too soon."""
+    both = recording.signals, replay(recording.setup, recording.events)
+    assert replay_error(*(signals.first(recording.exact_cycles) for signals in both)) < 1e-6
 
 
 @needs_punctuality
@@ -186,14 +186,15 @@ def test_a_fast_loop_is_recorded_whole_and_its_topics_stay_open(ncs_run, start, 
     run = ncs_run(integrator, "--set", "period=5 ms", "--set", "timing={}", "--duration", "90 s")
     run.wait_for("Running")
     listener.wait_for("heard")
-    time.sleep(1)
+    time.sleep(2)
     run.process.terminate()
     run.finish(1)
 
     bag = open_bag(run.out / "bag")
     messages = gather(bag)
     assert "/ncs/_journal" not in bag.topics
+    assert run.recording.events.cycles >= 200
     recorded = sum(len(column.cycles) for column in messages.columns.values())
-    assert recorded == sum(node.sent for node in messages.nodes.values()) > 500
+    assert recorded == sum(node.sent for node in messages.nodes.values()) > 1000
     assert all(node.cpu_time > 0 for node in messages.nodes.values())
     check_replay(run.recording)

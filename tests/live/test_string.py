@@ -20,7 +20,7 @@ def test_five_vehicles_at_50_hz(ncs_run):
     assert result["v2v"]["loss"] == pytest.approx(0.2, abs=0.08)
     assert len(result["v2v"]["links"]) == 4
     assert result["string"]["min_time_gap"] == pytest.approx(0.65, abs=0.1)
-    assert result["replay_error"] < 1e-6 or result["late_plant_events"]
+    assert result["replay_error_before_late_events"] < 1e-6
 
 
 @needs_punctuality
@@ -41,4 +41,4 @@ def test_the_links_between_hosts_show_the_real_network(network, ncs_run, tmp_pat
     near, far = (link["delay"]["min"] for link in result["v2v"]["links"])
     assert near < 0.005
     assert far == pytest.approx(0.02, abs=0.006)
-    assert result["replay_error"] < 1e-6 or result["late_plant_events"]
+    assert result["replay_error_before_late_events"] < 1e-6

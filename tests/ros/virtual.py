@@ -170,5 +170,9 @@ class VirtualWorld:
     def count(self, event):
         self.counts[event] += 1
 
+    def count_late_event(self, time):
+        self.counts["late_plant_events"] += 1
+        self.counts["first_late_event"] = min(time, self.counts["first_late_event"] or time)
+
     def end_run(self, cause):
         self._run.cause = cause

@@ -32,6 +32,8 @@ class Report:
 class NodeReport(Report):
     sent: int = 0
     late_plant_events: int = 0
+    # The run time at which the earliest of those should have acted.
+    first_late_event: float = 0.0
     # Messages that seemed to arrive before they were sent.
     early: int = 0
     # The processor time of the node's process since the start, and the cores that it may use.
@@ -60,7 +62,7 @@ class HostReport(Report):
 
 
 R = TypeVar("R", bound=Report)
-_NOT_IN_OLDER_BAGS = {"cpu_time": "0.0", "cores": "0"}
+_NOT_IN_OLDER_BAGS = {"cpu_time": "0.0", "cores": "0", "first_late_event": "0.0"}
 
 
 def report_pairs(report: Report) -> list[tuple[str, str]]:

@@ -56,6 +56,11 @@ class Signals:
     commands: Array  # (cycles, inputs)
     states: Array  # (cycles + 1, states): the true state at k·period
 
+    def first(self, cycles: int) -> "Signals":
+        return Signals(
+            self.measurements[:cycles], self.commands[:cycles], self.states[: cycles + 1]
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Recording:
@@ -82,6 +87,7 @@ class Recording:
     # What the nodes drew for each delay stage, as (cycles, channels).
     drawn: Mapping[str, Array] = field(default_factory=dict)
     late_plant_events: int | None = None
+    first_late_event: float = field(default=0.0, kw_only=True)
     clock_offsets: Mapping[str, ClockOffset] = field(default_factory=dict)
     # See Timing.clock_errors.
     clock_errors: tuple[Mapping[str, Array], ...] = ()
@@ -105,6 +111,14 @@ class Recording:
     def system(self) -> "System | None":
         """What ran, if the recording is one of ours. `setup` is the same for a single loop."""
         return self.setup
+
+    @property
+    def exact_cycles(self) -> int:
+        """How many cycles began before the plant missed an actuation. These must replay exactly."""
+        if not self.late_plant_events:
+            return self.events.cycles
+        starts = np.fmax.accumulate(np.nan_to_num(self.events.compute_start))
+        return int(np.searchsorted(starts, self.first_late_event, side="right"))
 
     @property
     def is_tick_by_tick(self) -> bool:

@@ -46,6 +46,7 @@ class Outcome:
     cost: float
     cost_ideal: float
     replay_error: float
+    replay_error_before_late_events: float
 
     @property
     def cost_ratio(self) -> float:
@@ -137,6 +138,7 @@ class Analysis:
             "cost_ideal": outcome and outcome.cost_ideal,
             "cost_ratio": outcome and outcome.cost_ratio,
             "replay_error": outcome and outcome.replay_error,
+            "replay_error_before_late_events": outcome and outcome.replay_error_before_late_events,
             "late_plant_events": recording.late_plant_events,
             "clock_offsets": {
                 host: asdict(clock) for host, clock in recording.clock_offsets.items()
@@ -259,7 +261,9 @@ def _outcome(recording: Recording) -> Outcome | None:
         return float((errors**2).sum()) if errors.size else math.nan
 
     try:
-        error = replay_error(signals, replay(setup, recording.events))
+        replayed, exact = replay(setup, recording.events), recording.exact_cycles
+        error = replay_error(signals, replayed)
+        before_late = replay_error(signals.first(exact), replayed.first(exact))
     except InputError:
-        error = math.nan
-    return Outcome(ideal, cost(signals.states), cost(ideal.states[:, :, 0]), error)
+        error = before_late = math.nan
+    return Outcome(ideal, cost(signals.states), cost(ideal.states[:, :, 0]), error, before_late)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -178,6 +179,12 @@ class StringAnalysis:
     ideal: StringRuns
     replay_error: float
 
+    @cached_property
+    def replay_error_before_late_events(self) -> float:
+        if not self.recording.late_plant_events:
+            return self.replay_error
+        return string_replay_error(self.recording, self.recording.exact_cycles)
+
     @property
     def notes(self) -> list[str]:
         given = [note for note in self.study.setup.notes if note not in self.recording.ran.notes]
@@ -218,6 +225,7 @@ class StringAnalysis:
             "cost_ideal": float(self.ideal.costs[0]),
             "cost_ratio": float(cost_ratios(self.live, self.ideal)[0]) if whole else None,
             "replay_error": self.replay_error,
+            "replay_error_before_late_events": self.replay_error_before_late_events,
             "late_plant_events": recording.late_plant_events,
             "clock_offsets": {host: asdict(each) for host, each in recording.clock_offsets.items()},
             "ignored": recording.ignored,

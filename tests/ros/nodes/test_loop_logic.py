@@ -231,3 +231,20 @@ def test_an_outside_controller_gets_both_links_and_is_timed_by_its_stamps(tmp_pa
         np.testing.assert_allclose(delays[stage], recording.drawn[stage], atol=1e-6)
     np.testing.assert_array_equal(recording.signals.commands[:, 0], range(20))
     assert "not for the outside controller's law" in recording.notes[0]
+
+
+def test_the_replay_is_exact_up_to_the_first_late_event(tmp_path):
+    description = described("duration=4 s")
+    slow = description.layout.actuations[0]
+
+    def latency(topic, cycle):
+        return 0.3 if topic == slow and cycle in (20, 30) else HOP
+
+    recording = VirtualRun(description, latency=latency).play().recording(tmp_path)
+
+    both = recording.signals, replay(recording.setup, recording.events)
+    assert recording.late_plant_events == 2
+    assert recording.first_late_event == pytest.approx(recording.events.actuate[20, 0])
+    assert recording.exact_cycles in (21, 22)
+    assert replay_error(*(each.first(recording.exact_cycles) for each in both)) < 1e-9
+    assert replay_error(*both) > 1e-6

@@ -59,6 +59,7 @@ def recording_of(run: RunMessages, bag: Bag) -> Recording:
         signals=None if first else table.signals(),
         drawn=table.drawn(),
         late_plant_events=plant.late_plant_events if plant else None,
+        first_late_event=plant.first_late_event if plant else 0.0,
         clock_offsets=offsets,
         clock_errors=clock_errors(description, offsets),
         ignored=ignored_messages(run),

@@ -62,6 +62,7 @@ def read_string(bag: Bag, run: RunMessages) -> StringRecording:
         actuator_names=setup.loops[1].plant.inputs,
         planned=setup,
         late_plant_events=plant.late_plant_events if plant else None,
+        first_late_event=plant.first_late_event if plant else 0.0,
         clock_offsets=offsets_of(run, bag),
         ignored=ignored_messages(run),
         notes=(*notes, *bag.notes),

@@ -128,6 +128,10 @@ class LoopNode(Member):
     def count(self, event: str) -> None:
         self.counts[event] += 1
 
+    def count_late_event(self, time: float) -> None:
+        self.count("late_plant_events")
+        self.first_late_event = min(time, self.first_late_event or time)
+
     def end_run(self, cause: str) -> None:
         self.crew.end(DONE, cause)
 

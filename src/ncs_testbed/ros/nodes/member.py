@@ -128,6 +128,7 @@ class Member:
         self.name = name
         self.crew = crew
         self.counts: Counter[str] = Counter()
+        self.first_late_event = 0.0
         self.ignored: Counter[str] = Counter()
         description, settings = crew.description, crew.settings
         setup = description.setup
@@ -169,6 +170,7 @@ class Member:
                 sent=self.counts["sent"],
                 early=self.counts["early"],
                 late_plant_events=self.counts["late_plant_events"],
+                first_late_event=self.first_late_event,
                 cpu_time=time.process_time() - self._cpu_at_start,
                 cores=len(os.sched_getaffinity(0)),
             )

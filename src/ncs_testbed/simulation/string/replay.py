@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -24,8 +25,11 @@ def recorded_ticks(recording: StringRecording) -> Iterator[Tick]:
     return map(Tick, states, held, commands)
 
 
-def string_replay_error(recording: StringRecording) -> float:
-    """The largest difference over the largest magnitude: in gap, speed, acceleration or command."""
+def string_replay_error(recording: StringRecording, cycles: int | None = None) -> float:
+    """The largest difference over the largest magnitude: in gap, speed, acceleration or command.
+
+    With `cycles`, only so many are compared.
+    """
     if recording.first_cycle:
         return math.nan
     setup = recording.ran
@@ -37,7 +41,8 @@ def string_replay_error(recording: StringRecording) -> float:
     latencies = np.nan_to_num(recording.latencies, nan=np.inf)
     replayed = ticks(setup, 1, transit if setup.v2v else None, latencies)
     worst, sizes = np.zeros(4), np.full(4, _LEAST_SIZE)
-    for pair in zip(recorded_ticks(recording), replayed, strict=True):
+    pairs = zip(recorded_ticks(recording), replayed, strict=True)
+    for pair in islice(pairs, cycles):
         live, offline = (
             (np.diff(states[POSITION], axis=0), states[SPEED], states[ACCELERATION], tick.commands)
             for tick in pair

@@ -41,8 +41,8 @@ class Plant:
         self._plan_state(0)
 
     def _actuate(self, actuator: int, actuation: Signal) -> None:
-        if actuation.time + self._setup.plant.dead_time < self._told_until:
-            self._world.count("late_plant_events")
+        if (acts := actuation.time + self._setup.plant.dead_time) < self._told_until:
+            self._world.count_late_event(acts)
         self._timeline.actuate(actuation.time, actuator, actuation.values[0])
 
     def _take_request(self, sensor: int, request: Signal) -> None:

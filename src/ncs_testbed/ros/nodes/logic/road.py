@@ -26,8 +26,10 @@ class Road:
         world.at(0.0, partial(self._tell, 0), precise=False)
 
     def _actuate(self, vehicle: int, command: Signal) -> None:
-        if command.time + self._setup.vehicles[vehicle].plant.dead_time < self._told_until:
-            self._world.count("late_plant_events")
+        if (
+            acts := command.time + self._setup.vehicles[vehicle].plant.dead_time
+        ) < self._told_until:
+            self._world.count_late_event(acts)
         self._timelines[vehicle].actuate(command.time, 0, command.values[0])
 
     def _tell(self, cycle: int) -> None:

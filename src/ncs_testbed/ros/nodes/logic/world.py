@@ -28,6 +28,9 @@ class World(Protocol):
     def count(self, event: str) -> None:
         """Add one to a counter of NodeReport."""
 
+    def count_late_event(self, time: float) -> None:
+        """The plant has answered without an actuation that acts from this run time on."""
+
     def end_run(self, cause: str) -> None:
         """End the run early, though nothing has failed."""
 
