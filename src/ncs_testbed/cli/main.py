@@ -15,27 +15,15 @@ from ncs_testbed.cli.output import say, say_reading
 from ncs_testbed.errors import InputError, RunError
 from ncs_testbed.files.reading import collect_readings
 
-# Each is a module of this package with a function of the same name.
-COMMANDS = (
-    "run",
-    "watch",
-    "analyze",
-    "stability",
-    "design",
-    "simulate",
-    "compare",
-    "sweep",
-    "margin",
-    "topics",
-    "identify",
-    "fit",
-    "export",
-    "link",
-    "predict",
-    "doctor",
-    "examples",
-    "schema",
-)
+# By what the user wants to do. Each is a module of this package with a function of the same name.
+GROUPS = {
+    "Start": ("examples", "doctor", "schema"),
+    "Judge a model": ("stability", "margin", "simulate"),
+    "Improve it": ("design", "compare", "sweep"),
+    "Learn from a recording": ("topics", "analyze", "identify", "fit", "export"),
+    "Run on ROS 2": ("run", "watch", "link", "predict"),
+}
+COMMANDS = {name: group for group, names in GROUPS.items() for name in names}
 
 
 def _show_version(asked: bool) -> None:
@@ -67,7 +55,8 @@ def main(arguments: list[str] | None = None) -> None:
     app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in [name for name in COMMANDS if [name] == arguments[:1]] or COMMANDS:
-        app.command(name)(getattr(importlib.import_module(f"ncs_testbed.cli.{name}"), name))
+        command = getattr(importlib.import_module(f"ncs_testbed.cli.{name}"), name)
+        app.command(name, rich_help_panel=COMMANDS[name])(command)
     try:
         with collect_readings(say_reading):
             app(arguments, prog_name="ncs")
