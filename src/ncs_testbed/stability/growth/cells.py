@@ -119,11 +119,18 @@ class AveragedGraph(Graph):
 
 
 def averaged_graph(
-    model: TimingModel, edges: int, modes: int, rng: np.random.Generator
+    model: TimingModel,
+    edges: int,
+    modes: int,
+    rng: np.random.Generator,
+    rare_states: Columns | None = None,
 ) -> AveragedGraph:
-    """A graph of about so many edges and modes, or as few as the chains allow."""
+    """A graph of about so many edges and modes, or as few as the chains allow. The modes also
+    cover the `rare_states`, which exploring would not meet."""
     outcomes = model.outcomes
     explored = _explore(model, min(edges, _MOST_EXPLORED), rng)
+    if rare_states:
+        explored = joined([explored, rare_states])
     cells = Cells(model, explored, min(modes, int(MOST_MOMENTS / model.loop.size**2)))
     clouds = Clouds.of(cells, explored, np.ones(explored[CHAINS].size))
     mode, outcome = outcomes.following(cells.chains)

@@ -15,6 +15,7 @@ from ncs_testbed.stability.growth.graph import MOST_EXACT_EDGES, MOST_MOMENTS, G
 from ncs_testbed.stability.growth.matrices import jumps_of
 from ncs_testbed.stability.growth.mean_poles import RoughGrowth, mean_poles
 from ncs_testbed.stability.growth.moments import MomentMap
+from ncs_testbed.stability.growth.outages import count_outages, long_outage_bias
 from ncs_testbed.stability.growth.outcomes import chain_steps
 from ncs_testbed.stability.growth.radius import bounded_radius
 from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
@@ -134,7 +135,8 @@ class GrowthEstimator:
     def _listed(self, timing: Timing) -> tuple[TimingModel, Graph] | None:
         if self._exact:
             model = self._model(timing, MOST_EXACT_EDGES)
-            if model.outcomes.finite and (graph := exact_graph(model)):
+            finite = model.outcomes.finite and not model.filter_has_outages
+            if finite and (graph := exact_graph(model)):
                 return model, graph
             # Other offsets will not make it smaller.
             self._exact = False
@@ -145,10 +147,15 @@ class GrowthEstimator:
         outcomes = model.outcomes
         # Modes and edges grow together, but few edges for each outcome will do.
         ways = outcomes.chance.size / outcomes.states
-        modes = min(outcomes.states * math.sqrt(edges * ways) / 5, edges / (2 * ways))
+        modes = outcomes.states * math.sqrt(edges * ways) / 5
+        for_outages = math.sqrt(edges) * model.filter_has_outages
+        modes = min(modes + for_outages, edges / (2 * ways))
         affordable = _USUAL_MOMENTS * max(edges / self._edges, 1) / self._loop.size**2
         modes = min(modes, max(affordable, 2 * outcomes.states, 4))
-        return model, averaged_graph(model, edges, int(modes), random_stream(0, "stability"))
+        longest = int(min(for_outages, 2 * modes / 3) / max(outcomes.states / 2, 1))
+        outages = count_outages(model, longest) if longest else None
+        rng = random_stream(0, "stability")
+        return model, averaged_graph(model, edges, int(modes), rng, outages)
 
     def _on_average(self, timing: Timing, edges: int) -> Growth:
         model, graph = self._averaged(timing, edges)
@@ -179,10 +186,12 @@ class GrowthEstimator:
             low = found.rho - math.hypot(found.rho - low, within)
             high = found.rho + math.hypot(high - found.rho, within)
         high = max(high * (1 + missed + error + tail), hidden * (1 + missed))
-        growth = Growth(found.rho * (1 + missed), max(low * (1 + missed - error), 0), high)
+        overstated = long_outage_bias(model, graph, found)
+        low = max(low * (1 + missed - error - overstated), 0)
+        growth = Growth(found.rho * (1 + missed - overstated / 2), low, high)
         return replace(
             growth,
-            averaging_error=max(error * found.rho, hidden - found.high),
+            averaging_error=max((error + overstated) * found.rho, hidden - found.high),
             scatter=scatter * found.rho,
             poles=mean_poles(jumps, graph.chance),
         )

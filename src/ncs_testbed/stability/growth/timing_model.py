@@ -12,14 +12,18 @@ from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.stability.growth.outcomes import Outcomes
 from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
 from ncs_testbed.timing.distributions import Series
-from ncs_testbed.timing.pipeline import CycleTimes, Pipeline, earliest_start
+from ncs_testbed.timing.pipeline import CycleTimes, Pipeline, cycles_late, earliest_start
 from ncs_testbed.timing.stages import ACTUATOR_DELAYS, INTERVAL, LOSSES, SAME_INSTANT, Timing
 
 # Named arrays with the runs along their last axis.
 Columns: TypeAlias = dict[str, Array]
 
 CHAINS, _QUEUE = "chains", "queue"
+# For how many cycles in a row a filter's uncertainty has grown; see `outages`.
+OUTAGE = "outage"
 _LOSS = "actuation_message_loss"
+# Outages of different lengths get modes of their own before anything else does.
+_OUTAGE_WEIGHT = 10
 _MOST_SETTLING = 4000
 
 
@@ -76,6 +80,11 @@ class TimingModel:
         can_wait = self._drawn_late and "apply" in self._memory
         self._wait = min(_cycles_on_the_way(loop, timing), pending) if can_wait else 0
         self.filtering = bool(loop.covariances)
+        lossy = any(entry.high for entry in timing.stages["sensing_message_loss"])
+        too_late = cycles_late(timing) >= loop.setup.controller.compensator.window
+        # Then the gains depend on how long the filter has gone without, and never repeat.
+        self.filter_has_outages = self.filtering and (lossy or too_late)
+        self.longest_outage = 0  # the count stops here
         # After so many cycles a timing state has all but forgotten its start.
         self.depth = 1 + pending + self._pipeline.ahead + 4 * self.filtering
 
@@ -90,6 +99,8 @@ class TimingModel:
         fields = self._pipeline.fields(outcomes.draw(usual, middle))
         queue = np.repeat(fields[None], self._pipeline.ahead, axis=0)
         timing_state = {CHAINS: usual, _QUEUE: queue, **self._memory}
+        if self.filter_has_outages:
+            timing_state[OUTAGE] = np.zeros(1, dtype=int)
         seen: set[bytes] = set()
         for _ in range(_MOST_SETTLING if to_the_last_digit else self.depth):
             timing_state = self.step(timing_state, usual, middle)[1]
@@ -120,7 +131,15 @@ class TimingModel:
         state = np.zeros((self.loop.size, outcome.size)) if state is None else state
         state, after, _ = self.loop.step(state, memory, times)
         following = {CHAINS: self.outcomes.target[outcome], _QUEUE: queue, **after}
+        if self.filter_has_outages:
+            grown = self.uncertainty(following) > self.uncertainty(timing_state)
+            following[OUTAGE] = np.minimum(timing_state[OUTAGE] + 1, self.longest_outage) * grown
         return Cycles(memory, times), following, state
+
+    def uncertainty(self, timing_state: Columns) -> Array:
+        """(runs,): the mean logarithm of the filter's variances, which no unit can outweigh."""
+        variances = [np.einsum("iir->ir", timing_state[key]) for key in self.loop.covariances]
+        return np.asarray(np.log(np.maximum(np.concatenate(variances), 1e-300)).mean(axis=0))
 
     def kinds(self, timing_state: Columns) -> Array:
         """(rows, runs): what all timing states of one mode share, which is the chains' state,
@@ -141,6 +160,8 @@ class TimingModel:
                 rows.append(np.log(np.maximum(np.einsum("iir->ir", part), 1e-300)) / 10)
             elif part.dtype.kind == "f":
                 rows += self._of_times(part)
+            elif key == OUTAGE:
+                rows.append(_OUTAGE_WEIGHT * part)
             elif key != CHAINS:
                 rows.append(part)
         runs = timing_state[CHAINS].size

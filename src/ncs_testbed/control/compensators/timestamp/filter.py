@@ -15,6 +15,9 @@ from ncs_testbed.control.controller import Memory, Observation
 from ncs_testbed.model.flow import Flow, held_and_switches
 from ncs_testbed.timing.stages import SAME_INSTANT
 
+# An unstable plant's variance grows exponentially while nothing arrives, and must not overflow.
+_LARGEST_VARIANCE = 1e100
+
 
 @dataclass(frozen=True, eq=False)
 class TimestampFilter:
@@ -165,7 +168,7 @@ class TimestampFilter:
         covariance = moved(moved(covariance).swapaxes(0, 1))
         covariance = (covariance + covariance.swapaxes(0, 1)) / 2
         covariance[:now, :now] += self.process[:, :, None]
-        return moved(mean), covariance
+        return moved(mean), _bounded(covariance)
 
     def _correct(
         self,
@@ -188,3 +191,12 @@ class TimestampFilter:
         gain = shared * (arrived / variance)
         mean += gain * np.where(arrived, value - (sensitivity * mean[places]).sum(axis=0), 0)
         covariance -= gain[:, None] * shared
+
+
+def _bounded(covariance: Array) -> Array:
+    """With each variance cut to `_LARGEST_VARIANCE`, and the correlations as they were."""
+    variances = np.einsum("iir->ir", covariance)
+    if variances.max() <= _LARGEST_VARIANCE:
+        return covariance
+    scales = np.sqrt(_LARGEST_VARIANCE / np.maximum(variances, _LARGEST_VARIANCE))
+    return np.asarray(covariance * scales * scales[:, None])
