@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from ncs_testbed.model.dynamics import Matrices
 from ncs_testbed.model.exponential import Exponential
 
 
@@ -13,6 +14,6 @@ def test_it_equals_the_matrix_exponential_on_either_side_of_the_series_reach(sca
     generator[:4] = rng.standard_normal((4, 6)) * ([scale] * 4 + [1e3, 1e-3])
     seconds = share / max(np.abs(generator[:, :4]).sum(axis=1).max(), 1)
     point = rng.standard_normal(6)
-    found = Exponential(generator, 4).apply(point, seconds)
-    np.testing.assert_allclose(found, expm(generator * seconds) @ point, rtol=1e-11)
-    assert found[4:].tolist() == point[4:].tolist() or share > 1
+    dynamics = Exponential(Matrices(*np.hsplit(generator[:4], [4, 5]), np.eye(4)))
+    found = dynamics.advance(point[:, None], np.array([seconds]))[:, 0]
+    np.testing.assert_allclose(found, expm(generator * seconds)[:4] @ point, rtol=1e-11)

@@ -1,7 +1,7 @@
 """The controller as a pure step, shared by the live node, the simulator and the stability test.
 
-Every array has the runs along its last axis. A step is linear in `state` and the measurements;
-`memory` holds whatever depends on timing alone.
+Every array has the runs along its last axis. `state` holds what depends on the measurements, and
+`memory` whatever depends on timing alone.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,6 +11,7 @@ from typing import ClassVar, Protocol, TypeAlias, cast
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.control.linearity import linear_step
 from ncs_testbed.control.plans import Reports, Schedule
 from ncs_testbed.files.stored import stored
 from ncs_testbed.model.plant import Plant
@@ -99,6 +100,7 @@ class Planning(Protocol):
 
 
 @stored("LastValue")
+@linear_step
 @dataclass(frozen=True, eq=False)
 class LastValue:
     """No compensation: the newest measurement of each output that came in time.

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.model.dynamics import Dynamics, LinearDynamics, Matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,13 @@ class Plant:
     def output(self, state: Array) -> Array:
         """y = C x, for x of the shape (n,) or (..., n, runs)."""
         return state if self.outputs_are_states else self.C @ state
+
+    def dynamics(self, span: float | None = None) -> Dynamics:
+        """For many runs that move at most `span` seconds at a time; with none, for one run."""
+        from ncs_testbed.model.exponential import Exponential
+
+        matrices = Matrices(self.A, self.B, self.Bw, self.C)
+        return Exponential(matrices) if span is None else LinearDynamics(matrices, span)
 
     def disturbance_directions(self) -> Array:
         """An orthonormal basis (n, rank) of everything that inputs and disturbances can push."""

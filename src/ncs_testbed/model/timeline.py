@@ -1,4 +1,4 @@
-"""One plant's exact motion between stamped actuations, one matrix exponential an event."""
+"""One plant's motion between stamped actuations, from event to event."""
 
 import bisect
 import math
@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.model.exponential import Exponential
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.scenario import Surroundings
 
@@ -20,13 +19,11 @@ class PlantTimeline:
     def __init__(self, plant: Plant, surroundings: Surroundings) -> None:
         self._plant = plant
         self._surroundings = surroundings
-        drives = np.hstack([plant.A, plant.B, plant.Bw])
-        generator = np.vstack([drives, np.zeros((drives.shape[1] - len(drives), drives.shape[1]))])
-        self._exponential = Exponential(generator, len(drives))
+        self._dynamics, self._count = plant.dynamics(), len(plant.states)
         # Known points of the motion, as times and [x, u, w]; the first is never dropped.
         self._times = [0.0]
         self._points = [
-            np.concatenate([plant.initial_state, np.zeros(drives.shape[1] - len(drives))])
+            np.pad(plant.initial_state, (0, len(plant.inputs) + len(plant.disturbances)))
         ]
         # Changes of u and w, as (time, index into a point, value), in order of time.
         self._changes: list[tuple[float, int, float]] = []
@@ -38,7 +35,7 @@ class PlantTimeline:
         plant = self._plant
         time += plant.dead_time
         value = min(max(value, plant.input_min[actuator]), plant.input_max[actuator])
-        self._change(max(time, self._times[0]), len(plant.A) + actuator, value)
+        self._change(max(time, self._times[0]), self._count + actuator, value)
 
     def state_at(self, time: float) -> Array:
         """The state, given the actuations known so far."""
@@ -49,13 +46,13 @@ class PlantTimeline:
         first = bisect.bisect_left(self._changes, now, key=_time)
         last = bisect.bisect_left(self._changes, time, key=_time)
         for instant, index, value in self._changes[first:last]:
-            point = self._advance(point, instant - now)
+            self._advance(point, now, instant)
             point[index], now = value, instant
-        point = self._advance(point, time - now)
+        self._advance(point, now, time)
         if time > self._times[known]:
             self._times.insert(known + 1, time)
             self._points.insert(known + 1, point)
-        return point[: len(self._plant.A)].copy()
+        return point[: len(self._plant.states)].copy()
 
     def place(self, time: float, state: Array) -> None:
         """Put the plant in this state at `time`, and forget its motion before that."""
@@ -77,7 +74,7 @@ class PlantTimeline:
 
     def _schedule_disturbances(self, until: float) -> None:
         period = self._surroundings.period
-        first = len(self._plant.A) + len(self._plant.inputs)
+        first = self._count + len(self._plant.inputs)
         while self._scheduled_cycles <= math.floor(until / period):
             cycle = self._scheduled_cycles
             for offset, values in zip(*self._surroundings.disturbance(cycle), strict=True):
@@ -86,14 +83,15 @@ class PlantTimeline:
                     self._change(time, first + channel, value)
             self._scheduled_cycles += 1
 
-    def _advance(self, point: Array, seconds: float) -> Array:
-        if seconds == 0:
-            return point
+    def _advance(self, point: Array, now: float, until: float) -> None:
+        """In place."""
+        if until == now:
+            return
         with np.errstate(over="ignore", invalid="ignore"):
-            moved = self._exponential.apply(point, seconds)
+            moved = self._dynamics.advance(point[:, None], np.array([until - now]), time=now)
         if not np.abs(moved).max() <= LARGEST_STATE:
             moved = np.nan_to_num(moved).clip(-LARGEST_STATE, LARGEST_STATE)
-        return np.asarray(moved)
+        point[: self._count] = moved[:, 0]
 
 
 def _time(change: tuple[float, int, float]) -> float:

@@ -1,14 +1,15 @@
-"""The closed loop on the nominal grid: one exact cycle of many runs at once."""
+"""The closed loop on the nominal grid: one cycle of many runs at once."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import Memory, Observation
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.model.discrete import flow_of
+from ncs_testbed.model.dynamics import Dynamics
 from ncs_testbed.model.flow import Switches, held_and_switches
 from ncs_testbed.model.scenario import Surroundings, quiet_scenario
 from ncs_testbed.simulation.actuators import actuators_of
@@ -17,7 +18,7 @@ from ncs_testbed.simulation.sensors import Sensors
 from ncs_testbed.timing.pipeline import CycleTimes, cycles_within
 from ncs_testbed.timing.stages import INTERVAL, SAME_INSTANT
 
-_OWN = "controller/"
+_COMPENSATOR = "controller/"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,25 +32,25 @@ class Cycle:
 
 class Loop:
     """The state (size, runs) is [x; held inputs; commands on their way; measurements on their
-    way; controller]. A step is linear in it. `memory` holds what depends on timing alone.
+    way; controller]. `memory` holds what depends on timing alone.
 
-    `linear` leaves out the scenario and the input limits. `pending` (cycles that a command can
-    be on its way, dead time included), `span` (the longest stretch of one cycle) and the polled
-    sensors' `rooms` default to the timing's bounds.
+    `pending` (cycles that a command can be on its way, dead time included), `span` (the longest
+    stretch of one cycle) and the polled sensors' `rooms` default to the timing's bounds.
     """
+
+    limits: ClassVar[bool] = True
 
     def __init__(
         self,
         setup: Setup,
-        linear: bool = False,
         pending: int | None = None,
         span: float = 0.0,
         rooms: Mapping[int, Room] | None = None,
     ) -> None:
         plant, timing = setup.plant, setup.timing
-        self.setup, self._linear = setup, linear
+        self.setup = setup
         self._controller = setup.controller
-        self._count, self._inputs = plant.B.shape
+        self._count, self._inputs = len(plant.states), len(plant.inputs)
         latest_effect = timing.latest_actuation + plant.dead_time
         self.pending = cycles_within(timing, latest_effect) if pending is None else pending
         self._actuators = actuators_of(setup, self.pending)
@@ -59,23 +60,25 @@ class Loop:
             latest_sample = timing.latest_start
         self.span = span = max(span, latest_sample, timing.longest(INTERVAL))
         self._cycles_spanned = int((span - SAME_INSTANT) // timing.period) + 1
-        self._flow = flow_of(plant.A, plant.B if linear else np.hstack([plant.B, plant.Bw]), span)
-        self._output_flow = replace(self._flow, series=plant.output(self._flow.series))
-        self._quiet = Surroundings(quiet_scenario(len(plant.C), 0), timing.period, 0)
+        self._dynamics = self._dynamics_within(span)
+        self._quiet = Surroundings(quiet_scenario(len(plant.outputs), 0), timing.period, 0)
         sizes = [self._count, self._actuators.rows * self._inputs, self._sensors.size]
         self._bounds = np.cumsum(sizes).tolist()
         self.size = self._bounds[-1] + self._controller.initial.size
+
+    def _dynamics_within(self, span: float) -> Dynamics:
+        return self.setup.plant.dynamics(span)
 
     @property
     def floats_per_run(self) -> int:
         """About how many numbers a step handles for each run."""
         memory = sum(array.size for array in self.start(1)[1].values())
-        return int(self.size + memory + len(self._flow.series) * (self._count + self._inputs))
+        return int(self.size + memory + self._dynamics.terms * (self._count + self._inputs))
 
     @property
     def covariances(self) -> tuple[str, ...]:
         """The keys in `memory` of `Controller.covariances`."""
-        return tuple(_OWN + key for key in self._controller.covariances)
+        return tuple(_COMPENSATOR + key for key in self._controller.covariances)
 
     def start(self, runs: int) -> tuple[Array, Memory]:
         state = np.zeros((self.size, runs))
@@ -88,7 +91,9 @@ class Loop:
             "send": np.full((compensator.history, runs), -np.inf),
             "elapsed": np.full(runs, self.setup.period),
         }
-        return state, memory | {_OWN + key: own for key, own in compensator.start(runs).items()}
+        return state, memory | {
+            _COMPENSATOR + key: part for key, part in compensator.start(runs).items()
+        }
 
     def step(
         self,
@@ -100,8 +105,8 @@ class Loop:
         fills: Array | None = None,
     ) -> tuple[Array, Memory, Cycle]:
         """`fills` is when a recording's actuators went on with a plan; see `Following.take`."""
-        world, runs = world or self._quiet, state.shape[1]
-        x, commands, on_the_way, own = np.split(state, self._bounds)
+        world, runs, time = world or self._quiet, state.shape[1], cycle * self.setup.period
+        x, commands, on_the_way, inner = np.split(state, self._bounds)
         commands = commands.reshape(-1, self._inputs, runs)
         instants, disturbance = world.disturbance(cycle, self._cycles_spanned)
         changes = Switches(
@@ -117,7 +122,7 @@ class Loop:
 
         def measure(outputs: list[int], seconds: Array) -> Array:
             """With the commands that are known when it is called."""
-            return self._output_flow.state(outputs, seconds, start, [switches, *changing])
+            return self._dynamics.measure(outputs, start, seconds, [switches, *changing], time)
 
         noise = world.measurement_noise(cycle) if world.scenario.noisy else None
         found = self._sensors.find(on_the_way, memory, times, measure, noise)
@@ -125,21 +130,23 @@ class Loop:
         context = (sent, times.start, memory["elapsed"], world.reference(cycle))
         reports = self._actuators.reports(commands, memory, times.start)
         seen = Observation(found.values, found.arrived, found.sample, *context, reports)
-        own_memory = {key[len(_OWN) :]: memory[key] for key in memory if key.startswith(_OWN)}
-        plan, own, own_memory = self._controller.plan(own, own_memory, seen, not self._linear)
+        its_memory = {
+            key[len(_COMPENSATOR) :]: memory[key] for key in memory if key.startswith(_COMPENSATOR)
+        }
+        plan, inner, its_memory = self._controller.plan(inner, its_memory, seen, self.limits)
 
         taken = self._actuators.take(commands, memory, plan, times, fills)
         held, switches = held_and_switches(self._count, *taken.inputs)
         start[switches.columns] = held
 
         def state_at(seconds: Array) -> Array:
-            return self._flow.state(slice(None), seconds, start, [switches, *changing])
+            return self._dynamics.advance(start, seconds, [switches, *changing], time)
 
         x = state_at(times.interval)
         carried, later = self._sensors.carry(found, memory, times, measure)
-        parts = [x, taken.rows.reshape(-1, runs), *carried, own]
+        parts = [x, taken.rows.reshape(-1, runs), *carried, inner]
         later["send"] = np.concatenate([memory["send"], times.send[None]])[1:] - times.interval
         later["elapsed"] = times.interval
         later |= taken.memory
-        later |= {_OWN + key: array for key, array in own_memory.items()}
+        later |= {_COMPENSATOR + key: array for key, array in its_memory.items()}
         return np.concatenate(parts), later, Cycle(found.values[0], plan[0], state_at)

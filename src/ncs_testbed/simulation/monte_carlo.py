@@ -1,4 +1,4 @@
-"""Seeded Monte Carlo of the closed loop, exact between events."""
+"""Seeded Monte Carlo of the closed loop."""
 
 import math
 from collections.abc import Callable
@@ -92,7 +92,7 @@ class Simulation:
 
 def ideal_setup(setup: Setup) -> Setup:
     """The same loop with every output measured at once, and no network. Dead time stays."""
-    plant, outputs = setup.plant, tuple(range(len(setup.plant.C)))
+    plant, outputs = setup.plant, tuple(range(len(setup.plant.outputs)))
     return replace(
         setup,
         sensors=(outputs,),
@@ -154,7 +154,7 @@ def _batch(
     loop: Loop, batch: int, runs: int, bound: float, report: Callable[[float], None]
 ) -> Runs:
     setup, plant = loop.setup, loop.setup.plant
-    count, inputs = plant.B.shape
+    count, inputs = len(plant.states), len(plant.inputs)
     world = setup.surroundings(runs, batch)
     source = TimingSource(StageSampler(setup.timing, random_stream(setup.seed, "timing", batch)))
     probes = random_stream(setup.seed, "probe", batch)
@@ -165,8 +165,8 @@ def _batch(
     kept = 0 if batch else min(runs, _KEPT_RUNS, affordable)
     states = np.empty((setup.cycles + 1, count, kept))
     commands = np.empty((setup.cycles, inputs, kept))
-    peaks, sums, probed = np.zeros((3, len(plant.C), runs))
-    lowest = np.full((len(plant.C), runs), np.inf)
+    peaks, sums, probed = np.zeros((3, len(plant.outputs), runs))
+    lowest = np.full((len(plant.outputs), runs), np.inf)
     diverged = np.zeros(runs, dtype=bool)
     missed = lost = 0
     settled = setup.cycles // 2

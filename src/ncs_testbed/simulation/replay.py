@@ -50,11 +50,11 @@ def replay(setup: Setup, events: EventTimes) -> Signals:
     applied = np.append(apply, events.plans.fill - grid if events.plans else ())
     latest = applied[np.isfinite(applied)].max(initial=0) + plant.dead_time
     pending = min(int(latest // period), 10 * MAX_DELAY_PERIODS)
-    loop = Loop(setup, False, pending, float(sample[sample < np.inf].max(initial=0)), rooms)
+    loop = Loop(setup, pending, float(sample[sample < np.inf].max(initial=0)), rooms)
 
-    count, inputs = plant.B.shape
+    count, inputs = len(plant.states), len(plant.inputs)
     signals = Signals(
-        np.full((events.cycles, len(plant.C)), np.nan),
+        np.full((events.cycles, len(plant.outputs)), np.nan),
         np.full((events.cycles, inputs), np.nan),
         np.full((events.cycles + 1, count), np.nan),
     )

@@ -30,7 +30,7 @@ class Sensors:
 
     def __init__(self, setup: Setup, rooms: Mapping[int, Room] | None = None) -> None:
         timing, compensator = setup.timing, setup.controller.compensator
-        self._count, self._outputs = timing.sensors, len(setup.plant.C)
+        self._count, self._outputs = timing.sensors, len(setup.plant.outputs)
         self._awaited = {sensor: list(setup.sensors[sensor]) for sensor in timing.awaited}
         self._late = compensator.window - 1 if timing.awaited else 0
         if timing.polled and rooms is None:

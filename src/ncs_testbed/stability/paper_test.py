@@ -7,7 +7,7 @@ from ncs_testbed.control.closed_loop import MATRIX_BUDGET, closed_loop_matrices
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.second_moment import independent_spectrum
 from ncs_testbed.model.stochastic import stochastic_model
-from ncs_testbed.simulation.loop import Loop
+from ncs_testbed.simulation.linear_loop import LinearLoop
 from ncs_testbed.stability.growth.matrices import images
 from ncs_testbed.stability.growth.timing_model import Cycles
 from ncs_testbed.timing.pipeline import TimingSource, cycles_within, pooled_stages
@@ -22,7 +22,7 @@ def paper_matrices(setup: Setup, samples: int = SAMPLES) -> Array:
     plant, timing = setup.plant, setup.timing
     if setup.controller.compensator.history:
         # A compensator that reads stamps lives on the nominal grid, so its test does too.
-        loop = Loop(setup, linear=True)
+        loop = LinearLoop(setup)
         affordable = int(MATRIX_BUDGET / (10 * loop.size * loop.floats_per_run))
         return _sample_matrices(loop, min(samples, max(affordable, 30)))
     cycles = max(min(samples, 2_000_000 // plant.A.size), 1000) + 200
@@ -39,7 +39,7 @@ def paper_spectrum(setup: Setup, several: bool = True) -> Array:
     return np.asarray(spectrum if spectrum.size or count == 1 else independent_spectrum(matrices))
 
 
-def _sample_matrices(loop: Loop, samples: int) -> Array:
+def _sample_matrices(loop: LinearLoop, samples: int) -> Array:
     """One cycle's matrix in each of some independent runs, long after their start."""
     timing = loop.setup.timing
     source = TimingSource(StageSampler(timing, random_stream(loop.setup.seed, "paper")))

@@ -12,6 +12,7 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.control.ideal_loop import unmoved_poles
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.parallel import one_thread
+from ncs_testbed.simulation.linear_loop import linearise
 from ncs_testbed.stability import explanation as words
 from ncs_testbed.stability.changed_delays import on_timing, with_added
 from ncs_testbed.stability.edge import EdgeSearch
@@ -72,6 +73,7 @@ def check_stability(
 ) -> Stability:
     """`effort` scales the averaging; `exact=False` averages even where all pasts can be listed.
     Without `eigenvalues`, the paper's test finds only its largest."""
+    setup = linearise(setup)[0].setup
     timing, report = setup.timing, progress or (lambda _: None)
     thorough = Effort(effort, exact=exact)
     contexts = contexts_in(timing)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.simulation.loop import Loop
+from ncs_testbed.simulation.linear_loop import LinearLoop
 from ncs_testbed.stability.growth.estimate import Growth
 from ncs_testbed.stability.growth.offsets import OffsetSearch, Point, drawn_offsets, with_offsets
 from ncs_testbed.stability.growth.rate import Effort, GrowthEstimator
@@ -29,7 +29,7 @@ def contexts_in(timing: Timing) -> Contexts | None:
 
 def _rate_of(setup: Setup, contexts: Contexts | None, effort: Effort) -> GrowthEstimator:
     recorded = recorded_steps(Pipeline(setup.timing).drawn, contexts) if contexts else None
-    return GrowthEstimator(Loop(setup, linear=True), recorded, effort)
+    return GrowthEstimator(LinearLoop(setup), recorded, effort)
 
 
 def worst_growth(

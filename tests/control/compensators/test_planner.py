@@ -8,7 +8,7 @@ import pytest
 from ncs_testbed import api
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.codec import decode_setup, encode_setup
-from ncs_testbed.simulation.loop import Loop
+from ncs_testbed.simulation.linear_loop import LinearLoop
 from ncs_testbed.simulation.monte_carlo import simulate
 from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.timing.pipeline import CycleTimes
@@ -89,7 +89,7 @@ def test_a_plan_is_what_later_commands_would_be_if_nothing_surprises():
 def test_a_first_command_that_is_lost_is_not_taken_for_a_disturbance():
     """No plan is there yet, so only the lack of a report shows that nothing was applied."""
     setup = runaway(3, 0.1)
-    loop, zero = Loop(setup, linear=True), np.zeros((1, 1))
+    loop, zero = LinearLoop(setup), np.zeros((1, 1))
     state, memory = loop.start(1)
     for apply in (np.inf, 0.04):
         times = CycleTimes(zero, zero, zero[0], zero[0] + 0.04, zero + apply, zero[0] + 0.1, zero)
@@ -101,7 +101,7 @@ def test_the_verdict_against_every_pattern_of_losses():
     """A cycle's matrix depends on the last few losses, so these are the modes of a jump system."""
     loss, depth = 0.4, 7
     setup = runaway(3, loss, modelled_gain=1.4)
-    loop, lost = Loop(setup, linear=True), np.array(list(product([0, 1], repeat=depth))).T
+    loop, lost = LinearLoop(setup), np.array(list(product([0, 1], repeat=depth))).T
     zero = np.zeros((1, 2**depth))
     state, memory = loop.start(2**depth)
     for row in [*np.zeros((30, 2**depth)), *lost]:

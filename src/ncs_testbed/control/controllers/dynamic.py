@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.control.linearity import linear_step
 from ncs_testbed.files.stored import stored
 
 
 @stored("DynamicController")
+@linear_step
 @dataclass(frozen=True, eq=False)
 class DynamicController:
     """With e = r − y for all the plant's outputs, and u the command v clipped to the limits:
@@ -59,6 +61,7 @@ class DynamicController:
 
 
 @stored("ObserverController")
+@linear_step
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ObserverController(DynamicController):
     """State feedback on an estimate. The step does not use the gains that it was made from."""

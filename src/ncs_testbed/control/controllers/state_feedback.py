@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.control.linearity import linear_step
 from ncs_testbed.files.stored import stored
 
 
 @stored("Primary")
+@linear_step
 @dataclass(frozen=True, eq=False)
 class Primary:
     """u = K (r − y) + Ki z and z⁺ = z + (r − y)[integrated], with K (m, p) and Ki (m, nz)."""

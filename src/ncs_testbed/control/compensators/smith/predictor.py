@@ -7,10 +7,12 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import Memory, Observation
+from ncs_testbed.control.linearity import linear_step
 from ncs_testbed.files.stored import stored
 
 
 @stored("SmithPredictor")
+@linear_step
 @dataclass(frozen=True, eq=False)
 class SmithPredictor:
     """A stable realisation. Its state is s = [filter and model; y; bias], and

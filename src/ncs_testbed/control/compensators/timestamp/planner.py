@@ -7,12 +7,14 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.control.controller import Law, Memory, Observation
+from ncs_testbed.control.linearity import linear_step
 from ncs_testbed.control.plans import ARRIVAL, FILL, Schedule, in_order, last_applied, value_at_hand
 from ncs_testbed.files.stored import stored
 from ncs_testbed.timing.stages import SAME_INSTANT
 
 
 @stored("Planner")
+@linear_step
 @dataclass(frozen=True, eq=False)
 class Planner(TimestampFilter):
     """In the state, the filter's commands give way to the actuations as it believes them:

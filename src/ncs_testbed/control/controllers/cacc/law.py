@@ -7,11 +7,13 @@ from typing import ClassVar
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.control.linearity import linear_step
 from ncs_testbed.files.stored import stored
 from ncs_testbed.model.vehicle import ACCELERATION, POSITION, SPEED
 
 
 @stored("Following")
+@linear_step
 @dataclass(frozen=True, eq=False)
 class Following:
     """A primary controller whose reference is the vehicle ahead: its position less the standstill
