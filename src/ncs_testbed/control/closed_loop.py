@@ -40,10 +40,10 @@ def closed_loop_matrices(model: StochasticModel, controller: Controller, samples
     """Samples (at most `samples`, N, N) of the matrix that carries
     [x[k] … x[k − lags]; u[k − 1] … ; controller] one cycle on."""
     _, reach, count, inputs = model.B.shape
-    lags, own, outputs = int(model.lag.max()), controller.initial.size, len(model.outputs)
+    lags, order, outputs = int(model.lag.max()), controller.initial.size, len(model.outputs)
     first_input = count * (lags + 1)
     plant_size = first_input + inputs * (lags + reach - 1)
-    size = plant_size + own
+    size = plant_size + order
     samples = min(samples, len(model.A) - 1, max(int(MATRIX_BUDGET / size**2), 30))
     # In stretches, because neighbouring intervals share an instant and their errors cancel.
     stretch = np.arange(samples) // _STRETCH
@@ -64,8 +64,8 @@ def closed_loop_matrices(model: StochasticModel, controller: Controller, samples
     matrices = np.zeros((samples, size, size))
     newest = slice(first_input, first_input + inputs)
     for rows, part in ((newest, gains[:, :inputs]), (slice(plant_size, size), gains[:, inputs:])):
-        matrices[:, rows, :plant_size] = part[:, :, own:] @ measure
-        matrices[:, rows, plant_size:] = part[:, :, :own]
+        matrices[:, rows, :plant_size] = part[:, :, order:] @ measure
+        matrices[:, rows, plant_size:] = part[:, :, :order]
     sample, actuator = np.nonzero(~model.delivered[chosen])
     matrices[sample, first_input + actuator] = np.eye(size)[first_input + actuator]
     B = model.B[chosen]
@@ -85,14 +85,16 @@ def peak_disturbance_gain(mean: MeanModel, controller: Controller) -> float:
     _, count, inputs = mean.B.shape
     always = np.ones((1, len(mean.outputs)), dtype=bool)
     gains = controller_matrices(controller, always, always)[0]
-    own = controller.initial.size
+    order = controller.initial.size
     z = np.exp(1j * np.pi * np.geomspace(1e-4, 1, 300))[:, None, None]
 
     def delayed(terms: Array) -> Array:
         return np.tensordot(z[:, 0] ** -np.arange(len(terms)), terms, axes=1)
 
-    inner = np.linalg.solve(z * np.eye(own) - gains[inputs:, :own], gains[None, inputs:, own:])
-    feedback = gains[:inputs, :own] @ inner + gains[:inputs, own:]
+    inner = np.linalg.solve(
+        z * np.eye(order) - gains[inputs:, :order], gains[None, inputs:, order:]
+    )
+    feedback = gains[:inputs, :order] @ inner + gains[:inputs, order:]
     loop = np.block(
         [
             [z * np.eye(count) - mean.A, -delayed(mean.B)],

@@ -164,9 +164,9 @@ class Controller:
         count = self.primary.initial.size
         estimate, inner, memory = self.compensator.estimate(state[count:], memory, seen)
         error = seen.reference - estimate
-        commands, own = self.primary.step(state[:count], error, limits, seen.reference)
+        commands, following = self.primary.step(state[:count], error, limits, seen.reference)
         inner = self.compensator.commit(inner, commands)
-        return commands, np.concatenate([own, inner]), memory
+        return commands, np.concatenate([following, inner]), memory
 
     def plan(
         self, state: Array, memory: Memory, seen: Observation, limits: bool = True
@@ -180,8 +180,8 @@ class Controller:
 
         def law(outputs: Array) -> Array:
             error = seen.reference - outputs
-            commands, own = self.primary.step(states[-1], error, limits, seen.reference)
-            states.append(own)
+            commands, following = self.primary.step(states[-1], error, limits, seen.reference)
+            states.append(following)
             return commands
 
         planner = cast(Planning, self.compensator)

@@ -20,8 +20,8 @@ def ideal_poles(plant: Plant, primary: PrimaryController, period: float) -> Arra
     waiting = math.ceil(plant.dead_time / period - 1e-9)
     # The state is [x; controller; u[k − 1]; … u[k − waiting]].
     sizes = np.cumsum([count, primary.initial.size, waiting * inputs])
-    x, own, earlier = np.split(np.eye(sizes[-1]), sizes[:-1])
-    command, own = primary.step(own, -plant.C @ x, limits=False)
+    x, inner, earlier = np.split(np.eye(sizes[-1]), sizes[:-1])
+    command, inner = primary.step(inner, -plant.C @ x, limits=False)
     commands = np.vstack([command, earlier])
     # u[k − waiting] acts first, and its successor for the last `rest` seconds of the period.
     rest = max(waiting * period - plant.dead_time, 0)
@@ -29,14 +29,14 @@ def ideal_poles(plant: Plant, primary: PrimaryController, period: float) -> Arra
     x = whole @ np.vstack([x, commands[-inputs:]])
     if waiting:
         x += late[:, count:] @ (commands[-2 * inputs : -inputs] - commands[-inputs:])
-    poles = np.linalg.eigvals(np.vstack([x, own, commands[:-inputs]]))
+    poles = np.linalg.eigvals(np.vstack([x, inner, commands[:-inputs]]))
     return np.asarray(poles[np.argsort(-np.abs(poles))])
 
 
 def unmoved_poles(plant: Plant, primary: PrimaryController, period: float) -> list[str]:
     """A sentence for each pole that does not decay and that the feedback leaves where it is."""
-    own = np.eye(primary.initial.size)
-    alone = primary.step(own, np.zeros((len(plant.C), len(own))), limits=False)[1]
+    inner = np.eye(primary.initial.size)
+    alone = primary.step(inner, np.zeros((len(plant.C), len(inner))), limits=False)[1]
     closed = ideal_poles(plant, primary, period)
     closed = closed[np.abs(closed) > 1 - 1e-9]
     sentences = [

@@ -63,8 +63,8 @@ class ControllerSession:
         plan, self._state, self._memory = self._controller.plan(self._state, self._memory, seen)
         compensator = self._controller.compensator
         oldest = cycle - max(compensator.window, compensator.history)
-        self._starts = {past: time for past, time in self._starts.items() if past > oldest}
-        self._sends = {past: time for past, time in self._sends.items() if past > oldest}
+        self._starts = {before: time for before, time in self._starts.items() if before > oldest}
+        self._sends = {before: time for before, time in self._sends.items() if before > oldest}
         return plan[:, :, 0]
 
     def _new_reports(self, cycle: int) -> Reports | None:
@@ -72,10 +72,10 @@ class ControllerSession:
             return None
         shape = (2, self._controller.compensator.history, schedule.due.size, 1)
         reports = Reports(np.full(shape, np.inf), np.zeros(shape))
-        for kind, own_cycle, actuator in [key for key in self._reports if key[1] < cycle]:
-            time, value = self._reports.pop((kind, own_cycle, actuator))
-            if cycle - own_cycle <= shape[1]:
-                place = (kind, own_cycle - cycle, actuator)
+        for kind, its_cycle, actuator in [key for key in self._reports if key[1] < cycle]:
+            time, value = self._reports.pop((kind, its_cycle, actuator))
+            if cycle - its_cycle <= shape[1]:
+                place = (kind, its_cycle - cycle, actuator)
                 reports.time[place], reports.values[place] = time - cycle * self._period, value
         return reports
 
@@ -84,10 +84,10 @@ class ControllerSession:
         shape = (compensator.window, self._controller.primary.outputs, 1)
         values, sample, arrived = np.zeros(shape), np.zeros(shape), np.zeros(shape, dtype=bool)
         for key in [key for key in self._unused if key[0] <= cycle]:
-            (own_cycle, sensor), (sample_time, measured) = key, self._unused.pop(key)
-            age = cycle - own_cycle
+            (its_cycle, sensor), (sample_time, measured) = key, self._unused.pop(key)
+            age = cycle - its_cycle
             # A sample taken after its own cycle was computed has no place in that cycle's model.
-            closed = self._starts.get(own_cycle, -np.inf) + SAME_INSTANT
+            closed = self._starts.get(its_cycle, -np.inf) + SAME_INSTANT
             if age == 0 or (age < compensator.window and sample_time <= closed):
                 place = (age, self._sensors[sensor], 0)
                 values[place], sample[place], arrived[place] = measured, sample_time - begin, True
@@ -98,7 +98,7 @@ class ControllerSession:
             sample[place] = self._newest_time[sensor] - begin
         earlier = range(cycle - compensator.history, cycle)
         sent = np.array(
-            [self._sends.get(past, np.inf) if past >= 0 else -np.inf for past in earlier]
+            [self._sends.get(before, np.inf) if before >= 0 else -np.inf for before in earlier]
         )
         sent = np.where(sent <= now + SAME_INSTANT, sent - begin, np.inf)[:, None]
         start, elapsed = np.array([now - begin]), np.array([self._period])

@@ -16,7 +16,7 @@ from ncs_testbed.timing.pipeline import CycleTimes, cycles_within
 from ncs_testbed.timing.stages import SAME_INSTANT
 
 
-class Taken(NamedTuple):
+class ActuatorUpdate(NamedTuple):
     """With a cycle's command: `inputs` are for `held_and_switches`, the rest for the next cycle."""
 
     inputs: tuple[Array, Array]
@@ -24,13 +24,13 @@ class Taken(NamedTuple):
     memory: Memory
 
 
-def actuators_of(setup: Setup, pending: int) -> "Holding | Following":
+def actuators_of(setup: Setup, pending: int) -> "HoldingActuators | PlanActuators":
     """A command can be on its way for `pending` cycles."""
     schedule = setup.controller.schedule
-    return Following(setup, pending, schedule) if schedule else Holding(setup, pending)
+    return PlanActuators(setup, pending, schedule) if schedule else HoldingActuators(setup, pending)
 
 
-class Holding:
+class HoldingActuators:
     """Each holds its newest command. The rows are [held; the last `pending` commands]."""
 
     def __init__(self, setup: Setup, pending: int) -> None:
@@ -48,15 +48,17 @@ class Holding:
 
     def take(
         self, rows: Array, memory: Memory, plan: Array, times: CycleTimes, fills: Array | None
-    ) -> Taken:
+    ) -> ActuatorUpdate:
         rows = np.concatenate([rows, plan])
         apply = np.concatenate([memory["apply"], times.apply[None] + self._dead_time])
         later = rows[1:].copy()
         later[0] = np.where(apply[0] < np.inf, rows[1], rows[0])
-        return Taken((rows, apply), later, {"apply": np.maximum(apply[1:] - times.interval, 0)})
+        return ActuatorUpdate(
+            (rows, apply), later, {"apply": np.maximum(apply[1:] - times.interval, 0)}
+        )
 
 
-class Following:
+class PlanActuators:
     """Each follows its newest plan, and reports what it applies; see `control.plans`.
 
     The rows are [held; arrivals of the last cycles; their fills; the fills to come]. The memory has
@@ -88,17 +90,17 @@ class Following:
 
     def take(
         self, rows: Array, memory: Memory, plan: Array, times: CycleTimes, fills: Array | None
-    ) -> Taken:
+    ) -> ActuatorUpdate:
         """`fills` has the times of the next cycles' fills, where a recording knows them."""
         kept, ready, never = self._kept, times.apply + self._dead_time, np.inf + times.apply[None]
         due = (self._due if fills is None else fills) + self._dead_time
-        own = value_at_hand(plan, self._due, times.apply)
+        on_arrival = value_at_hand(plan, self._due, times.apply)
         effects = memory["effect"]
         # Once this command is in force, older ones are discarded and their plans end.
         arrivals = np.where(effects[:kept] > ready + SAME_INSTANT, np.inf, effects[:kept])
         filled = np.where(effects[kept:] >= ready - SAME_INSTANT, np.inf, effects[kept:])
         effects = np.concatenate([arrivals, [ready], filled, never])
-        values = np.concatenate([rows[1 : 1 + kept], [own], rows[1 + kept :], 0 * plan[:1]])
+        values = np.concatenate([rows[1 : 1 + kept], [on_arrival], rows[1 + kept :], 0 * plan[:1]])
         coming, in_time = slice(-len(due), None), (ready <= due + SAME_INSTANT) & (due < np.inf)
         effects[coming] = np.where(in_time, due, effects[coming])
         values[coming] = np.where(in_time, plan[1:], values[coming])
@@ -112,7 +114,7 @@ class Following:
         later = np.concatenate([[held], np.delete(values, oldest, axis=0)])
         sent = effects[newest] - self._dead_time
         memory = self._carry(memory, np.delete(effects, oldest, axis=0), sent, times)
-        return Taken(in_order(rows[0], values, waiting), later, memory)
+        return ActuatorUpdate(in_order(rows[0], values, waiting), later, memory)
 
     def _carry(self, memory: Memory, effects: Array, sent: Array, times: CycleTimes) -> Memory:
         """`sent` (2, m, runs) is when this cycle's two reports leave."""

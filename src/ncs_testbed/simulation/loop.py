@@ -13,7 +13,7 @@ from ncs_testbed.model.dynamics import Dynamics
 from ncs_testbed.model.flow import Switches, held_and_switches
 from ncs_testbed.model.scenario import Surroundings, quiet_scenario
 from ncs_testbed.simulation.actuators import actuators_of
-from ncs_testbed.simulation.polled import Room
+from ncs_testbed.simulation.polled import Capacity
 from ncs_testbed.simulation.sensors import Sensors
 from ncs_testbed.timing.pipeline import CycleTimes, cycles_within
 from ncs_testbed.timing.stages import INTERVAL, SAME_INSTANT
@@ -35,7 +35,7 @@ class Loop:
     way; controller]. `memory` holds what depends on timing alone.
 
     `pending` (cycles that a command can be on its way, dead time included), `span` (the longest
-    stretch of one cycle) and the polled sensors' `rooms` default to the timing's bounds.
+    stretch of one cycle) and the polled sensors' `capacities` default to the timing's bounds.
     """
 
     limits: ClassVar[bool] = True
@@ -45,7 +45,7 @@ class Loop:
         setup: Setup,
         pending: int | None = None,
         span: float = 0.0,
-        rooms: Mapping[int, Room] | None = None,
+        capacities: Mapping[int, Capacity] | None = None,
     ) -> None:
         plant, timing = setup.plant, setup.timing
         self.setup = setup
@@ -54,7 +54,7 @@ class Loop:
         latest_effect = timing.latest_actuation + plant.dead_time
         self.pending = cycles_within(timing, latest_effect) if pending is None else pending
         self._actuators = actuators_of(setup, self.pending)
-        self._sensors = Sensors(setup, rooms)
+        self._sensors = Sensors(setup, capacities)
         latest_sample = min(timing.longest("sensing_offset", "sensing_jitter"), timing.deadline)
         if timing.polled:
             latest_sample = timing.latest_start
@@ -104,7 +104,7 @@ class Loop:
         cycle: int = 0,
         fills: Array | None = None,
     ) -> tuple[Array, Memory, Cycle]:
-        """`fills` is when a recording's actuators went on with a plan; see `Following.take`."""
+        """`fills` is when a recording's actuators went on with a plan; see `PlanActuators.take`."""
         world, runs, time = world or self._quiet, state.shape[1], cycle * self.setup.period
         x, commands, on_the_way, inner = np.split(state, self._bounds)
         commands = commands.reshape(-1, self._inputs, runs)
@@ -125,28 +125,28 @@ class Loop:
             return self._dynamics.measure(outputs, start, seconds, [switches, *changing], time)
 
         noise = world.measurement_noise(cycle) if world.scenario.noisy else None
-        found = self._sensors.find(on_the_way, memory, times, measure, noise)
+        readings = self._sensors.find(on_the_way, memory, times, measure, noise)
         sent = np.where(memory["send"] <= times.start + SAME_INSTANT, memory["send"], np.inf)
         context = (sent, times.start, memory["elapsed"], world.reference(cycle))
         reports = self._actuators.reports(commands, memory, times.start)
-        seen = Observation(found.values, found.arrived, found.sample, *context, reports)
+        seen = Observation(readings.values, readings.arrived, readings.sample, *context, reports)
         its_memory = {
             key[len(_COMPENSATOR) :]: memory[key] for key in memory if key.startswith(_COMPENSATOR)
         }
         plan, inner, its_memory = self._controller.plan(inner, its_memory, seen, self.limits)
 
-        taken = self._actuators.take(commands, memory, plan, times, fills)
-        held, switches = held_and_switches(self._count, *taken.inputs)
+        update = self._actuators.take(commands, memory, plan, times, fills)
+        held, switches = held_and_switches(self._count, *update.inputs)
         start[switches.columns] = held
 
         def state_at(seconds: Array) -> Array:
             return self._dynamics.advance(start, seconds, [switches, *changing], time)
 
         x = state_at(times.interval)
-        carried, later = self._sensors.carry(found, memory, times, measure)
-        parts = [x, taken.rows.reshape(-1, runs), *carried, inner]
+        carried, later = self._sensors.carry(readings, memory, times, measure)
+        parts = [x, update.rows.reshape(-1, runs), *carried, inner]
         later["send"] = np.concatenate([memory["send"], times.send[None]])[1:] - times.interval
         later["elapsed"] = times.interval
-        later |= taken.memory
+        later |= update.memory
         later |= {_COMPENSATOR + key: array for key, array in its_memory.items()}
-        return np.concatenate(parts), later, Cycle(found.values[0], plan[0], state_at)
+        return np.concatenate(parts), later, Cycle(readings.values[0], plan[0], state_at)

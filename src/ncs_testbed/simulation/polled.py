@@ -15,7 +15,7 @@ Measure = Callable[[list[int], Array], Array]
 
 
 @dataclass(frozen=True)
-class Room:
+class Capacity:
     """How many of a sensor's samples can still be of use after a cycle has started, and how many
     of those have been taken by the cycle's end, so that their values must be kept."""
 
@@ -23,12 +23,12 @@ class Room:
     values: int
 
 
-def room_for(timing: Timing, sensor: int) -> Room:
-    own, rate, period = timing.of_sensors([sensor]), timing.rates[sensor], timing.period
+def capacity_for(timing: Timing, sensor: int) -> Capacity:
+    alone, rate, period = timing.of_sensors([sensor]), timing.rates[sensor], timing.period
     # In periods from the cycle's nominal start: a sample due after `after` may come too late for
     # this cycle, and one due before `taken` may be taken within it.
-    after = (earliest_start(timing) + SAME_INSTANT / 2 - own.longest(*SENSOR_DELAYS)) / period
-    taken = 1 - (own.shortest("sensing_offset", "sensing_jitter") + SAME_INSTANT / 2) / period
+    after = (earliest_start(timing) + SAME_INSTANT / 2 - alone.longest(*SENSOR_DELAYS)) / period
+    taken = 1 - (alone.shortest("sensing_offset", "sensing_jitter") + SAME_INSTANT / 2) / period
     spacing = rate.cycles / rate.samples
 
     def most(before: float) -> int:
@@ -41,7 +41,7 @@ def room_for(timing: Timing, sensor: int) -> Room:
             counts.append(min(count, ticks) if timing.on_timer else count)
         return max(*counts, 0)
 
-    return Room(most(polled_lead(timing) + 1), most(taken))
+    return Capacity(most(polled_lead(timing) + 1), most(taken))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +62,13 @@ class PolledSensor:
     Unless the compensator is `stamped`, the instant of a sample that is taken is forgotten.
     """
 
-    def __init__(self, outputs: Sequence[int], room: Room, stamped: bool) -> None:
-        self.outputs, self._room, self._stamped = list(outputs), room, stamped
-        self.size = room.values * len(outputs)
+    def __init__(self, outputs: Sequence[int], capacity: Capacity, stamped: bool) -> None:
+        self.outputs, self._capacity, self._stamped = list(outputs), capacity, stamped
+        self.size = capacity.values * len(outputs)
 
     def start(self, runs: int) -> Array:
         """(sample and receive, rows, runs)"""
-        return np.full((2, self._room.instants, runs), np.inf)
+        return np.full((2, self._capacity.instants, runs), np.inf)
 
     def poll(self, state: Array, memory: Array, sample: Array, receive: Array, now: Array) -> Poll:
         sample, receive = np.concatenate([memory, [sample, receive]], axis=1)
@@ -78,7 +78,7 @@ class PolledSensor:
         overtaken_at[:-1] = np.minimum.accumulate(receive[:0:-1], axis=0)[::-1]
         useful = np.maximum(receive, now) + SAME_INSTANT < overtaken_at
         arrived = receive <= now + SAME_INSTANT
-        stored = state.reshape(self._room.values, len(self.outputs), now.size)
+        stored = state.reshape(self._capacity.values, len(self.outputs), now.size)
         return Poll(sample, receive, useful & arrived, useful & ~arrived, stored)
 
     def newest(self, poll: Poll, measure: Measure) -> tuple[Array, Array]:
@@ -88,11 +88,11 @@ class PolledSensor:
 
     def carry(self, poll: Poll, measure: Measure, interval: Array) -> tuple[Array, Array]:
         """The next state and memory. `measure` knows this cycle's commands."""
-        rows = np.argsort(~poll.waiting, axis=0, kind="stable")[: self._room.instants]
+        rows = np.argsort(~poll.waiting, axis=0, kind="stable")[: self._capacity.instants]
         waiting = np.where(poll.waiting, [poll.sample, poll.receive], np.inf)
         memory = np.take_along_axis(waiting, rows[None], 1)
         taken = memory[0] < interval - SAME_INSTANT
-        if taken[self._room.values :].any() or poll.waiting.sum(axis=0).max() > len(rows):
+        if taken[self._capacity.values :].any() or poll.waiting.sum(axis=0).max() > len(rows):
             raise RuntimeError("more samples are on their way than the loop's timing allows")
         instants = np.where(taken, memory[0], np.inf)
         state = np.empty(poll.stored.shape)

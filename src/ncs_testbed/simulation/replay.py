@@ -10,7 +10,7 @@ from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.scenario import Surroundings
 from ncs_testbed.recording.recording import Signals
 from ncs_testbed.simulation.loop import Loop
-from ncs_testbed.simulation.polled import Room
+from ncs_testbed.simulation.polled import Capacity
 from ncs_testbed.timing.events import EventTimes
 from ncs_testbed.timing.pipeline import CycleTimes
 from ncs_testbed.timing.stages import MAX_DELAY_PERIODS, SAME_INSTANT
@@ -45,12 +45,12 @@ def replay(setup: Setup, events: EventTimes) -> Signals:
     apply = _known(events.actuate - grid, np.inf)
     modelled = events.sample - grid <= start[:, None]
     modelled[:, polled] = events.fresh[:, polled]
-    sample, receive, rooms = _instants(events, modelled, start, period)
+    sample, receive, capacities = _instants(events, modelled, start, period)
     report, fills = _plan_instants(setup, events)
     applied = np.append(apply, events.plans.fill - grid if events.plans else ())
     latest = applied[np.isfinite(applied)].max(initial=0) + plant.dead_time
     pending = min(int(latest // period), 10 * MAX_DELAY_PERIODS)
-    loop = Loop(setup, pending, float(sample[sample < np.inf].max(initial=0)), rooms)
+    loop = Loop(setup, pending, float(sample[sample < np.inf].max(initial=0)), capacities)
 
     count, inputs = len(plant.states), len(plant.inputs)
     signals = Signals(
@@ -82,13 +82,13 @@ def replay(setup: Setup, events: EventTimes) -> Signals:
 
 def _instants(
     events: EventTimes, modelled: Array, start: Array, period: float
-) -> tuple[Array, Array, dict[int, Room]]:
+) -> tuple[Array, Array, dict[int, Capacity]]:
     """The sample and receive times of each cycle, as (cycles, slots · sensors).
 
     A polled sample that was used enters in the cycle in which it was taken, or in that which used
     it if that began earlier. It arrives when that one starts.
     """
-    grid, entered, rooms = events.grid, {}, {}
+    grid, entered, capacities = events.grid, {}, {}
     for sensor in events.polled:
         users = np.flatnonzero(modelled[:, sensor])
         taken = events.sample[users, sensor].clip(0)
@@ -98,7 +98,7 @@ def _instants(
         instants = np.array([taken, grid[users] + start[users]]) - grid[cycles]
         entered[sensor] = (cycles, slots, instants.clip(0))
         waiting = int((order + 1 - np.searchsorted(users, cycles, side="right")).max(initial=0))
-        rooms[sensor] = Room(waiting, waiting)
+        capacities[sensor] = Capacity(waiting, waiting)
     count = 1 + max((slots.max(initial=0) for _, slots, _ in entered.values()), default=0)
     times = np.full((2, events.cycles, count, modelled.shape[1]), np.inf)
     times[0, :, 0] = np.where(modelled, events.sample - grid[:, None], 0)
@@ -109,7 +109,7 @@ def _instants(
         times[..., sensor] = np.inf
         times[:, cycles, slots, sensor] = instants
     sample, receive = times.reshape(2, events.cycles, -1)
-    return sample, receive, rooms
+    return sample, receive, capacities
 
 
 def _plan_instants(setup: Setup, events: EventTimes) -> tuple[Array, list[Array | None]]:

@@ -8,13 +8,13 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import Memory
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.simulation.polled import Measure, Poll, PolledSensor, Room, room_for
+from ncs_testbed.simulation.polled import Capacity, Measure, Poll, PolledSensor, capacity_for
 from ncs_testbed.timing.pipeline import CycleTimes, cycles_late
 from ncs_testbed.timing.stages import SAME_INSTANT
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class Readings:
     """The first three fields of an Observation, and each polled sensor's samples."""
 
     values: Array
@@ -25,20 +25,20 @@ class Found:
 
 class Sensors:
     """The state holds the values of measurements on their way: the awaited ones by their age in
-    cycles, then each polled sensor's. A replay brings its own `rooms`, and may have any lateness.
+    cycles, then each polled sensor's. A replay brings `capacities`, and may have any lateness.
     """
 
-    def __init__(self, setup: Setup, rooms: Mapping[int, Room] | None = None) -> None:
+    def __init__(self, setup: Setup, capacities: Mapping[int, Capacity] | None = None) -> None:
         timing, compensator = setup.timing, setup.controller.compensator
         self._count, self._outputs = timing.sensors, len(setup.plant.outputs)
         self._awaited = {sensor: list(setup.sensors[sensor]) for sensor in timing.awaited}
         self._late = compensator.window - 1 if timing.awaited else 0
-        if timing.polled and rooms is None:
+        if timing.polled and capacities is None:
             self._late = min(self._late, cycles_late(timing))
         self._polled = {
             sensor: PolledSensor(
                 setup.sensors[sensor],
-                rooms[sensor] if rooms else room_for(timing, sensor),
+                capacities[sensor] if capacities else capacity_for(timing, sensor),
                 stamped=compensator.history > 0,
             )
             for sensor in timing.polled
@@ -56,7 +56,7 @@ class Sensors:
 
     def find(
         self, state: Array, memory: Memory, times: CycleTimes, measure: Measure, noise: Array | None
-    ) -> Found:
+    ) -> Readings:
         """Row 0 has this cycle's awaited measurements and the newest of the polled sensors."""
         late, *stored = np.split(state, self._bounds)
         runs = state.shape[1]
@@ -70,33 +70,33 @@ class Sensors:
         arrived[:, self._rows] = (received <= times.start + SAME_INSTANT)[:, self._sensor_of]
 
         polls = {}
-        for (sensor, each), own in zip(self._polled.items(), stored, strict=True):
+        for (sensor, each), kept in zip(self._polled.items(), stored, strict=True):
             new = times.sample[sensor :: self._count], times.receive[sensor :: self._count]
-            polls[sensor] = each.poll(own, memory[f"polled/{sensor}"], *new, times.start)
+            polls[sensor] = each.poll(kept, memory[f"polled/{sensor}"], *new, times.start)
             values[0, each.outputs], instant = each.newest(polls[sensor], measure)
             arrived[0, each.outputs] = instant < np.inf
             sample[0, each.outputs] = np.where(instant < np.inf, instant, 0)
         # A polled sample is used once at most, so its noise can wait until then.
         if noise is not None:
             values[0] += noise
-        return Found(values, arrived, sample, polls)
+        return Readings(values, arrived, sample, polls)
 
     def carry(
-        self, found: Found, memory: Memory, times: CycleTimes, measure: Measure
+        self, readings: Readings, memory: Memory, times: CycleTimes, measure: Measure
     ) -> tuple[list[Array], Memory]:
         """The parts of the next state, and the next memory."""
         now = times.start + SAME_INSTANT
         sample, receive = (part[:-1] for part in self._awaited_instants(memory, times))
         # A sample taken after its own cycle was computed has no place in that cycle's model.
         waiting = (receive > now) & (receive < np.inf) & (sample <= now)
-        parts = [found.values[:-1, self._rows].reshape(-1, now.size)]
+        parts = [readings.values[:-1, self._rows].reshape(-1, now.size)]
         later = {
             "sample": np.where(waiting, sample - times.interval, 0),
             "receive": np.where(waiting, receive - times.interval, np.inf),
         }
         for sensor, each in self._polled.items():
             part, later[f"polled/{sensor}"] = each.carry(
-                found.polls[sensor], measure, times.interval
+                readings.polls[sensor], measure, times.interval
             )
             parts.append(part)
         return parts, later
