@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ncs_testbed.simulation.loop import Loop
+from ncs_testbed.simulation.linear_loop import LinearLoop
 from ncs_testbed.timing.pipeline import Pipeline
 from ncs_testbed.timing.sampler import StageSampler
 
@@ -13,7 +13,7 @@ def cloned_rate(setup, runs=2000, cycles=480, seed=0):
     """ρ and its standard error. It is too low where bursts rarer than 1 / `runs` carry the
     growth, and it knows nothing of the worst offsets."""
     rng = np.random.default_rng(seed)
-    loop, pipeline = Loop(setup, linear=True), Pipeline(setup.timing)
+    loop, pipeline = LinearLoop(setup), Pipeline(setup.timing)
     sampler = StageSampler(pipeline.drawn, rng)
     chains, draws = sampler.start(runs), []
     for _ in range(pipeline.first_draws):

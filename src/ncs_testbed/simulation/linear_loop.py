@@ -2,14 +2,11 @@
 
 from dataclasses import replace
 
-from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
-from ncs_testbed.control.linearity import is_linear, linear_step
+from ncs_testbed.control.linearity import is_linear
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.dynamics import Dynamics
 from ncs_testbed.simulation.loop import Loop
-
-linear_step(TimestampFilter)
 
 
 class LinearLoop(Loop):

@@ -12,6 +12,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import Memory, Observation
+from ncs_testbed.control.linearity import linear_step
 from ncs_testbed.model.flow import Flow, held_and_switches
 from ncs_testbed.timing.stages import SAME_INSTANT
 
@@ -19,6 +20,7 @@ from ncs_testbed.timing.stages import SAME_INSTANT
 _LARGEST_VARIANCE = 1e100
 
 
+@linear_step
 @dataclass(frozen=True, eq=False)
 class TimestampFilter:
     """The state is [d; x at the nominal starts of `window` cycles, newest first; commands].
