@@ -23,6 +23,7 @@ from ncs_testbed.ros.deployment.namespace import DEFAULT_NAMESPACE
 from ncs_testbed.ros.deployment.plan import Plan, make_plan
 from ncs_testbed.ros.deployment.supervisor import describe_exit
 
+_CHANGES = ("compensator", "duration", "seed", "set")
 _BEFORE_A_KEY = re.compile(r"[\s,;]+(?=[^\W\d][\w.\[\]]*=)")
 
 
@@ -34,9 +35,10 @@ def run_actions(given: Mapping[str, str], context: Any) -> list[Any]:
     analysed = is_true("analyze", given.get("analyze", str(watched)))
     setup = _setup(given, context.launch_configurations.get("ros_namespace"))
     out = Path(given["out"]).expanduser() if "out" in given else None
+    changes = tuple(f"{key}:={shlex.quote(given[key])}" for key in _CHANGES if key in given)
     with ExitStack() as stack:
         listener = stack.enter_context(listen(port)) if watched else None
-        plan = make_plan(setup, given.get("host"), lambda: output_folder(out, "run"))
+        plan = make_plan(setup, given.get("host"), lambda: output_folder(out, "run"), changes)
         watcher = Watcher(plan, listener) if listener else None
     return _LaunchedRun(plan, watcher, analysed).start()
 

@@ -104,7 +104,7 @@ class Output:
         if self.only_json:
             return None
         page = with_readings(make_page(), readings_so_far())
-        return replace(page, changes=[*page.changes, *self.changes])
+        return replace(page, changes=self.changes)
 
     def report_writer(self, command: str) -> "ReportWriter":
         from ncs_testbed.report.render import ReportWriter

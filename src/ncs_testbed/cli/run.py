@@ -55,7 +55,7 @@ def run(
     setup = changes.live_system(experiment)
     with ExitStack() as stack:
         listener = stack.enter_context(listen(port)) if watch or port is not None else None
-        plan = make_plan(setup, host, lambda: output_folder(output.out, "run"))
+        plan = make_plan(setup, host, lambda: output_folder(output.out, "run"), output.changes)
         for warning in plan.warnings:
             say(f"warning: {warning}", "yellow")
         watcher = stack.enter_context(Watcher(plan, listener)) if listener else None
@@ -71,7 +71,7 @@ def run(
         if watcher:
             watcher.await_report(plan.bag.parent / "report.html")
         try:
-            report_on(plan.bag, replace(output, out=plan.bag.parent), require_stable)
+            report_on(plan.bag, replace(output, out=plan.bag.parent, changes=()), require_stable)
         except typer.Exit:  # from --require-stable, which is no failure of the run
             stack.close()
             raise

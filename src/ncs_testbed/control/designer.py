@@ -24,6 +24,15 @@ class CompensatorKeys(Spec):
     def design(self, loop: "Designer") -> Compensator:
         raise NotImplementedError
 
+    def summary(self) -> str:
+        """What the compensator does, in a line for someone who has not met it."""
+        return f"The type `{self.type}`, which does not describe itself."
+
+
+def summary_of(spec: CompensatorKeys) -> str:
+    """A block holds the keys of every type, so it is its `type` that picks the line."""
+    return str(COMPENSATORS[spec.type].summary(spec))
+
 
 @dataclass(frozen=True, eq=False)
 class Designer:

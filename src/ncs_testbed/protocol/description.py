@@ -25,12 +25,14 @@ def layout_of(setup: System) -> Layout:
 
 @dataclass(frozen=True, eq=False)
 class RunDescription:
-    """`token` is that of the host that wrote this; `placement` gives every node's host."""
+    """`token` is that of the host that wrote this; `placement` gives every node's host.
+    `changes` are the flags with which the run's command changed the experiment."""
 
     setup: System
     token: str
     placement: dict[str, str]
     external: tuple[str, ...] = ()
+    changes: tuple[str, ...] = ()
 
     @cached_property
     def layout(self) -> Layout:
@@ -63,6 +65,7 @@ class RunDescription:
             "token": self.token,
             "placement": self.placement,
             "external": list(self.external),
+            "changes": list(self.changes),
             "setup": encode_setup(self.setup),
         }
 
@@ -82,6 +85,7 @@ class RunDescription:
                 str(document["token"]),
                 {node: str(host) for node, host in document["placement"].items()},
                 tuple(map(str, document["external"])),
+                tuple(map(str, document.get("changes", ()))),
             )
             if set(description.placement) != set(description.layout.nodes.all):
                 raise ValueError("its nodes are not those of its experiment")

@@ -86,6 +86,10 @@ class Recording:
     )
     # What the nodes drew for each delay stage, as (cycles, channels).
     drawn: Mapping[str, Array] = field(default_factory=dict)
+    # (cycles,): seconds by which the nodes were later than they drew. Only our own runs show it.
+    lateness: Array | None = None
+    # The flags with which the run's command changed the experiment.
+    changes: tuple[str, ...] = ()
     late_plant_events: int | None = None
     first_late_event: float = field(default=0.0, kw_only=True)
     clock_offsets: Mapping[str, ClockOffset] = field(default_factory=dict)
@@ -119,6 +123,11 @@ class Recording:
             return self.events.cycles
         starts = np.fmax.accumulate(np.nan_to_num(self.events.compute_start))
         return int(np.searchsorted(starts, self.first_late_event, side="right"))
+
+    @property
+    def late_cycles(self) -> Array | None:
+        """(cycles,) of booleans: the machine made the cycle over half a period late."""
+        return None if self.lateness is None else self.lateness > self.period / 2
 
     @property
     def is_tick_by_tick(self) -> bool:

@@ -48,12 +48,19 @@ def analysis_page(analysis: Analysis) -> Page:
     if stability and setup:
         sections = [stability_section(stability, setup), *sections, eigenvalue_section(stability)]
         title = f"{setup.name} on {recording.source}"
-        return Page(title, headline(stability), sections, stability.verdict)
+        verdict = stability.verdict
+        return Page(title, headline(stability), sections, verdict, run_changes=recording.changes)
     delay = milliseconds(analysis.timing()["end_to_end"]["p50"])
     summary = f"{recording.events.cycles:,} cycles"
     summary += f", with a median end-to-end delay of {delay:.3g} ms" if math.isfinite(delay) else ""
     hint = ["There is none without a plant and a controller; give them with --experiment."]
     return Page(f"Timing of {recording.source}", summary, [Section("Verdict", hint), *sections])
+
+
+def late_cycle_rows(recording: Recording) -> list[list[Cell]]:
+    """The count that the live page shows too; no row if the recording cannot tell."""
+    late = recording.late_cycles
+    return [] if late is None else [["Late cycles", f"{int(late.sum()):,} of {late.size:,}"]]
 
 
 def _run_section(analysis: Analysis) -> Section:
@@ -63,6 +70,7 @@ def _run_section(analysis: Analysis) -> Section:
         ["Complete cycles", f"{int(events.complete.sum()):,} of {events.cycles:,}"],
         ["Period" if recording.periodic else "Median period", f"{recording.period * 1e3:.4g} ms"],
     ]
+    rows += late_cycle_rows(recording)
     rows += [[_COUNTS[key], f"{count:,}"] for key, count in message_counts(events).items() if count]
     rows += [
         [f"Ignored: {reason}", f"{count:,}"] for reason, count in recording.ignored.items() if count
@@ -123,6 +131,7 @@ def _timing_section(analysis: Analysis) -> Section:
 
 
 def clock_section(recording: Recording) -> Section:
+    """Each host's clock against the reference; empty if there is only one clock."""
     rows: list[list[Cell]] = [
         [
             name,

@@ -1,9 +1,10 @@
 """The report of `ncs compare`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ncs_testbed.control.designer import summary_of
 from ncs_testbed.report.costs import (
     COST_MEANING,
     cost_data,
@@ -13,7 +14,7 @@ from ncs_testbed.report.costs import (
     why_no_ratio,
 )
 from ncs_testbed.report.design_page import pole_sweep_section, pole_sweep_table
-from ncs_testbed.report.labels import aligned, figure_or, interval_text, linear_loop_note
+from ncs_testbed.report.labels import aligned, figure_or, in_words, interval_text, linear_loop_note
 from ncs_testbed.report.network_charts import network_section
 from ncs_testbed.report.page import Cell, Page, Section, Table
 from ncs_testbed.report.responses import response_chart
@@ -27,16 +28,20 @@ def compare_page(comparison: Comparison) -> Page:
     simulations = {entry.variant.name: entry.simulation for entry in entries}
     network, histograms = network_section(comparison.setup)
     data = [cost_data(simulations), response_data(simulations), histograms]
-    sections = [_overview(comparison), _published(entries), _stationary(entries)]
+    summaries = {entry.variant.name: summary_of(entry.variant.spec) for entry in entries}
+    sections = [
+        _overview(comparison),
+        compensators_section(summaries),
+        _published(entries),
+        _stationary(entries),
+    ]
     if featured.simulation.cost_ideal:
-        responses = [
-            response_chart(simulations, "outputs"),
-            response_chart(simulations, "commands"),
-        ]
-        boxed = [entry.variant.name for entry in entries if entry.stability.verdict != "unstable"]
+        drawn = {_name(entry): entry.simulation for entry in entries}
+        responses = [response_chart(drawn, "outputs"), response_chart(drawn, "commands")]
+        boxed = [_name(entry) for entry in entries if entry.stability.verdict != "unstable"]
         sections += [
             _platoon(entries),
-            Section("Cost of each run", ratio_charts(simulations, boxed)),
+            Section("Cost of each run", ratio_charts(drawn, boxed)),
             Section("Responses", responses),
         ]
     sections.append(network)
@@ -44,14 +49,24 @@ def compare_page(comparison: Comparison) -> Page:
         sections.append(pole_sweep_section(design, f"Sweep over α: {featured.variant.name}", True))
         data.append(pole_sweep_table(design))
     if (spectrum := featured.stability.spectrum).size:
-        title = f"The paper's test: {featured.variant.name}"
+        title = f"The paper's test: {_name(featured)}"
         sections.append(Section(title, [eigenvalue_chart(featured.stability)]))
         parts = np.column_stack([spectrum.real, spectrum.imag]).tolist()
         data.append(Table("eigenvalues", ("real", "imaginary"), parts))
-    explained = [f"{entry.variant.name}: {entry.stability.explanation}" for entry in entries]
+    explained = [f"With {_name(entry)}: {entry.stability.explanation}" for entry in entries]
     sections.append(Section("The verdicts in words", explained, detail=True))
     title = f"Compensators for {comparison.setup.name}"
     return Page(title, _headline(comparison), sections, data=data)
+
+
+def compensators_section(summaries: Mapping[str, str]) -> Section:
+    """A line on each compensator, by its name."""
+    rows = [[name, summary] for name, summary in summaries.items()]
+    return Section("What they are", [Table("compensators", ("Compensator", "What it is"), rows)])
+
+
+def _name(entry: Compared) -> str:
+    return in_words(entry.variant.name)
 
 
 def _headline(comparison: Comparison) -> str:
@@ -62,7 +77,7 @@ def _headline(comparison: Comparison) -> str:
         return f"{count} {why_no_ratio(comparison.featured.simulation) or ''}".strip()
     best = min(ranked, key=lambda entry: entry.simulation.cost_ratios.mean())
     return (
-        f"{count} Of those, {best.variant.name} has the lowest mean cost: "
+        f"{count} Of those, the mean cost is lowest with {_name(best)}: "
         f"{best.simulation.cost_ratios.mean():.3g} times the ideal loop's."
     )
 
@@ -89,7 +104,7 @@ def _overview(comparison: Comparison) -> Section:
         "Cost and stability",
         [
             Table("comparison", header, aligned(rows)),
-            *(f"Left out, {name}: {reason}" for name, reason in comparison.left_out.items()),
+            *(f"Left out, `{name}`: {reason}" for name, reason in comparison.left_out.items()),
             f"Each met the same {simulation.runs.costs.size:,} random timings of {setup.cycles:,} "
             f"cycles (seed {setup.seed}). {COST_MEANING} {ideal}",
             *doubts_on_ratio(simulation),
@@ -109,9 +124,7 @@ def _published(entries: Sequence[Compared]) -> Section:
             )
     header = ("Compensator", "Mean", "published", "Worst", "published", "ρ_iid", "published")
     table = Table("published", header, aligned(rows))
-    remarks = [
-        f"{entry.variant.name}: {entry.variant.remark}" for entry in entries if entry.variant.remark
-    ]
+    remarks = [f"{_name(each)}: {each.variant.remark}" for each in entries if each.variant.remark]
     source = (
         "Mean and worst are of J / J ideal, and ρ_iid is the paper's test. The published figures "
         "and the remarks below come from the experiment file, and hold for it as it is written."
@@ -131,11 +144,11 @@ def _stationary(entries: Sequence[Compared]) -> Section:
             mean = figure_or(cost.total.mean, "unbounded")
             rows.append([entry.variant.name, mean, interval_text(cost.total.interval)])
             for warning in cost.warnings:
-                warnings.setdefault(warning, []).append(entry.variant.name)
+                warnings.setdefault(warning, []).append(_name(entry))
     table = Table(
         "stationary_cost", ("Compensator", "Mean square error", "Interval"), aligned(rows)
     )
-    doubts = [f"{', '.join(names)}: {warning}" for warning, names in warnings.items()]
+    doubts = [f"With {', '.join(names)}: {warning}" for warning, names in warnings.items()]
     return Section("Stationary cost", [table, STATIONARY_MEANING, *doubts] if rows else [])
 
 

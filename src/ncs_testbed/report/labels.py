@@ -16,7 +16,13 @@ VERDICT_COLOURS = {
 
 
 def colours_of(names: Iterable[str]) -> dict[str, str]:
+    """By order, so that a name has the same colour in every chart of a page."""
     return dict(zip(names, COLOURS, strict=False))
+
+
+def in_words(compensator: str) -> str:
+    """Its name within a sentence, where a bare "none" would read as "not one of them"."""
+    return "no compensator" if compensator == "none" else compensator
 
 
 def short(name: str, length: int = 28) -> str:
@@ -26,6 +32,7 @@ def short(name: str, length: int = 28) -> str:
 
 
 def figure_or(value: float, infinite: str) -> Cell:
+    """The value, or the word that stands for an infinite one."""
     return infinite if math.isinf(value) else value
 
 

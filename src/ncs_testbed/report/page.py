@@ -45,7 +45,8 @@ class Section:
 @dataclass(frozen=True)
 class Page:
     """`data` holds tables that are too long to show and are only saved as CSV. `changes` are the
-    flags that changed the experiment. An `unfinished` page reloads itself in a browser."""
+    flags with which this command changed the experiment, and `run_changes` those of the recorded
+    run. An `unfinished` page reloads itself in a browser."""
 
     title: str
     headline: str
@@ -53,6 +54,7 @@ class Page:
     tone: Tone = "neutral"
     data: Sequence[Table] = ()
     changes: Sequence[str] = ()
+    run_changes: Sequence[str] = ()
     unfinished: bool = False
 
     def with_advice(self, sentences: Sequence[str]) -> "Page":

@@ -9,7 +9,7 @@ from ncs_testbed.report.costs import (
     response_data,
     why_no_ratio,
 )
-from ncs_testbed.report.labels import figure_or, linear_loop_note
+from ncs_testbed.report.labels import figure_or, in_words, linear_loop_note
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table, Tone
 from ncs_testbed.report.platoon import gaps_section
 from ncs_testbed.report.responses import response_chart
@@ -28,17 +28,17 @@ STATIONARY_MEANING = (
 def simulate_page(study: Study) -> Page:
     simulation, setup = study.simulation, study.simulation.setup
     kind = setup.controller.compensator.kind
-    named = {kind: simulation}
+    named, drawn = {kind: simulation}, {in_words(kind): simulation}
     sections = [_cost_section(study)]
     if study.stability and (stationary := study.stationary):
         sections.append(_stationary_section(setup, stationary, study.stability))
     if simulation.cost_ideal:
         if platoon := study.platoon:
             sections.append(gaps_section(setup, platoon, simulation.runs.states))
-        charts = [response_chart(named, "outputs"), response_chart(named, "commands")]
+        charts = [response_chart(drawn, "outputs"), response_chart(drawn, "commands")]
         sections.append(Section("Responses", charts))
     tone: Tone = "unstable" if simulation.diverged or _alarms(study) else "neutral"
-    title = f"Simulation of {setup.name}, compensator {kind}"
+    title = f"Simulation of {setup.name} with {in_words(kind)}"
     return Page(title, _headline(study), sections, tone, [cost_data(named), response_data(named)])
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from ncs_testbed.report.costs import COST_MEANING, NOTHING_MOVES
-from ncs_testbed.report.labels import VERDICT_COLOURS, linear_loop_note
+from ncs_testbed.report.labels import VERDICT_COLOURS, in_words, linear_loop_note
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.sweep_charts import axis_label, cost_chart, shown_values, stability_charts
 from ncs_testbed.studies.sweep import Sweep
@@ -30,7 +30,7 @@ def sweep_page(sweep: Sweep) -> Page:
     ]
     listing, data = points_section(_points(sweep))
     counts = {name: _count(points, "stable") for name, points in sweep.points.items()}
-    listed = ", ".join(f"{count:,} with {name}" for name, count in counts.items())
+    listed = ", ".join(f"{count:,} with {in_words(name)}" for name, count in counts.items())
     headline = f"Of {len(every) // len(counts):,} points, the loop is shown stable at {listed}."
     return Page(title_of(sweep), headline, [*sections, listing], data=data)
 

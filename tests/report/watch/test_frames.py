@@ -5,9 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ncs_testbed.experiment.build import build_setup
+from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.recording.string_recording import StringRecording
 from ncs_testbed.report.watch.frames import Frames, extremes
 from ncs_testbed.simulation.monte_carlo import simulate_ideal
+from ncs_testbed.simulation.platoon_metrics import platoon_metrics
 from ncs_testbed.simulation.replay import replay
 from ncs_testbed.simulation.string.runs import simulate_string
 from ncs_testbed.timing.statistics import message_counts
@@ -44,11 +47,34 @@ def test_a_frame_holds_the_last_stretch_beside_the_ideal_loop(run):
     assert row["figures"] == pytest.approx([5, 130, 130])
 
 
-def test_a_cycle_is_late_if_a_stage_overran_its_draw_by_half_a_period(run):
-    drawn = run.events.delays()["computation_delay"].copy()
-    drawn[[10, 20, 30], 0] -= [0.06, 0.04, 0.2]
-    frame = Frames(live=False).at(replace(run, drawn={"computation_delay": drawn}), 5)
-    assert frame["mishaps"]["late cycles"] == [1, 3]
+def test_the_smallest_gap_is_of_the_whole_run_as_in_the_report(run):
+    states = run.signals.states.copy()
+    states[50, 0] = -10.25
+    crashed = replace(run, signals=replace(run.signals, states=states))
+    before, after = (Frames(live=False).at(crashed, until) for until in (4.9, None))
+    assert (before["alarms"], before["totals"]["smallest gap (m)"]) == ([], 10)
+    assert after["window"][0] > 5
+    assert after["alarms"] == ["Collision at 5.00 s: vehicle 2 runs into vehicle 1."]
+    smallest = platoon_metrics(run.setup, states).smallest_gap
+    assert after["totals"]["smallest gap (m)"] == smallest == -0.25
+
+
+@pytest.mark.parametrize(
+    ("settings", "alarm"),
+    [
+        ((), False),
+        (("compensator=none",), True),
+        # Unstable even with no network.
+        (("controller={type: gain, K: [[0, 0]]}", "compensator=none"), True),
+    ],
+)
+def test_a_runaway_is_announced(settings, alarm):
+    setup = build_setup(load_experiment("pendulum", ["duration=10 s", *settings]))
+    recording = simulated(setup, setup.cycles)
+    recording = replace(recording, setup=setup, signals=replay(setup, recording.events))
+    alarms = Frames(live=False).at(recording, None)["alarms"]
+    assert [text.startswith("Runaway at") for text in alarms] == [True] * alarm
+    assert Frames(live=False).at(recording, 0.1)["alarms"] == []
 
 
 def test_a_runaway_is_drawn_as_far_as_it_has_numbers(run):
@@ -76,7 +102,7 @@ def test_a_string_shows_its_beacons_and_its_ideal():
     latencies = np.zeros((setup.cycles, 3)) + setup.mean_latencies
     latencies[50, 2] += setup.period
     recording = StringRecording(
-        **{**vars(own), "setup": None},
+        **{**vars(own), "setup": None, "lateness": latencies.max(axis=1)},
         planned=setup,
         ran=setup,
         first_cycle=0,

@@ -5,6 +5,9 @@ from ncs_testbed.control.designer import CompensatorKeys, Designer
 
 
 class UncompensatedKeys(CompensatorKeys):
+    def summary(self) -> str:
+        return "No compensator: the controller acts on the newest measurements, however old."
+
     def design(self, loop: Designer) -> Compensator:
         loop.check_measured(loop.primary.reads)
         return last_value(loop.model, loop.measured)

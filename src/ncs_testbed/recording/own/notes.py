@@ -5,11 +5,14 @@ from collections import Counter, defaultdict
 from ncs_testbed.experiment.node_names import CONTROLLER, RECORDER
 from ncs_testbed.protocol.reports import DONE, ENDED, Report
 from ncs_testbed.recording.own.messages import RunMessages
-from ncs_testbed.recording.own.pace import pace_notes
 
 
 def last_reports(run: RunMessages) -> list[Report]:
     return [*(series[-1] for series in run.hosts.values()), *run.nodes.values()]
+
+
+def has_ended(run: RunMessages) -> bool:
+    return any(report.phase in ENDED for report in last_reports(run))
 
 
 def ended_as_planned(run: RunMessages) -> bool:
@@ -45,10 +48,6 @@ def run_notes(run: RunMessages, first: int, end: int) -> list[str]:
         notes.append(f"The nodes could not keep up with the period, and fell behind. {kept}")
     elif not first:
         notes += _gaps(run)
-    # A vehicle string has no stages, and a run that goes on is not judged yet.
-    has_ended = any(report.phase in ENDED for report in last_reports(run))
-    if description.layout.measurements and has_ended and end > first:
-        notes += pace_notes(run, first, end)
     if first:
         notes.append(f"The recording began after the run, so the loop cannot be replayed. {kept}")
     if outside := [node for node in description.external if node != RECORDER]:

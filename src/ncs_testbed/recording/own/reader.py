@@ -1,6 +1,7 @@
 """Read the bag of one of our own runs, whoever recorded it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ncs_testbed.recording.own.notes import (
     run_notes,
     stall_at_the_end,
 )
+from ncs_testbed.recording.own.pace import loop_lateness, pace_notes
 from ncs_testbed.recording.own.string_reader import read_string
 from ncs_testbed.recording.own.table import RunTable
 from ncs_testbed.recording.recording import Recording
@@ -49,15 +51,18 @@ def recording_of(run: RunMessages, bag: Bag) -> Recording:
 
     offsets = offsets_of(run, bag)
     plant, table = run.nodes.get(PLANT), RunTable(run, first, end)
-    return Recording(
+    events, drawn = table.events(), table.drawn()
+    recording = Recording(
         source=str(bag.path),
-        events=table.events(),
+        events=events,
         period=setup.period,
         sensor_names=tuple(setup.sensor_names),
         actuator_names=tuple(setup.plant.inputs),
         setup=setup,
         signals=None if first else table.signals(),
-        drawn=table.drawn(),
+        drawn=drawn,
+        lateness=loop_lateness(description, events, drawn),
+        changes=description.changes,
         late_plant_events=plant.late_plant_events if plant else None,
         first_late_event=plant.first_late_event if plant else 0.0,
         clock_offsets=offsets,
@@ -66,6 +71,7 @@ def recording_of(run: RunMessages, bag: Bag) -> Recording:
         notes=(*notes, *bag.notes),
         withheld=stall_at_the_end(run),
     )
+    return replace(recording, notes=(*recording.notes, *pace_notes(run, recording)))
 
 
 def _first_cycle(run: RunMessages) -> int:

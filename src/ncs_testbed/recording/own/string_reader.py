@@ -21,6 +21,7 @@ from ncs_testbed.recording.own.notes import (
     run_notes,
     stall_at_the_end,
 )
+from ncs_testbed.recording.own.pace import pace_notes
 from ncs_testbed.recording.string_recording import StringRecording
 from ncs_testbed.timing.events import EventTimes
 
@@ -54,13 +55,15 @@ def read_string(bag: Bag, run: RunMessages) -> StringRecording:
     last += _AFTER_THE_END * (ended_as_planned(run) and end == setup.cycles)
     states = run.columns[layout.state].values(end + 1)[:, : len(STATES) * count]
     plant = run.nodes.get(PLANT)
-    return StringRecording(
+    recording = StringRecording(
         source=str(bag.path),
         events=_own_loop(latencies[first:, 1], setup.period),
         period=setup.period,
         sensor_names=setup.loops[1].sensor_names,
         actuator_names=setup.loops[1].plant.inputs,
         planned=setup,
+        lateness=np.nan_to_num(latencies - ran.mean_latencies)[first:].max(axis=1),
+        changes=run.description.changes,
         late_plant_events=plant.late_plant_events if plant else None,
         first_late_event=plant.first_late_event if plant else 0.0,
         clock_offsets=offsets_of(run, bag),
@@ -76,6 +79,7 @@ def read_string(bag: Bag, run: RunMessages) -> StringRecording:
         beacon_receive=receive,
         settled=slice(*np.searchsorted(due, [first * setup.period, last]).tolist()),
     )
+    return replace(recording, notes=(*recording.notes, *pace_notes(run, recording)))
 
 
 def _own_loop(latencies: Array, period: float) -> EventTimes:

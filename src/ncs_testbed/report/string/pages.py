@@ -1,11 +1,14 @@
 """The pages of `ncs stability`, `simulate`, `margin` and `analyze` for a vehicle string."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ncs_testbed.experiment.string.setup import DELAY, LOSS, StringSetup
-from ncs_testbed.report.analysis_page import clock_section
+from ncs_testbed.report.analysis_page import clock_section, late_cycle_rows
+from ncs_testbed.report.compare_page import compensators_section
+from ncs_testbed.report.labels import in_words
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.stability import headline as own_headline
 from ncs_testbed.report.string.charts import gain_chart, motion_chart, time_gap_chart
@@ -56,20 +59,29 @@ def comparison_page(comparison: StringComparison) -> Page:
         ]
         for name, study in studies.items()
     ]
-    figures = ("Least time gap (s)", "Worst growth", "Least gap (m)", "Runs with a collision")
+    figures = ("Least time gap (s)", "Worst growth", "Smallest gap (m)", "Runs with a collision")
     first = next(iter(studies.values()))
     method = (
         "The verdict and the least time gap are for the mean response. The rest is from the same "
         f"{first.runs.count:,} run(s) of the scenario, in which growth is a vehicle's RMS "
         "acceleration over its predecessor's."
     )
-    notes = [f"{name}: {note}" for name, s in studies.items() for note in notes_on(s.setup, s.runs)]
+    notes = [
+        f"With {in_words(name)}: {note}"
+        for name, study in studies.items()
+        for note in notes_on(study.setup, study.runs)
+    ]
+    summaries = {name: study.setup.hearing.summary() for name, study in studies.items()}
     sections = [
         Section("Compensators", [Table("compare", ("Type", "String", *figures), rows), method]),
+        compensators_section(summaries),
         Section("Notes", notes),
         _time_gap_section(first.setup, first.string),
     ]
-    gaps = (f"{study.string.min_time_gap:.3f} s with {name}" for name, study in studies.items())
+    gaps = (
+        f"{study.string.min_time_gap:.3f} s with {in_words(name)}"
+        for name, study in studies.items()
+    )
     headline = f"The least time gap is {', '.join(gaps)}." if first.string.has_gain else _NO_GAIN
     return Page(f"Compensators for {first.setup.name}", headline, sections)
 
@@ -106,7 +118,8 @@ def analysis_page(analysis: StringAnalysis) -> Page:
         Section("Other runs on the recorded links", [_spread_table(study.runs, [])], detail=True),
         clock_section(recording),
     ]
-    return _page(f"Run {recording.source}", study.setup, study.string, sections, live)
+    page = _page(f"Run {recording.source}", study.setup, study.string, sections, live)
+    return replace(page, run_changes=recording.changes)
 
 
 def _page(
@@ -193,7 +206,7 @@ def _spread_table(runs: StringRuns, more: list[list[Cell]]) -> Table:
     growth = spread(data["worst_growth"], data["median_growth"])
     rows: list[list[Cell]] = [
         ["Worst growth of RMS acceleration to the next vehicle", growth],
-        ["Least gap", spread(data["least_gap"], data["median_least_gap"], " m")],
+        ["Smallest gap", spread(data["least_gap"], data["median_least_gap"], " m")],
         ["Runs with a collision", f"{int(runs.collided.sum()):,} of {runs.count:,}"],
     ]
     return Table("spread", _PAIR, [*rows, *more])
@@ -209,7 +222,7 @@ def _vehicle_table(runs: StringRuns) -> Table:
     )
     header = (
         "Vehicle" + " (worst run)" * (runs.count > 1),
-        *("RMS acceleration (m/s²)", "Peak (m/s²)", "RMS over the one ahead", "Least gap (m)"),
+        *("RMS acceleration (m/s²)", "Peak (m/s²)", "RMS over the one ahead", "Smallest gap (m)"),
     )
     rows = np.column_stack(columns).round(6).tolist()
     return Table("vehicles", header, [[at, *row] for at, row in enumerate(rows, start=1)])
@@ -220,6 +233,8 @@ def _run_section(analysis: StringAnalysis) -> Section:
     latency = data["timing"]["end_to_end"]
     rows: list[list[Cell]] = [
         ["Complete cycles", f"{data['complete_cycles']:,} of {data['cycles']:,}"],
+        *late_cycle_rows(analysis.recording),
+        ["Smallest gap", f"{analysis.live.least_gaps.min():.4g} m"],
         ["Radar to command", f"{latency['p50'] * 1e3:.3g} ms, at most {latency['max'] * 1e3:.3g}"],
         [
             "Replay error",

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ncs_testbed.report.labels import in_words
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.sweep_charts import axis_label, figure_chart, shown_values, stability_charts
 from ncs_testbed.report.sweep_page import points_section, summary, title_of, unbuilt
@@ -14,7 +15,7 @@ _FIGURES = {
     "peak_gain": "Peak |Γ|",
     "peak_frequency": "At (Hz)",
     "worst_growth": "Worst growth",
-    "least_gap": "Least gap (m)",
+    "least_gap": "Smallest gap (m)",
     "collision_share": "Share with a collision",
 }
 
@@ -44,7 +45,7 @@ def string_sweep_page(sweep: Sweep) -> Page:
         listing,
     ]
     listed = ", ".join(
-        f"{sum(point.verdict == 'stable' for point in row):,} with {name}"
+        f"{sum(point.verdict == 'stable' for point in row):,} with {in_words(name)}"
         for name, row in by_name.items()
     )
     count = len(list(sweep.plan.places()))

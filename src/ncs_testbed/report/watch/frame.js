@@ -5,13 +5,19 @@ export const byId = (id) => document.getElementById(id);
 const MEANINGS = {
   "late measurements": "A late measurement missed its cycle's computation.",
   "stale commands": "A stale command was overtaken by a newer one.",
-  "late cycles": "In a late cycle, a stage took over half a period longer than it was meant to.",
+  "late cycles": "In a late cycle, the machine added over half a period to the delays.",
 };
 
 function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
   made.append(...children);
   return made;
+}
+
+function numberText(value) {
+  if (value === null) return "–";
+  if (Math.abs(value) >= 1e9) return value.toExponential(2);
+  return value.toLocaleString("en", { maximumFractionDigits: 12 });
 }
 
 function key(name, colour) {
@@ -91,7 +97,9 @@ export function showFrame(frame) {
   Object.assign(byId("progress"), { max: frame.duration, value: frame.time });
   byId("totals").replaceChildren(...Object.entries(frame.totals).map(([name, count]) =>
     element("div", { className: count && name in frame.mishaps ? "bad" : "" },
-      element("dt", {}, name), element("dd", {}, count.toLocaleString("en")))));
+      element("dt", {}, name), element("dd", {}, numberText(count)))));
+  byId("alarms").replaceChildren(...frame.alarms.map((text) =>
+    element("p", { className: "headline unstable" }, text)));
   showRoad(byId("road"), frame.road, frame.time);
   showSignals(frame);
   showTiming(frame);

@@ -18,6 +18,7 @@ from ncs_testbed.report.watch.string_tracks import string_tracks
 from ncs_testbed.report.watch.tracks import Curve, Road, Tracks, loop_tracks
 from ncs_testbed.simulation.monte_carlo import simulate_ideal
 from ncs_testbed.simulation.string.runs import simulate_string
+from ncs_testbed.timing.stages import SAME_INSTANT
 
 _WINDOW_SECONDS, _WINDOW_CYCLES = 20.0, 200
 _MOST_POINTS = 400
@@ -51,7 +52,9 @@ class Frames:
                 "cycles": cycles,
                 "complete": int(recording.events.complete[:cycles].sum()),
                 **{kind: int(np.searchsorted(at, now)) for kind, at in tracks.mishaps.items()},
+                **(_smallest_gap(tracks.road, now) if tracks.road else {}),
             },
+            "alarms": [alarm.text for alarm in tracks.alarms if alarm.time <= now + SAME_INSTANT],
             "signals": [
                 {"title": panel.title, "curves": [_cut(one, start, now) for one in panel.curves]}
                 for panel in tracks.signals
@@ -138,6 +141,13 @@ def _stage_row(curve: Curve, start: float, end: float) -> dict[str, Any]:
     values = curve.values[_rows(curve.times, start, end)]
     figures = np.quantile(values, [0.5, 0.99, 1]) if values.size else np.full(3, np.nan)
     return {"name": curve.name, "colour": curve.colour, "figures": _listed(figures)}
+
+
+def _smallest_gap(road: Road, now: float) -> dict[str, float | None]:
+    """Of the whole run so far, to the digits that the report gives."""
+    gaps = road.gaps[_rows(road.times, 0, now + SAME_INSTANT)]
+    smallest = float(np.fmin.reduce(gaps, axis=None, initial=np.nan))
+    return {"smallest gap (m)": float(f"{smallest:.4g}") if abs(smallest) < _LARGEST else None}
 
 
 def _cut_road(road: Road, start: float, end: float) -> dict[str, Any]:

@@ -74,10 +74,6 @@ function draw(canvas, gaps, metres) {
       pen.fillText(label, left + length + (ahead * scale) / 2, middle + breadth / 2 + 14);
     }
   });
-  const smallest = Math.min(...gaps);
-  pen.fillStyle = smallest <= 0 ? "#d55e00" : "#555";
-  pen.textAlign = "left";
-  pen.fillText(smallest <= 0 ? "Collision" : `Smallest gap ${smallest.toFixed(2)} m`, 8, 16);
   pen.fillStyle = "#555";
   pen.textAlign = "right";
   pen.fillText("seen from the leader →", width - 8, 16);

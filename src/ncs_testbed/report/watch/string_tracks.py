@@ -5,6 +5,7 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.model.vehicle import ACCELERATION, POSITION, SPEED
 from ncs_testbed.recording.string_recording import StringRecording
+from ncs_testbed.report.watch.alarms import collision, string_runaway
 from ncs_testbed.report.watch.tracks import Curve, Panel, Road, Tracks, colour, delay_curve
 from ncs_testbed.simulation.string.runs import StringRuns
 
@@ -37,6 +38,8 @@ def string_tracks(recording: StringRecording, ideal: StringRuns) -> Tracks:
         due, step = ran.beacon_ticks(numbers) - zero, max(ran.v2v.period, period)
         delays.insert(0, delay_curve("v2v delay", due[:, None], recording.delays, colour(0)))
         mishaps["lost beacons"] = np.repeat(due, recording.lost.sum(axis=1))
-    mishaps["late cycles"] = times[:-1][(latencies - ran.mean_latencies > period / 2).any(axis=1)]
+    if (late := recording.late_cycles) is not None:
+        mishaps["late cycles"] = times[:-1][late]
     note = "Vehicle 1 leads. The string with a perfect link is dashed."
-    return Tracks(signals, note, delays, step, mishaps, Road(times, gaps))
+    alarms = collision(times, gaps) + string_runaway(times, real[:, ACCELERATION])
+    return Tracks(signals, note, delays, step, mishaps, Road(times, gaps), alarms)

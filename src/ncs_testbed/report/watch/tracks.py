@@ -10,6 +10,7 @@ from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.vehicle import GAP_UNITS
 from ncs_testbed.recording.recording import Recording, Signals
 from ncs_testbed.report.style import COLOURS, INK
+from ncs_testbed.report.watch.alarms import Alarm, collision, loop_runaway
 from ncs_testbed.simulation.monte_carlo import Runs
 from ncs_testbed.timing.stages import DELAYS
 
@@ -51,17 +52,24 @@ class Tracks:
     step: float
     mishaps: dict[str, Array]
     road: Road | None
+    alarms: list[Alarm]
 
 
 def loop_tracks(recording: Recording, ideal: Runs | None) -> Tracks:
+    """Without the `ideal` loop's run, there are no signals."""
     setup, signals = recording.setup, recording.signals
+    road = road_of(setup, signals) if setup and signals else None
+    alarms = collision(road.times, road.gaps) if road else []
+    if setup and signals and ideal:
+        alarms += loop_runaway(setup, signals, ideal)
     return Tracks(
         signal_panels(setup, signals, ideal) if setup and signals and ideal else [],
         _signals_note(recording),
         delay_curves(recording),
         max([recording.period, *(each.period for each in recording.events.samples)]),
         mishaps(recording),
-        road_of(setup, signals) if setup and signals else None,
+        road,
+        alarms,
     )
 
 
@@ -173,11 +181,6 @@ def mishaps(recording: Recording) -> dict[str, Array]:
         found["stale commands"] = times(
             np.isfinite(events.actuator_receive) & np.isnan(events.actuate)
         )
-    if recording.drawn:
-        delays = events.delays()
-        late = [
-            times(delays[name] - drawn > recording.period / 2, *[grid] * name.startswith("sensing"))
-            for name, drawn in recording.drawn.items()
-        ]
-        found["late cycles"] = np.unique(np.concatenate(late))
+    if (late := recording.late_cycles) is not None:
+        found["late cycles"] = events.grid[late]
     return found

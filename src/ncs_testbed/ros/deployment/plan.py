@@ -6,7 +6,7 @@ import secrets
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ncs_testbed.errors import InputError
@@ -75,15 +75,18 @@ def deployment_keys(setup: System) -> DeploymentKeys:
     return DeploymentKeys.model_validate({k: v for k, v in given.items() if v is not None})
 
 
-def make_plan(setup: System, host: str | None, make_folder: Callable[[], Path]) -> Plan:
-    """`make_folder` gives the folder for the bag, and is called only on the host that records."""
+def make_plan(
+    setup: System, host: str | None, make_folder: Callable[[], Path], changes: tuple[str, ...] = ()
+) -> Plan:
+    """`make_folder` gives the folder for the bag, and is called only on the host that records.
+    `changes` go into the bag, for its reports."""
     keys = deployment_keys(setup)
     if (period := setup.shortest_period) < _SHORTEST_PERIOD:
         raise InputError(
             f"period: {period * 1e3:g} ms is too short for a live run, which needs at least "
             f"{_SHORTEST_PERIOD * 1e3:g} ms; ncs simulate and ncs stability have no such limit"
         )
-    description = describe(setup, keys)
+    description = replace(describe(setup, keys), changes=changes)
     if len(description.layout.nodes.controllers) > _MOST_VEHICLES:
         raise InputError(
             f"plant.vehicles: a live run takes {_MOST_VEHICLES} at most; ncs simulate and ncs "

@@ -36,6 +36,14 @@ class SmithKeys(CompensatorKeys):
     orders: list[Annotated[Integer, Field(ge=1, le=12)]] | None = None
     delay: Time | None = None
 
+    def summary(self) -> str:
+        if self.type == "fsp":
+            return "Filtered Smith predictor: a model predicts the outputs over one constant delay."
+        return (
+            "Stochastic Smith predictor: it predicts with the mean model over the distribution "
+            "of the delays."
+        )
+
     def design(self, loop: Designer) -> Compensator:
         loop.check_measured(loop.primary.reads)
         self._check_rates(loop)

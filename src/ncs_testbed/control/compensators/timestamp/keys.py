@@ -37,6 +37,12 @@ class TimestampKeys(CompensatorKeys):
         """It covers the doubt about when commands acted, and reports remove most of that."""
         return self.smoothing or (0.1 if self.horizon == 1 else 0.01)
 
+    def summary(self) -> str:
+        line = "A Kalman filter that uses each measurement's timestamp to predict the state."
+        return line + f" Each command carries a plan for {self.horizon} cycles." * (
+            self.horizon > 1
+        )
+
     def design(self, loop: Designer) -> Compensator:
         model, period = loop.model, loop.timing.period
         Phi = discretise(model.A, model.B[:, :0], period)

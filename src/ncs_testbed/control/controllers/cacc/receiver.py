@@ -20,6 +20,12 @@ class Hearing:
     horizon: float = 0.0
     silence: float = math.inf
 
+    def summary(self) -> str:
+        """What it does about a beacon's age, in a line for a report."""
+        if not self.horizon:
+            return "No compensator: a vehicle uses the newest beacon as it is, however old."
+        return f"The newest beacon is extrapolated over its age, for {self.horizon:.3g} s at most."
+
 
 class Receiver:
     """Beacons are added in the order of their stamps, at any time up to their arrival."""
