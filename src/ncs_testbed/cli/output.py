@@ -97,7 +97,8 @@ class Output:
     ) -> None:
         """Print the result and write its report."""
         page = self.page_from(make_page)
-        self.finish(result, page, page and self.report_writer(command), print_page)
+        writer = self.report_writer(command) if page else None
+        self.finish(result, page, writer, print_page)
 
     def page_from(self, make_page: Callable[[], Page]) -> Page | None:
         """The page, with what the command read and changed. None if no page is wanted."""

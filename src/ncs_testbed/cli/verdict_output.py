@@ -47,7 +47,7 @@ class VerdictOutput(Output):
             # Rich ends the command on a closed pipe, and the report is still to be written.
             with suppress(SystemExit):
                 print_page(page, Console(), brief=not self.verbose)
-        writer = page and self.report_writer(command)
+        writer = self.report_writer(command) if page else None
         advice = None
         sentences = ["The search for advice was cut short."] if wanted else []
         try:
