@@ -29,9 +29,9 @@ LOAD_TRACE = """
 import sys
 from pathlib import Path
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.trace import TraceSpec, load_trace
+from ncs_testbed.experiment.trace import TraceSpec, read_trace
 try:
-    load_trace(TraceSpec(type="trace", file=sys.argv[1]), Path(), 0.1)
+    read_trace(TraceSpec(type="trace", file=sys.argv[1]), Path(), 0.1)
 except InputError as error:
     assert "limit" in str(error)
 """

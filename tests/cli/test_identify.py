@@ -52,8 +52,9 @@ def test_a_log_needs_its_time_named(ncs, tmp_path):
     rows.sort(key=lambda row: float(row.split(",")[0]))
     (tmp_path / "log.csv").write_text("uptime,pwm,rpm\n" + "".join(rows))
     words = ("identify", "log.csv", "--input", "pwm", "--output", "rpm", "--json")
-    assert "--time-column" in ncs(*words).err
-    assert "--time-unit" in ncs(*words, "--time-column", "uptime").err
+    assert "'uptime' names no unit; give --time-unit" in ncs(*words).err
+    (tmp_path / "unnamed.csv").write_text("x,pwm,rpm\n" + "".join(rows))
+    assert "--time-column" in ncs("identify", "unnamed.csv", *words[2:]).err
     found = ncs(*words, "--time-column", "uptime", "--time-unit", "ms").json
     assert found["response_time"] == pytest.approx(0.45, abs=0.02)
 

@@ -128,3 +128,13 @@ def test_any_text_gives_runs_or_a_clear_error(pieces):
         assert ledger.close("ping").lost == sum(np.isnan(run.round_trips).sum() for run in runs)
     except InputError as error:
         assert str(error).startswith("p.txt")
+
+
+@pytest.mark.parametrize("header", ["", "PING h (192.0.2.7): 56 data bytes\n"])
+@pytest.mark.parametrize("numbers", ["0 1 1 2 3 4 5", "0 1 2 2 3 3 4 4 5 5", "0 1 2 3 4 2 5"])
+def test_a_duplicate_needs_no_mark(header, numbers):
+    reply = "64 bytes from 192.0.2.7: icmp_seq={} ttl=64 time={} ms\n"
+    text = header + "".join(reply.format(n, 1 + at) for at, n in enumerate(numbers.split()))
+    (run,), ledger = parse_ping(text, Path("ping.txt"))
+    assert 1e3 * run.round_trips == pytest.approx([1 + numbers.split().index(n) for n in "012345"])
+    assert len(ledger.skipped["duplicate reply"]) == len(numbers.split()) - 6

@@ -7,10 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build_rates import with_rates
+from ncs_testbed.experiment.build_traces import (
+    INDEPENDENT_DRAWS,
+    is_histogram,
+    open_question,
+    trace_distribution,
+    with_lost_rows,
+)
 from ncs_testbed.experiment.mistakes import located
-from ncs_testbed.experiment.packed_traces import trace_delays
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.timing_spec import (
     ConstantSpec,
@@ -27,7 +32,6 @@ from ncs_testbed.timing.distributions import (
     Distribution,
     Finite,
     Markov,
-    Series,
     bernoulli_loss,
     constant,
     gilbert_elliott_loss,
@@ -59,31 +63,62 @@ _LONGEST_DEAD_TIME = 200  # periods
 
 
 def build_timing(experiment: Experiment, sensors: int, actuators: int, period: float) -> Timing:
+    """The experiment's stages for so many sensors and actuators. Reads its traces."""
     with located(experiment.origin):
         _check_dead_time(experiment, period)
         base = _with_trigger(experiment, plain_timing(period, sensors, actuators))
         base = with_rates(base, experiment)
-        # Stages are drawn in this order, so it decides what a seed gives.
-        stages = {stage: base.stages[stage] for stage in (INTERVAL, *LOSSES, *base.stages)}
-        for stage in (*LOSSES, *DELAYS):
-            built: dict[tuple[int, float], Distribution] = {}
-            channels = []
-            entries = _entries(experiment, stage, channel_count(stage, sensors, actuators))
-            for channel, (key, spec) in enumerate(entries):
-                # A trace gives one value a message.
-                own = base.sensor_period(channel) if stage in PER_SAMPLE else period
-                if (id(spec), own) not in built:
-                    built[id(spec), own] = _distribution(key, spec, experiment.origin.folder, own)
-                channels.append(built[id(spec), own])
-            stages[stage] = tuple(channels)
-        base = replace(base, stages=stages)
-        # Traces keep their delays, as far as all the stages together stay within the limit.
-        for periods in _TRACE_LIMITS:
-            timing = _with_deadline(experiment, _with_lost_rows(base, periods))
-            if _longest(timing) <= MAX_DELAY_PERIODS * period or not timing.series_length:
-                break
-        check_length(timing)
+        return _with_second_reading(experiment, base, _with_stages(experiment, base))
+
+
+def _with_stages(experiment: Experiment, base: Timing, second_reading: bool = False) -> Timing:
+    # Stages are drawn in this order, so it decides what a seed gives.
+    stages = {stage: base.stages[stage] for stage in (INTERVAL, *LOSSES, *base.stages)}
+    for stage in (*LOSSES, *DELAYS):
+        built: dict[tuple[int, float], Distribution] = {}
+        channels = []
+        for key, spec, period in _entries(experiment, base, stage):
+            if (id(spec), period) not in built:
+                folder = experiment.origin.folder
+                built[id(spec), period] = distribution_of(key, spec, folder, period, second_reading)
+            channels.append(built[id(spec), period])
+        stages[stage] = tuple(channels)
+    base = replace(base, stages=stages)
+    # Traces keep their delays, as far as all the stages together stay within the limit.
+    for periods in _TRACE_LIMITS:
+        timing = _with_deadline(experiment, with_lost_rows(base, periods))
+        if _longest(timing) <= MAX_DELAY_PERIODS * base.period or not timing.series_length:
+            break
+    check_length(timing)
     return timing
+
+
+def _with_second_reading(experiment: Experiment, base: Timing, timing: Timing) -> Timing:
+    """Where a trace can be read in two ways, the verdict has to hold for both."""
+    folder, questions, stages = experiment.origin.folder, {}, set()
+    for stage in DELAYS:
+        for key, spec, period in _entries(experiment, base, stage):
+            if not isinstance(spec, TraceKeys):
+                continue
+            if is_histogram(spec, folder, period) and INDEPENDENT_DRAWS not in timing.caveats:
+                timing = replace(timing, caveats=(*timing.caveats, INDEPENDENT_DRAWS))
+            if question := open_question(key, spec, folder, period):
+                questions[key] = question
+                stages |= {stage, LOSS_OF.get(stage, stage)}
+    if not questions:
+        return timing
+    question = " ".join(questions.values())
+    try:
+        second = _with_stages(experiment, base, second_reading=True)
+    except KeyMistake as error:
+        doubt = f"{question} The second reading cannot be tried ({error.key}: {error})."
+        return replace(timing, withheld=(*timing.withheld, doubt))
+    return replace(
+        timing,
+        deadline=max(timing.deadline, second.deadline),
+        as_configured={stage: second.stages[stage] for stage in sorted(stages)},
+        open_question=question,
+    )
 
 
 def _check_dead_time(experiment: Experiment, period: float) -> None:
@@ -104,7 +139,7 @@ def _with_trigger(experiment: Experiment, timing: Timing) -> Timing:
         unused = f"{key} is not used, since the controller runs on arrival and not on a timer."
         return timing if spec is None else replace(timing, caveats=(unused,))
     period, folder = timing.period, experiment.origin.folder
-    offset = any_offset(period) if spec is None else _distribution(key, spec, folder, period)
+    offset = any_offset(period) if spec is None else distribution_of(key, spec, folder, period)
     if offset.high > period * (1 + 1e-9):
         cause = f"must lie within the period of {period * 1e3:g} ms"
         raise KeyMistake(key, f"{cause}, but can be {offset.high * 1e3:.6g} ms")
@@ -134,17 +169,25 @@ def check_length(timing: Timing) -> None:
         )
 
 
-def _entries(experiment: Experiment, stage: str, channels: int) -> list[tuple[str, Any]]:
+def _entries(experiment: Experiment, base: Timing, stage: str) -> list[tuple[str, Any, float]]:
+    """For each channel of a stage: its key, its block, and the time between its messages."""
     spec, key = getattr(experiment.timing, stage), f"timing.{stage}"
+    channels = channel_count(stage, base.sensors, base.actuators)
+    periods = [
+        base.sensor_period(at) if stage in PER_SAMPLE else base.period for at in range(channels)
+    ]
     if not isinstance(spec, list):
-        return [(key, spec)] * channels
+        return [(key, spec, period) for period in periods]
     if len(spec) != channels:
         what = {"sensing": "sensor", "actuation": "actuator"}.get(stage.split("_")[0], "controller")
         raise KeyMistake(key, f"a list needs one entry a {what}: {channels}, not {len(spec)}")
-    return [(f"{key}[{index}]", entry) for index, entry in enumerate(spec)]
+    return [(f"{key}[{at}]", entry, periods[at]) for at, entry in enumerate(spec)]
 
 
-def _distribution(key: str, spec: Any, folder: Path, period: float) -> Distribution:
+def distribution_of(
+    key: str, spec: Any, folder: Path, period: float, second_reading: bool = False
+) -> Distribution:
+    """One stage's block as numbers. A trace in `folder` gives a value for each `period`."""
     if "_offset" in key and isinstance(spec, MarkovSpec | TraceKeys):
         raise KeyMistake(key, f"is drawn once a run, so it cannot be of the type {spec.type}")
     match spec:
@@ -165,10 +208,7 @@ def _distribution(key: str, spec: Any, folder: Path, period: float) -> Distribut
                 spec.good_to_bad, spec.bad_to_good, spec.loss_good, spec.loss_bad, spec.shared
             )
         case TraceKeys():
-            try:
-                return Series(trace_delays(spec, folder, period))
-            except InputError as error:
-                raise KeyMistake(key, str(error)) from None
+            return trace_distribution(key, spec, folder, period, second_reading)
     return bernoulli_loss(spec) if "_loss" in key else constant(spec)
 
 
@@ -192,40 +232,3 @@ def _truncated(key: str, spec: FamilySpec) -> Distribution:
     tails = whole.share_above(candidates)
     cut = min(int((tails > _CUT_TAIL).sum()), tails.size - 1)
     return replace(whole, high=float(candidates[cut]), cut_tail=float(tails[cut]))
-
-
-def _with_lost_rows(timing: Timing, limit: int) -> Timing:
-    """A trace's lost messages become the losses of its link. So do those later than `limit`
-    periods, which the model cannot hold, and the timing says so."""
-    stages, period, withheld = dict(timing.stages), timing.period, []
-    for stage in DELAYS:
-        delays, losses = list(stages[stage]), list(stages.get(LOSS_OF.get(stage, ""), ()))
-        for channel, entry in enumerate(delays):
-            if not isinstance(entry, Series):
-                continue
-            late = entry.values > (limit * period * (1 + 1e-9) if losses else math.inf)
-            lost = late | np.isnan(entry.values)
-            if not lost.any():
-                continue
-            if not losses:
-                cause = "its trace has lost rows, but only links lose any"
-                raise KeyMistake(f"timing.{stage}", cause)
-            if lost.all():
-                cause = f"every delay in its trace is past {limit} periods; check `unit`"
-                raise KeyMistake(f"timing.{stage}", cause)
-            if losses[channel].high:
-                cause = f"the trace of {stage} brings its own losses; leave this key out"
-                raise KeyMistake(f"timing.{LOSS_OF[stage]}", cause)
-            if late.any():
-                withheld.append(
-                    f"In {late.sum():,} of {late.size:,} messages the trace of {stage} is longer "
-                    f"than the {limit} periods that the model can hold (up to "
-                    f"{entry.values[late].max():.4g} s). Those messages are taken as lost, though "
-                    "a late message can do more harm than a lost one."
-                )
-            delays[channel] = Series(np.where(lost, np.median(entry.values[~lost]), entry.values))
-            losses[channel] = Series(lost.astype(float))
-        stages[stage] = tuple(delays)
-        if losses:
-            stages[LOSS_OF[stage]] = tuple(losses)
-    return replace(timing, stages=stages, withheld=tuple(dict.fromkeys(withheld)))

@@ -3,6 +3,7 @@
 import copy
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,14 +25,30 @@ def load_experiment(
     seed: int | None = None,
 ) -> Experiment:
     """`path` may also name a bundled example. Each setting is 'dotted.key=value'."""
-    path = _find(path)
+    path, given = _find(path), path
     document = read_yaml(path)
     if not isinstance(document.data, dict):
         found = "is empty" if document.data is None else "does not hold keys with values"
         raise InputError(f"{path}: the file {found}; `ncs examples` lists some to start from")
-    origin = Origin(str(path), path.parent.resolve(), document.line_of)
+    # The bundled examples name no files, so any that a change names are the user's.
+    folder = Path.cwd() if given is None or path != Path(given) else path.parent.resolve()
+    origin = Origin(str(path), folder, document.line_of)
     data = {"name": path.stem[:200], **document.data}
-    return validated(data, origin, changes_of(settings, compensator, duration, seed))
+    changes = changes_of(settings, compensator, duration, seed)
+    return validated(data, origin, with_files_found(changes, folder))
+
+
+def with_files_found(changes: Any, folder: Path, key: str = "") -> Any:
+    """A `file` among the changes that is not in `folder`, is sought in the working one."""
+    if isinstance(changes, dict):
+        return {key: with_files_found(value, folder, key) for key, value in changes.items()}
+    if isinstance(changes, list):
+        return [with_files_found(value, folder) for value in changes]
+    if isinstance(changes, str) and _parts(str(key))[-1:] == ["file"]:
+        with suppress(OSError):
+            if Path(changes).exists() and not (folder / changes).exists():
+                return str(Path(changes).resolve())
+    return changes
 
 
 def changes_of(

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -12,10 +12,13 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.string.keys import SpeedTraceSpec
 from ncs_testbed.experiment.string.speed_trace import read_speed_trace
-from ncs_testbed.experiment.trace import TraceKeys, load_trace
+from ncs_testbed.experiment.trace import TraceKeys, read_trace
+from ncs_testbed.experiment.trace.histogram import Histogram
+from ncs_testbed.experiment.trace.load import Trace
 
-# By a trace's keys and the period: its delays, or why they cannot be read.
-TracePack: TypeAlias = dict[tuple[str, float], Array | str]
+# By a trace's keys and the period: what it holds, or why it cannot be read.
+TracePack: TypeAlias = dict[tuple[str, float], Trace | Histogram | Array | str]
+_Content = TypeVar("_Content", bound=Trace | Histogram | Array)
 
 _pack: ContextVar[TracePack | None] = ContextVar("pack", default=None)
 
@@ -30,8 +33,8 @@ def using_pack(pack: TracePack) -> Iterator[None]:
         _pack.reset(token)
 
 
-def trace_delays(spec: TraceKeys, folder: Path, period: float) -> Array:
-    return _packed((spec.model_dump_json(), period), lambda: load_trace(spec, folder, period))
+def packed_trace(spec: TraceKeys, folder: Path, period: float) -> Trace | Histogram:
+    return _packed((spec.model_dump_json(), period), lambda: read_trace(spec, folder, period))
 
 
 def speed_trace(spec: SpeedTraceSpec, folder: Path) -> Array:
@@ -39,7 +42,7 @@ def speed_trace(spec: SpeedTraceSpec, folder: Path) -> Array:
     return _packed((spec.model_dump_json(), 0), lambda: np.array(read_speed_trace(spec, folder)))
 
 
-def _packed(key: tuple[str, float], read: Callable[[], Array]) -> Array:
+def _packed(key: tuple[str, float], read: Callable[[], _Content]) -> _Content:
     pack = _pack.get()
     if pack is None:
         return read()
@@ -50,4 +53,4 @@ def _packed(key: tuple[str, float], read: Callable[[], Array]) -> Array:
             pack[key] = str(error)
     if isinstance(found := pack[key], str):
         raise InputError(found)
-    return found
+    return cast(_Content, found)

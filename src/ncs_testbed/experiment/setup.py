@@ -57,7 +57,10 @@ class Setup(System):
             return Series(entry.values[:rows]) if isinstance(entry, Series) else entry
 
         stages = {name: tuple(map(played, stage)) for name, stage in self.timing.stages.items()}
-        return replace(self, timing=self.timing.with_stages(stages))
+        timing = self.timing.with_stages(stages)
+        if timing.open_question:  # A run plays the first reading of a trace.
+            timing = replace(timing, as_configured={}, open_question="")
+        return replace(self, timing=timing)
 
     @property
     def platoon_gap(self) -> float | None:

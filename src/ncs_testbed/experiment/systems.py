@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.load import changed, validated
+from ncs_testbed.experiment.load import changed, validated, with_files_found
 from ncs_testbed.experiment.schema import ControllerPorts, Experiment, Origin
 from ncs_testbed.experiment.wiring import check_model_order, wiring_changes
 
@@ -26,6 +26,7 @@ def load_with_systems(source: dict[str, Any] | Experiment, changes: dict[str, An
     if isinstance(source, Experiment):
         given, ports = changes, source.origin.controller_ports
         controller = given.get("controller", source.controller and source.controller.model_dump())
+        changes = with_files_found(changes, source.origin.folder)
         experiment = changed(source, _with_blocks(changes, controller))
     else:
         given, ports = source | changes, ControllerPorts()

@@ -45,7 +45,7 @@ class _Numbered:
         return self.newest + (number - self.newest + _WRAP // 2) % _WRAP - _WRAP // 2
 
     def repeats(self, line: Line) -> bool:
-        """Ping marks a duplicate, as in (DUP!). A number without that is another run's."""
+        """Without the mark (DUP!), it may be a duplicate or another run's."""
         return self.unwrapped(line.number or 0) in self.replies and "!" not in line.text
 
 
@@ -63,8 +63,10 @@ def numbered_runs(lines: Sequence[Line], ledger: Ledger) -> list[Requests]:
                 runs += [_Numbered(restarted=True)] if run.summary else []
                 runs[-1].summary = line._replace(counts=counts)
             continue
-        if run.summary or _starts_again(run, line, lines[at + 1 : at + 3]):
+        is_new_run = run.summary or _starts_again(run, line, lines[at + 1 : at + 3])
+        if is_new_run or run.repeats(line):
             _refuse_two_at_once(lines[max(at - 1, 0) : at + 2], ledger)
+        if is_new_run:
             runs.append(run := _Numbered(restarted=True))
         number = run.unwrapped(line.number)
         run.first = number if run.first is None else min(run.first, number)
@@ -85,8 +87,11 @@ def _starts_again(run: _Numbered, line: Line, following: Sequence[Line]) -> bool
         return number <= 1 and run.newest > 10 and number in run.replies
     replies = (later for later in following if later.kind == "reply")
     goes_on_from_here = any(run.repeats(later) and later.number != 1 for later in replies)
-    far_before = not run.header and number < run.first - 10
-    return run.repeats(line) or far_before or (number < run.newest and goes_on_from_here)
+    goes_back = number < run.newest and goes_on_from_here
+    if run.header:
+        # The next run would have a header too, unless a part of the file was filtered.
+        return goes_back and number <= 1
+    return goes_back or number < run.first - 10 or (run.repeats(line) and number == run.first)
 
 
 def _refuse_two_at_once(lines: Sequence[Line], ledger: Ledger) -> None:

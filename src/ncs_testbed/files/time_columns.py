@@ -10,8 +10,10 @@ from ncs_testbed.files import column_kinds as kinds
 from ncs_testbed.files.table import TextTable
 
 # The most usual first.
-USUAL_NAMES = ("time", "t", "timestamp", "time_stamp", "stamp", "elapsed", "elapsed_time")
-USUAL_NAMES += ("pub_time", "send_time", "sent")
+USUAL_NAMES = (
+    *("time", "t", "timestamp", "time_stamp", "stamp", "elapsed", "elapsed_time"),
+    *("pub_time", "send_time", "sent"),
+)
 _LIKE_TIME = re.compile(
     r"time|stamp|clock|epoch|elapsed|date|zeit|temps|tiempo|(^|_)(ts?|utc)(_|$)"
 )

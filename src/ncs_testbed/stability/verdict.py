@@ -83,6 +83,8 @@ def check_stability(
         growth, offsets = worst_growth(setup, contexts, thorough)
         report(0.9)
         result = _on_what_is_known(setup, contexts, growth, offsets, thorough)
+        if timing.open_question:
+            result = _on_both_readings(setup, result, configured_growth(setup, thorough))
     names = [
         CONTROLLER_OFFSET if stage == CONTROLLER_OFFSET else setup.sensor_names[channel]
         for stage, channel in drawn_offsets(timing)
@@ -161,7 +163,7 @@ def _on_what_is_known(
     if timing.unmeasured:
         margin = _unmeasured_margin(setup, growth, offsets) if high < 1 else None
         doubts.append(words.on_unmeasured(timing.unmeasured, margin))
-    if high < 1 and not doubts and timing.as_configured:
+    if high < 1 and not doubts and timing.as_configured and not timing.open_question:
         other = configured_growth(setup, effort.halved)
         if other.high >= 1:
             high, too_short = other.high, True
@@ -179,6 +181,25 @@ def _on_what_is_known(
         explanation=" ".join(["The loop is not shown to be stable.", *doubts]),
         too_short=too_short,
         unmeasured_margin=margin,
+    )
+
+
+def _on_both_readings(setup: Setup, first: Stability, second: Growth) -> Stability:
+    """A verdict stands only if a trace's second reading gives the same."""
+    interval = (min(first.interval[0], second.low), max(first.interval[1], second.high))
+    if first.verdict == verdict_of(second) != "inconclusive":
+        sentence = f"On the trace's other reading ρ is {second.rho:.4g}, with the same verdict."
+        return replace(first, interval=interval, explanation=f"{first.explanation} {sentence}")
+    sentences = [
+        first.explanation
+        if first.verdict == "inconclusive"
+        else "The verdict depends on the reading of a trace.",
+        setup.timing.open_question,
+        f"On the first reading ρ is {first.rho:.4g} ({first.verdict}), and on the second "
+        f"{second.rho:.4g} ({verdict_of(second)}).",
+    ]
+    return replace(
+        first, verdict="inconclusive", interval=interval, explanation=" ".join(sentences)
     )
 
 

@@ -54,7 +54,8 @@ class Timing:
     Each of `clock_errors` shifts stages (one value a channel) as a clock at the edge of its
     error bound would; `clocks_known` is false if there is no such bound. `caveats` are sentences
     on what a measured timing takes on trust, for the verdict. A stable verdict must also hold with
-    `as_configured` in place of those measured stages.
+    `as_configured` in place of those measured stages. With an `open_question`, which names the two
+    ways in which a trace can be read, they are its second reading.
 
     The loop is never called stable while `withheld` has a sentence, which says what the timing
     leaves out, or while `unmeasured` names a stage: one for each leg of the loop that is neither
@@ -73,6 +74,7 @@ class Timing:
     trigger: str = "arrival"
     sensor_periods: tuple[float, ...] = ()
     reports: bool = False  # actuators tell the controller what they applied
+    open_question: str = ""
 
     @property
     def sensors(self) -> int:

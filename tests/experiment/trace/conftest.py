@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from ncs_testbed.experiment.trace import LossTraceSpec, TraceSpec, load_trace
+from ncs_testbed.experiment.trace import LossTraceSpec, TraceSpec, read_trace
 from ncs_testbed.files.reading import Reading, collect_readings
 
 
@@ -33,7 +33,7 @@ def read(tmp_path):
             path.write_bytes(source.encode() if isinstance(source, str) else source)
         spec = (LossTraceSpec if losses else TraceSpec)(type="trace", file=path.name, **keys)
         with collect_readings() as readings:
-            values = load_trace(spec, path.parent, period)
+            values = read_trace(spec, path.parent, period).values
         (reading,) = readings
         assert 0 <= reading.lost <= reading.messages
         assert 0 < reading.used <= reading.rows

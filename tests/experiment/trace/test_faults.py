@@ -19,6 +19,7 @@ FAULTS = Path(__file__).parents[2] / "data" / "faults"
         ("traces/total_row.csv", 60, 0),
         ("ping/ping_win_two_runs.txt", 200, 0),
         ("ping/windows_ctrl_break.txt", 10, 2),
+        ("ping/ping_unmarked_duplicates.txt", 12, 0),
         ("ping/cs.txt", 10, 5),
         ("ping/de.txt", 10, 5),
         ("ping/ja.txt", 10, 5),

@@ -246,6 +246,8 @@ def test_a_series_is_read_as_itself_or_refused(read, write, least_read, seeds=ra
         except InputError as error:
             assert "give `" in str(error), f"seed {seed}: no key is named"
             continue
+        if "verdicts and margins try both" in got.said:
+            continue
         accepted += 1
         np.testing.assert_allclose(1e3 * got.values, series, err_msg=f"seed {seed}")
         assert (got.reading.messages, got.reading.lost) == (series.size, np.isnan(series).sum())

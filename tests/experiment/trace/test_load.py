@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.trace import TraceSpec, load_trace
+from ncs_testbed.experiment.trace import TraceSpec, read_trace
 
 LINUX = """PING edge (10.0.0.2) 56(84) bytes of data.
 64 bytes from 10.0.0.2: icmp_seq=2 ttl=64 time=10.5 ms
@@ -41,7 +41,7 @@ def load(tmp_path):
     def run(text, period=0.1, **keys):
         (tmp_path / "délais 1.txt").write_text(text, encoding="utf-8")
         spec = TraceSpec(type="trace", file="délais 1.txt", **keys)
-        return pytest.approx(list(1e3 * load_trace(spec, tmp_path, period)), nan_ok=True)
+        return pytest.approx(list(1e3 * read_trace(spec, tmp_path, period).values), nan_ok=True)
 
     return run
 
@@ -103,11 +103,14 @@ def test_the_5g_traces_match_their_manifest(shared_data):
     folder = shared_data / "traces"
     for entry in json.loads((folder / "manifest.json").read_text())[:2]:
         keys = {"type": "trace", "file": entry["file"], "column": entry["column"]}
-        rows = 1e3 * load_trace(TraceSpec(**keys, time_column=False), folder, 0.1)
+        rows = 1e3 * read_trace(TraceSpec(**keys, time_column=False), folder, 0.1).values
         lag1 = np.corrcoef(rows[1:], rows[:-1])[0, 1]
         expected = [entry[key] for key in ("n", "mean", "max", "lag1_autocorr")]
         assert [rows.size, rows.mean(), rows.max(), lag1] == pytest.approx(expected, abs=1e-3)
-        timed = 1e3 * load_trace(TraceSpec(**keys), folder, entry["send_interval_median_ms"] / 1e3)
+        timed = (
+            1e3
+            * read_trace(TraceSpec(**keys), folder, entry["send_interval_median_ms"] / 1e3).values
+        )
         assert timed.size == pytest.approx(rows.size, rel=0.25)
         assert timed.mean() == pytest.approx(rows.mean(), rel=0.1)
 

@@ -88,7 +88,6 @@ def test_a_column_that_marks_losses(read, title, arrived, lost):
     [
         (table("delay_ms", np.nan_to_num(WITH_LOSSES, nan=-1)), "`missing: -1.0`", {"missing": -1}),
         (table("rtt_ms", WITH_LOSSES).replace("nan", ""), "`empty_rows", {"empty_rows": "lost"}),
-        (table("t_s,delay_ms", np.divide(KEPT, 10), DELAYS), "`gaps: lost`", {"gaps": "lost"}),
         (table("latncy_ms,x", WITH_LOSSES, [0] * 60), "mean 'latncy_ms'", {"column": "latncy"}),
         (
             table("a,b,delay_ms", KEPT, np.delete(np.arange(52), [5, 9, 11, 30]), DELAYS),
@@ -101,6 +100,13 @@ def test_two_readings_are_refused_and_a_key_settles_them(read, text, cause, keys
     with pytest.raises(InputError, match=cause):
         read(text)
     assert read(text, **keys).ms == WITH_LOSSES
+
+
+def test_gaps_in_the_times_are_idle_until_the_key_says_otherwise(read):
+    text = table("t_s,delay_ms", np.divide(KEPT, 10), DELAYS)
+    assert "`gaps: lost`" in read(text).said
+    assert read(text).ms == list(1e3 * read(text, gaps="idle").values)
+    assert read(text, gaps="lost").ms == WITH_LOSSES
 
 
 def test_a_jump_and_a_drop_of_the_counter(read):
@@ -196,7 +202,8 @@ def test_counters_of_64_bits_and_with_a_stride(read):
 )
 def test_footers_of_one_column(read, footer):
     got = read(table("delay_ms", range(1, 61)) + footer + "\n")
-    assert (got.ms, got.reading.warnings) == (list(range(1, 61)), ())
+    assert got.ms == list(range(1, 61))
+    assert ["only rises" in warning for warning in got.reading.warnings] == [True]
 
 
 def test_losses_at_either_end_are_no_title_and_no_footer(read):

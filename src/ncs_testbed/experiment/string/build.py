@@ -171,7 +171,8 @@ def _links(experiment: Experiment, spec: V2vSpec, links: int) -> Timing:
         timing = build_timing(as_loop, links, 1, spec.period)
     except InputError as error:
         raise InputError(_in_keys_of_v2v(str(error))) from None
-    return replace(timing, withheld=tuple(map(_in_keys_of_v2v, timing.withheld)))
+    withheld = tuple(map(_in_keys_of_v2v, timing.withheld))
+    return replace(timing, withheld=withheld, open_question=_in_keys_of_v2v(timing.open_question))
 
 
 def _in_keys_of_v2v(text: str) -> str:

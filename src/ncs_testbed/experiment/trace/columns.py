@@ -100,7 +100,7 @@ def _sender_column(table: TextTable, spec: TraceKeys) -> int | None:
 def find_columns(table: TextTable, whole: TextTable, spec: TraceKeys) -> TraceColumns:
     """`whole` has the rows of all senders."""
     sample = kinds.sample_of(table)
-    delay = _delay_column(table, spec)
+    delay = delay_column(table, spec)
     given = [table.find(key) for key in (spec.counter, spec.time_column) if key]
     free = {
         at: values
@@ -122,13 +122,13 @@ def find_columns(table: TextTable, whole: TextTable, spec: TraceKeys) -> TraceCo
     return TraceColumns(delay, time, counter, time is not None and _is_arrival(table.names[time]))
 
 
-def _delay_column(table: TextTable, spec: TraceKeys) -> int | None:
+def delay_column(table: TextTable, spec: TraceKeys) -> int | None:
     if spec.column is not None:
         return table.find(spec.column)
     usual = [at for at, name in enumerate(table.names) if name in _DELAY_NAMES]
     if len(usual) == 1:
         return usual[0]
-    like = _like_delays(table)
+    like = like_delays(table)
     if not isinstance(spec, TraceSpec) and not like:
         return None
     if len(table.titles) == 1 and not table.holds_clock_times(0):
@@ -142,7 +142,7 @@ def _delay_column(table: TextTable, spec: TraceKeys) -> int | None:
     raise InputError(f"{table.path}: say which `column` holds the delay: {table.listing()}{hint}")
 
 
-def _like_delays(table: TextTable) -> list[int]:
+def like_delays(table: TextTable) -> list[int]:
     return [
         at
         for at, name in enumerate(table.names)
@@ -158,7 +158,7 @@ def _time_column(table: TextTable, free: dict[int, Array]) -> int | None:
         return not known, _is_arrival(name), not _SENT.search(name), name not in USUAL_NAMES
 
     return min(
-        clock_columns(table, sorted(free.keys() - _like_delays(table))), key=rank, default=None
+        clock_columns(table, sorted(free.keys() - like_delays(table))), key=rank, default=None
     )
 
 
@@ -229,7 +229,7 @@ def _numbers_rows(table: TextTable, column: int) -> bool:
 def warn_of_ignored(table: TextTable, spec: TraceKeys, found: TraceColumns, ledger: Ledger) -> None:
     """Name each unused column that may be one of ours."""
     sample = kinds.sample_of(table)
-    likes = _like_delays(table) if spec.column is None else []
+    likes = like_delays(table) if spec.column is None else []
     untimed = found.time is None and spec.time_column is None and not spec.interval
     for at, title in enumerate(table.titles):
         values = None if at in ledger.meanings else kinds.values_of(sample, at)

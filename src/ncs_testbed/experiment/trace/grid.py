@@ -17,10 +17,14 @@ MAX_CYCLES = 10 * MAX_ROWS
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """One delay a message, NaN if lost. `steps` is the time to the next: for each, or for all."""
+    """One delay a message, NaN if lost. `steps` is the time to the next: for each, or for all.
+
+    With `open_gaps`, the times have gaps that were taken as idle, but may be lost messages.
+    """
 
     delays: Array
     steps: Array | float | None = None
+    open_gaps: bool = False
 
 
 def on_grid(measurements: Sequence[Measurement], period: float, ledger: Ledger) -> Array:

@@ -49,6 +49,8 @@ class TraceSpec(TraceKeys):
     halve: bool = False
     # What a gap in the times means, in a table without a counter.
     gaps: Literal["lost", "idle"] | None = None
+    # How often each row's delay occurs, in a histogram. False: the rows are messages, in order.
+    weights: Column = None
 
 
 class LossTraceSpec(TraceKeys):

@@ -1,5 +1,6 @@
 """Read a trace, from a table or the output of `ping`, and say how it was read."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.trace.columns import one_sender
 from ncs_testbed.experiment.trace.grid import Measurement, on_grid
+from ncs_testbed.experiment.trace.histogram import Histogram, histogram_of
 from ncs_testbed.experiment.trace.keys import LossTraceSpec, TraceKeys, TraceSpec
 from ncs_testbed.experiment.trace.measurements import measurements_of
 from ncs_testbed.files.ping import is_ping, parse_ping
@@ -19,22 +22,33 @@ from ncs_testbed.files.text import read_text, regular_file_size
 _TABLE_KEYS = ("counter", "counter_wrap", "longest_gap", "sender_column", "sender", "missing")
 
 
-def load_trace(spec: TraceKeys, folder: Path, period: float) -> Array:
-    """Return one delay a cycle in seconds, NaN for a lost message. The array is read-only.
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One value a cycle: a delay in seconds, NaN if lost; or in a trace of losses 1 if lost, and
+    else 0. With `open_gaps`, the file can also be read with `gaps: lost`."""
 
-    A trace of losses gives 1 for a lost message, and 0 for the others.
-    """
+    values: Array
+    open_gaps: bool = False
+
+    def tobytes(self) -> bytes:
+        return self.values.tobytes()
+
+
+def read_trace(spec: TraceKeys, folder: Path, period: float) -> Trace | Histogram:
+    """Read the file, and announce how. The arrays are shared, and must not be changed."""
     path = folder / spec.file
     if not _exists(path):
         path = folder / spec.file.replace("\\", "/")
     size = regular_file_size(path)
-    delays, reading = _cycles(spec, path, period, (path.resolve(), path.stat().st_mtime_ns, size))
+    found, reading = _cycles(spec, path, period, (path.resolve(), path.stat().st_mtime_ns, size))
     announce(reading)
+    if isinstance(found, Histogram):
+        return found
     if isinstance(spec, LossTraceSpec):
-        return np.isnan(delays).astype(float)
-    if np.isnan(delays).all():
+        return Trace(np.isnan(found.values).astype(float))
+    if np.isnan(found.values).all():
         raise InputError(f"{path}: the trace holds no delay, only lost messages")
-    return delays
+    return found
 
 
 def _exists(path: Path) -> bool:
@@ -45,25 +59,35 @@ def _exists(path: Path) -> bool:
 
 
 @lru_cache(maxsize=32)
-def _cycles(spec: TraceKeys, path: Path, period: float, version: object) -> tuple[Array, Reading]:
+def _cycles(
+    spec: TraceKeys, path: Path, period: float, version: object
+) -> tuple[Trace | Histogram, Reading]:
     measurements, reading = _read(spec, path, version)
+    if isinstance(measurements, Histogram):
+        return measurements, reading
     more = Ledger(path, 0)
     delays = on_grid(measurements, period, more)
     if isinstance(spec, TraceSpec) and spec.halve:
         delays /= 2
         more.notes.append("The delays are round trips, and were halved.")
     delays.flags.writeable = False
-    return delays, reading.with_remarks(more.notes, more.warnings)
+    trace = Trace(delays, any(one.open_gaps for one in measurements))
+    return trace, reading.with_remarks(more.notes, more.warnings)
 
 
 @lru_cache(maxsize=32)
-def _read(spec: TraceKeys, path: Path, _version: object) -> tuple[list[Measurement], Reading]:
+def _read(
+    spec: TraceKeys, path: Path, _version: object
+) -> tuple[list[Measurement] | Histogram, Reading]:
     text = read_text(path, MAX_BYTES)
     if is_ping(text):
         return _from_ping(spec, text, path)
-    table = parse_table(text, path, [cell.lower() for cell in spec.missing or ()])
-    ledger = table.ledger()
-    measurements = measurements_of(table, spec, ledger)
+    whole = parse_table(text, path, [cell.lower() for cell in spec.missing or ()])
+    ledger = whole.ledger()
+    table = one_sender(whole, spec, ledger)
+    if isinstance(spec, TraceSpec) and (histogram := histogram_of(table, spec, ledger)):
+        return histogram, ledger.close("a histogram of delays")
+    measurements = measurements_of(table, whole, spec, ledger)
     kind = "a trace of delays" if isinstance(spec, TraceSpec) else "a trace of losses"
     return measurements, ledger.close(kind, sum(one.delays.size for one in measurements))
 
@@ -71,8 +95,8 @@ def _read(spec: TraceKeys, path: Path, _version: object) -> tuple[list[Measureme
 def _from_ping(spec: TraceKeys, text: str, path: Path) -> tuple[list[Measurement], Reading]:
     if isinstance(spec, TraceSpec) and spec.unit not in (None, "ms"):
         raise InputError(f"{path}: ping prints ms, but `unit` says {spec.unit}")
-    for key in _TABLE_KEYS:
-        if getattr(spec, key) is not None:
+    for key in (*_TABLE_KEYS, "weights"):
+        if getattr(spec, key, None) is not None:
             raise InputError(f"{path}: `{key}` is for tables, and this is the output of ping")
     runs, ledger = parse_ping(text, path)
     if spec.interval or spec.time_column is False or not runs[0].interval:

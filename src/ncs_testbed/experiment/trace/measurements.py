@@ -7,12 +7,13 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.trace import gaps
-from ncs_testbed.experiment.trace.columns import find_columns, one_sender, warn_of_ignored
+from ncs_testbed.experiment.trace.columns import find_columns, warn_of_ignored
 from ncs_testbed.experiment.trace.grid import Measurement
 from ncs_testbed.experiment.trace.keys import TraceKeys, TraceSpec
 from ncs_testbed.experiment.trace.rows import (
     counts_of,
     delays_of,
+    question_order,
     times_of,
     with_empty_rows,
     without_total,
@@ -38,8 +39,10 @@ class _Rows:
         return _Rows(self.lines[rows], self.delays[rows], times, self.breaks[rows])
 
 
-def measurements_of(whole: TextTable, spec: TraceKeys, ledger: Ledger) -> list[Measurement]:
-    table = one_sender(whole, spec, ledger)
+def measurements_of(
+    table: TextTable, whole: TextTable, spec: TraceKeys, ledger: Ledger
+) -> list[Measurement]:
+    """`table` has one sender's rows, and `whole` those of all."""
     columns = find_columns(table, whole, spec)
     table = without_total(table, columns.delay, ledger)
     if columns.counter is None and LOSS_COMMENT in table.skipped:
@@ -63,6 +66,8 @@ def measurements_of(whole: TextTable, spec: TraceKeys, ledger: Ledger) -> list[M
             f"{table.path}: no column shows which messages were lost; name the `time_column` or "
             f"the `counter` among {table.listing()}"
         )
+    if isinstance(spec, TraceSpec) and spec.weights is None and columns.delay is not None:
+        question_order(table, columns, max((one.delays for one in found), key=len), ledger)
     warn_of_ignored(table, spec, columns, ledger)
     return [replace(one, steps=spec.interval) for one in found] if spec.interval else found
 
@@ -207,9 +212,8 @@ def _with_gaps(rows: _Rows, times: Array, spec: TraceKeys, ledger: Ledger) -> li
     times = _spread(times, np.arange(times.size))
     steps = np.diff(times)
     if isinstance(spec, TraceSpec) and spec.gaps != "lost":
-        if spec.gaps is None:
-            _question_gaps(rows, times, ledger)
-        return [Measurement(rows.delays, steps)]
+        open_gaps = spec.gaps is None and _question_gaps(rows, times, ledger)
+        return [Measurement(rows.delays, steps, open_gaps)]
     interval = spec.interval or gaps.usual_interval(steps)
     _check_beat(steps, interval, spec, ledger)
     lost = gaps.lost_between(times, interval)
@@ -255,7 +259,8 @@ def _check_beat(steps: Array, interval: float, spec: TraceKeys, ledger: Ledger) 
         )
 
 
-def _question_gaps(rows: _Rows, times: Array, ledger: Ledger) -> None:
+def _question_gaps(rows: _Rows, times: Array, ledger: Ledger) -> bool:
+    """Warn of gaps. Return whether they look so much like losses that a verdict must try that."""
     steps = np.diff(times)
     interval = gaps.usual_interval(steps)
     lost = gaps.lost_between(times, interval)
@@ -263,7 +268,7 @@ def _question_gaps(rows: _Rows, times: Array, ledger: Ledger) -> None:
     waited = steps < np.nan_to_num(rows.delays[:-1]) + 1.2 * interval
     lost[(waited & (rows.delays[:-1] > interval)) | (lost > max(times.size, 100))] = 0
     if not lost.any():
-        return
+        return False
     share, first = lost.sum() / (lost.sum() + times.size), np.flatnonzero(lost)[0]
     finding = (
         f"{np.count_nonzero(lost):,} gap(s) in the times have room for {lost.sum():,} messages "
@@ -272,11 +277,14 @@ def _question_gaps(rows: _Rows, times: Array, ledger: Ledger) -> None:
     )
     on_beat = min(gaps.share_on_beat(part, interval) for part in (steps, steps[lost > 0])) > 0.7
     if on_beat and (share > 0.01 or lost.max() > 2):
-        raise InputError(
-            f"{ledger.path}, line {rows.lines[first + 1]}: {finding}; give `gaps: lost`, or "
-            "`gaps: idle` if nothing was sent"
+        ledger.warnings.append(
+            f"{finding}; the first is before line {rows.lines[first + 1]}. Give `gaps: lost`, or "
+            "`gaps: idle` if nothing was sent. Until then verdicts and margins try both, and all "
+            "else takes the sender as idle."
         )
+        return True
     ledger.warnings.append(f"{finding}. The sender is taken as idle, unless you give `gaps: lost`.")
+    return False
 
 
 def _check_size(messages: float, ledger: Ledger) -> None:

@@ -8,16 +8,19 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.trace.columns import TraceColumns
+from ncs_testbed.experiment.trace.columns import TraceColumns, like_delays
 from ncs_testbed.experiment.trace.keys import TraceKeys, TraceSpec
 from ncs_testbed.files import column_kinds as kinds
 from ncs_testbed.files.numbers import MISSING
 from ncs_testbed.files.reading import Ledger
 from ncs_testbed.files.table import TextTable
+from ncs_testbed.files.time_columns import clock_columns
 
 _YES, _NO = {"1", "1.0", "true", "yes", "y"}, {"0", "0.0", "false", "no", "n"}
 _SAYS_LOST = re.compile(r"(is_|was_|packet_|pkt_)?(lost|loss|drop(ped)?|time(d_)?out|failed)")
 _SAYS_ARRIVED = re.compile(r"(is_|was_)?(received|delivered|arrived|success(ful)?|ok|acked|valid)")
+# So many steps, all one way, are no chance.
+_FEWEST_SORTED, _FEWEST_SORTED_BINS = 19, 4
 _FAILURES = {
     "lost",
     "loss",
@@ -99,6 +102,38 @@ def _check_delays(table: TextTable, column: int, delays: Array, ledger: Ledger) 
             f"{zeros:,} delays are 0, and all others at least {others[0] * 1e3:.4g} ms; give "
             "`missing: 0` if that marks a lost message."
         )
+
+
+def question_order(table: TextTable, columns: TraceColumns, delays: Array, ledger: Ledger) -> None:
+    """No network's delays only rise or only fall for long. Times and a histogram's bins do."""
+    assert columns.delay is not None
+    delays = delays[~np.isnan(delays)]
+    steps, others = np.diff(delays), set(range(len(table.titles))) - {columns.delay}
+    if ((steps < 0).any() and (steps > 0).any()) or clock_columns(table, others):
+        return
+    unused = (kinds.values_of(table, at) for at in others - ledger.meanings.keys())
+    may_have_weights = columns.counter is None and any(
+        values is not None and np.nanmin(values) >= 0 and np.nanmax(values) > 0 for values in unused
+    )
+    if np.count_nonzero(steps) < (_FEWEST_SORTED_BINS if may_have_weights else _FEWEST_SORTED):
+        return
+    finding = (
+        f"{table.titles[columns.delay]!r} only {'rises' if steps.max() > 0 else 'falls'}, from "
+        f"{delays[0] * 1e3:.6g} to {delays[-1] * 1e3:.6g} ms"
+    )
+    is_vouched_for = columns.counter is not None or columns.delay in like_delays(table)
+    if is_vouched_for and not may_have_weights:
+        ledger.warnings.append(f"{finding}. If it was sorted, it plays as one long burst.")
+        return
+    remedy = (
+        "if they are the bins of a histogram, name the column of its `weights`"
+        if may_have_weights
+        else "times of arrival, or Mahimahi's times of delivery, hold no delays"
+    )
+    raise InputError(
+        f"{table.path}: column {finding}, so these are times or sorted values, not a series of "
+        f"delays; {remedy}; `weights: false` plays the rows as they are"
+    )
 
 
 def times_of(

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, StrictBool
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.build_timing import _distribution
+from ncs_testbed.experiment.build_timing import distribution_of
 from ncs_testbed.experiment.mistakes import located
 from ncs_testbed.experiment.schema import Origin
 from ncs_testbed.experiment.timing_spec import DelaySpec, LossSpec
@@ -101,6 +101,6 @@ def _build(spec: LinkSpec) -> LinkSettings:
     period = spec.period or 0.0
     return LinkSettings(
         spec,
-        _distribution("delay", delay, Path(), period),
-        _distribution("link_loss", spec.loss, Path(), period),
+        distribution_of("delay", delay, Path(), period),
+        distribution_of("link_loss", spec.loss, Path(), period),
     )

@@ -126,10 +126,12 @@ def doubts_on(setup: StringSetup, found: Sequence[Gain]) -> list[str]:
     if v2v.as_configured and verdict_of(found) == "stable":
         configured = gains(replace(setup, v2v=v2v.with_stages(v2v.as_configured)))
         if verdict_of(configured) != "stable":
+            needed = f"{max(gain.min_time_gap for gain in configured):.3f} s"
             doubts.append(
-                "The recorded beacons alone would do, but the links as configured need "
-                f"{max(gain.min_time_gap for gain in configured):.3f} s: the recording is too "
-                "short to show their worst."
+                f"{v2v.open_question} The second reading needs a time gap of {needed}."
+                if v2v.open_question
+                else "The recorded beacons alone would do, but the links as configured need "
+                f"{needed}: the recording is too short to show their worst."
             )
     return doubts
 
