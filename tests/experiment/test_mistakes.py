@@ -9,6 +9,7 @@ from ncs_testbed import api
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.bundled import config_folder
+from ncs_testbed.experiment.load import load_experiment
 from tests.loops import EXPERIMENTS, platoon_setup
 
 EXAMPLES = config_folder()
@@ -159,3 +160,36 @@ def test_a_model_differs_from_the_plant_only_in_its_own_keys():
     assert (setup.plant.B[2, 0], setup.model.B[2, 0]) == pytest.approx((0.9 / 0.5, 0.9 / 0.6))
     later = build_setup(api.load(api.load(setup.experiment), {"plant.headway": 1.2}))
     assert later.model.B[2, 0] == pytest.approx(1.2 / 0.6)
+
+
+@pytest.mark.parametrize(
+    ("key", "meant"),
+    [
+        ("timing.sensing_loss", "sensing_message_loss"),
+        ("timing.actuator_delay", "actuation_delay"),
+        ("timing.computationDelay", "computation_delay"),
+        ("timing.jitter", "sensing_jitter"),
+        ("plant.deadtime", "dead_time"),
+        ("plant.num", "numerator"),
+        ("plant.limits", "input_limits"),
+        ("peroid", "period"),
+        ("contoller", "controller"),
+        ("timing.actuation_jitter", None),
+        ("timing.computation_offset", None),
+        ("timing.controller_delay", None),
+        ("timing.message_loss", None),
+        ("timing.dead_time", None),
+        ("plant.output_limits", None),
+        ("plant.input_delay", None),
+        ("plant.input_limits.mean", None),
+        ("controller.kf", None),
+        ("controller.derivative_time", None),
+        ("speed", None),
+        ("mode", None),
+        ("computer", None),
+    ],
+)
+def test_a_hint_names_only_a_key_of_the_same_meaning(key, meant):
+    hint = f"did you mean '{meant}'" if meant else "expected one of"
+    with pytest.raises(InputError, match=f"unknown key; {hint}"):
+        load_experiment("servo", [f"{key}=1"])

@@ -16,6 +16,7 @@ from pydantic import (
 )
 from pydantic_core import PydanticSerializationUnexpectedValue
 
+from ncs_testbed.files.misspelt_keys import meant_key
 from ncs_testbed.files.quantities import (
     parse_frequency,
     parse_time,
@@ -73,7 +74,10 @@ class Spec(BaseModel):
         spelled = {}
         for key, value in block.items():
             if key not in cls.model_fields:
-                raise KeyMistake(str(key), f"unknown key; {nearest(key, cls.model_fields)}")
+                meant = meant_key(str(key), cls.model_fields)
+                known = f"expected one of {', '.join(cls.model_fields)}"
+                hint = f"did you mean {meant!r}?" if meant else known
+                raise KeyMistake(str(key), f"unknown key; {hint}")
             try:
                 value = rate_as_period(value) if key in _PERIOD_KEYS else value
             except ValueError as error:
