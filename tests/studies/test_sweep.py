@@ -85,8 +85,8 @@ def test_refuses_another_sweeps_progress(ncs, integrator, tmp_path):
     trace.write_text("delay_ms\n" + "2\n1\n" * 40 + "1\n")
     assert ncs(*asked).status == 2
     assert progress.read_text() == kept
-    progress.write_text(json.dumps({"format": 2, "sweep": ""}))
-    assert "has format 2" in ncs(*asked).err
+    progress.write_text(json.dumps({"format": 3, "sweep": ""}))
+    assert "has format 3" in ncs(*asked).err
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")

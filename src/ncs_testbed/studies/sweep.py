@@ -114,7 +114,6 @@ def run_sweep(
 
     With the address of a Dask `scheduler`, its workers stand in for local ones.
     """
-    kept = ProgressFile(progress_file, plan.fingerprint) if progress_file else None
     jobs: dict[str, partial[Point]] = {}
     wanted: dict[str, list[str]] = {variant.name: [] for variant in plan.variants}
     # A path of this system may not unpickle on another.
@@ -129,6 +128,9 @@ def run_sweep(
             loop = data, origin, point, plan.recorded, plan.traces[place]
             jobs[job] = partial(_evaluate, *loop, plan.runs)
             wanted[variant.name].append(job)
+    kept = ProgressFile(progress_file, plan.fingerprint, jobs) if progress_file else None
+    if kept and kept.note:
+        tell(kept.note)
     done: dict[str, Point] = {}
     for job in jobs if kept else ():
         with suppress(ValidationError):
