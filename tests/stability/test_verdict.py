@@ -189,7 +189,8 @@ def test_a_peak_one_millisecond_wide_is_found_among_the_offsets():
 def test_too_many_chains_give_a_lower_bound_and_never_stable():
     def bursts(leaving):
         loss = {"type": "gilbert_elliott", "good_to_bad": 0.001, "bad_to_good": leaving}
-        plant = {"type": "state_space", "A": np.eye(9).tolist(), "B": np.eye(9).tolist()}
+        coupled = np.eye(9) + 0.01
+        plant = {"type": "state_space", "A": coupled.tolist(), "B": np.eye(9).tolist()}
         gain = {"type": "gain", "K": (5 * np.eye(9)).tolist()}
         file = {"period": "100 ms", "plant": plant, "controller": gain}
         return quick(setup_from(file | {"timing": {"actuation_message_loss": loss}}))

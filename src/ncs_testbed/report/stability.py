@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _METHODS = {
     "exact": "exact (jump linear system)",
-    "sampled": "exact chances for chains and losses, continuous stages averaged",
+    "sampled": "exact chances for chains and losses; continuous stages and offsets sampled",
     "resampled": "a chain fitted to the measured timing",
 }
 

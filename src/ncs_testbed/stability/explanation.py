@@ -1,7 +1,7 @@
 """A verdict in words."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from ncs_testbed.stability.growth.estimate import Growth
 from ncs_testbed.timing.contexts import Contexts
@@ -15,6 +15,11 @@ FEWEST_INDEPENDENT_CYCLES = 10
 UNKNOWN_CLOCK = (
     "A clock's offset is unknown, so the delays may be longer than measured by any amount; "
     "synchronise the clocks and record again."
+)
+OPEN_LOOP_MODE = "The slowest mode is one of the plant's that lies in no feedback loop."
+MERGED_CHAINS = (
+    "The controller waits for the other parts' sensors, whose chains were merged into a smaller "
+    "one; the interval has an estimate of that error."
 )
 LINEAR_ONLY = "The verdict is for the linear loop: it leaves out the input limits."
 
@@ -80,10 +85,36 @@ def on_unmeasured(stages: tuple[str, ...], margin: float | None) -> str:
 
 def on_offsets(offsets: Mapping[str, float]) -> str:
     listed = ", ".join(
-        f"{'the timer' if name == CONTROLLER_OFFSET else name} {at * 1e3:.3g} ms"
+        f"{'the timer' if name == CONTROLLER_OFFSET else name} {_instant(at)}"
         for name, at in offsets.items()
     )
     return f"This is for the worst offsets found: {listed}."
+
+
+def _instant(seconds: float) -> str:
+    """An offset beside a swap of two events says on which side it lies."""
+    shown = float(f"{seconds * 1e3:.4g}")
+    hair = seconds * 1e3 - shown
+    side = "just after " if hair > 0 else "just before "
+    return f"{side * (1e-9 < abs(hair) < 3e-5 * shown)}{shown:g} ms"
+
+
+def on_the_search(trials: int, complete: bool) -> str:
+    if complete:
+        return f"The offsets were searched in {trials} trials, which is not a proof for all others."
+    return (
+        f"The offsets have too many unlucky combinations to try all. {trials} were tried, and the "
+        "interval has only an estimate for the others."
+    )
+
+
+def on_parts(count: int, worst_inputs: Sequence[str]) -> list[str]:
+    if count == 1:
+        return []
+    return [
+        f"The loop falls apart into {count} that do not feed back on each other, and this is for "
+        f"the worst, that of {', '.join(worst_inputs)}."
+    ]
 
 
 def on_cut_tails(timing: Timing) -> list[str]:

@@ -26,7 +26,8 @@ from ncs_testbed.timing.contexts import Contexts
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET
 
 Verdict: TypeAlias = Literal["stable", "unstable", "inconclusive"]
-# Every past is listed; or continuous stages are averaged; or the timing is a measured series.
+# Every timing state is listed; or continuous stages or offsets are sampled; or the timing is a
+# measured series.
 Method: TypeAlias = Literal["exact", "sampled", "resampled"]
 
 
@@ -91,7 +92,7 @@ def check_stability(
     ]
     worst = dict(zip(names, offsets, strict=True))
     rho_iid = float(abs(spectrum[0])) if spectrum.size else None
-    sentences = [result.explanation, *([words.on_offsets(worst)] if worst else [])]
+    sentences = [result.explanation, *([words.on_offsets(worst)] if worst else []), *growth.notes]
     if growth.high >= 1:
         sentences += unmoved_poles(setup.plant, setup.controller.primary, setup.period)
     if rho_iid is not None:

@@ -1,7 +1,7 @@
-"""The growth of a loop at its worst offsets, and over the errors that its clocks may have."""
+"""The growth of a loop's worst part, at its worst offsets and over its clocks' errors."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,27 +9,29 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.simulation.linear_loop import LinearLoop
+from ncs_testbed.stability import explanation as words
 from ncs_testbed.stability.growth.estimate import Growth
 from ncs_testbed.stability.growth.offsets import OffsetSearch, Point, drawn_offsets, with_offsets
+from ncs_testbed.stability.growth.radius import SHARPEST
 from ncs_testbed.stability.growth.rate import Effort, GrowthEstimator
 from ncs_testbed.stability.growth.recorded_steps import recorded_steps
+from ncs_testbed.stability.ringing import ringing_poles
+from ncs_testbed.stability.splitting.parts import Part, split
 from ncs_testbed.timing.contexts import Contexts, contexts_of
 from ncs_testbed.timing.distributions import shifted
 from ncs_testbed.timing.pipeline import Pipeline
-from ncs_testbed.timing.stages import SENSOR_DELAYS, Timing
+from ncs_testbed.timing.stages import CONTROLLER_OFFSET, SENSOR_DELAYS, Timing
 
 # A rough rate has a sixteenth of the edges, and so four times the error.
 _ROUGH_ERROR = 4
 _MOST_RIVALS = 4
+# The error of a merged chain: so many times its difference from a coarser one, and a share of ρ.
+_MERGING_SAFETY, _LEAST_MERGING_ERROR = 2, 1e-3
 
 
 def contexts_in(timing: Timing) -> Contexts | None:
+    """The grouped cycles of the timing's measured series, if it has any."""
     return contexts_of(Pipeline(timing).drawn) if timing.series_length else None
-
-
-def _rate_of(setup: Setup, contexts: Contexts | None, effort: Effort) -> GrowthEstimator:
-    recorded = recorded_steps(Pipeline(setup.timing).drawn, contexts) if contexts else None
-    return GrowthEstimator(LinearLoop(setup), recorded, effort)
 
 
 def worst_growth(
@@ -38,16 +40,12 @@ def worst_growth(
     effort: Effort,
     offsets: Point | None = None,
 ) -> tuple[Growth, Point]:
-    """The offsets are searched unless they are given."""
-    timing, rate = setup.timing, _rate_of(setup, contexts, effort)
-    if offsets is None and drawn_offsets(timing):
-        growth, offsets = _over_offsets(setup, rate, effort)
-    else:
-        offsets = offsets or ()
-        growth = rate.growth(with_offsets(timing, offsets))
+    """The growth, and the offsets that it is for. These are searched unless they are given."""
+    timing = setup.timing
+    growth, offsets = _over_parts(setup, contexts, effort, offsets)
     for shifts in timing.clock_errors:
         variant = replace(setup, timing=_with_clock_error(with_offsets(timing, offsets), shifts))
-        other = _rate_of(variant, contexts, effort.halved).growth(variant.timing)
+        other = _over_parts(variant, contexts, effort.halved, ())[0]
         growth = replace(growth, low=min(growth.low, other.low), high=max(growth.high, other.high))
     return growth, offsets
 
@@ -60,26 +58,107 @@ def configured_growth(setup: Setup, effort: Effort, offsets: Point | None = None
     return worst_growth(replace(setup, timing=timing), contexts_in(timing), effort, offsets)[0]
 
 
-def _over_offsets(setup: Setup, rate: GrowthEstimator, effort: Effort) -> tuple[Growth, Point]:
-    timing = setup.timing
-    search = OffsetSearch(timing, setup.plant.dead_time, lambda at: rate.rough(at).rho)
-    fine = rate.lists_quickly(with_offsets(timing, search.highest))
-    search.grid(fine)
-    for start in search.worst_first()[: 2 if fine else 1]:
-        search.climb(start, fine)
-    point, *rivals = search.worst_first()
-    worst = rate.growth(with_offsets(timing, point))
-    # The rough rates may have ranked the offsets wrongly. A rival that could change the verdict
-    # is tested in full, and the interval covers the others.
-    seen_error = 0 if fine else abs(worst.rho - search.tried[point])
+def _over_parts(
+    setup: Setup, contexts: Contexts | None, effort: Effort, offsets: Point | None
+) -> tuple[Growth, Point]:
+    fixed = with_offsets(setup.timing, offsets) if offsets else setup.timing
+    pieces = split(replace(setup, timing=fixed))
+    if pieces is None:
+        return _over_offsets(setup, contexts, effort, offsets)
+    known: dict[Hashable, tuple[Growth, Point]] = {}
+    for part in pieces.parts:
+        if part.fingerprint not in known:
+            known[part.fingerprint] = _of_part(part, effort)
+    results = [(part, *known[part.fingerprint]) for part in pieces.parts]
+    results.sort(key=lambda result: result[1].rho)
+    if offsets is None:
+        # Where parts share an offset, the worst of them has the last word.
+        values = {slot: entry.low for slot, entry in drawn_offsets(setup.timing).items()}
+        for part, _, point in results:
+            for (stage, at), value in zip(drawn_offsets(part.setup.timing), point, strict=True):
+                values[stage, at if stage == CONTROLLER_OFFSET else part.sensors[at]] = value
+        offsets = tuple(values.values())
+    growths = [growth for _, growth, _ in results]
+    notes = [*words.on_parts(len(results), results[-1][0].inputs), *growths[-1].notes]
+    if pieces.open_loop_poles.size:
+        rho = math.exp(min(2 * setup.period * pieces.open_loop_poles.real.max(), 700))
+        notes = [words.OPEN_LOOP_MODE, *growths[-1].notes] if rho > growths[-1].rho else notes
+        growths.append(Growth(rho, rho * (1 - SHARPEST), rho * (1 + SHARPEST), exact=True))
+    return _largest(growths, notes), offsets
+
+
+def _largest(growths: list[Growth], notes: list[str]) -> Growth:
+    """Of independent parts. The errors are those of the part that sets the upper bound."""
+    highest = max(growths, key=lambda growth: growth.high)
+    poles = [pole for growth in growths for pole in growth.poles]
+    return replace(
+        highest,
+        rho=max(growth.rho for growth in growths),
+        low=max(growth.low for growth in growths),
+        exact=all(growth.exact for growth in growths),
+        poles=tuple(sorted(dict.fromkeys(poles), key=abs, reverse=True)),
+        notes=tuple(dict.fromkeys([*notes, *highest.notes])),
+    )
+
+
+def _of_part(part: Part, effort: Effort) -> tuple[Growth, Point]:
+    contexts = contexts_in(part.setup.timing)
+    growth, point = _over_offsets(part.setup, contexts, effort, None)
+    if part.coarser is None:
+        return growth, point
+    coarser = _over_offsets(replace(part.setup, timing=part.coarser), contexts, effort, point)[0]
+    error = _MERGING_SAFETY * abs(coarser.rho - growth.rho) + _LEAST_MERGING_ERROR * growth.rho
+    widened = replace(growth, low=max(growth.low - error, 0), high=growth.high + error)
+    return replace(widened, exact=False, notes=(*growth.notes, words.MERGED_CHAINS)), point
+
+
+def _over_offsets(
+    setup: Setup, contexts: Contexts | None, effort: Effort, offsets: Point | None
+) -> tuple[Growth, Point]:
+    timing, free = setup.timing, drawn_offsets(setup.timing)
+    recorded = recorded_steps(Pipeline(timing).drawn, contexts) if contexts else None
+    estimator = GrowthEstimator(LinearLoop(setup), recorded, effort)
+    if offsets is not None or not free:
+        return estimator.growth(with_offsets(timing, offsets or ())), offsets or ()
+    latest = tuple(entry.high for entry in free.values())
+    fine = estimator.lists_quickly(with_offsets(timing, latest))
+    ringing = float(ringing_poles(setup).imag.max(initial=0))
+    search = OffsetSearch(timing, setup.plant.dead_time, ringing, estimator.rough, fine)
+    search.run()
+    ranked = search.worst_first()
+    worst, point = _worst_in_full(timing, estimator, ranked, fine, effort)
+    if search.exhaustive:
+        return worst, point
+    unsearched = max(search.ceiling - ranked[0][1], 0)
+    return replace(
+        worst,
+        high=worst.high + unsearched,
+        exact=False,
+        unsearched=unsearched,
+        notes=(*worst.notes, words.on_the_search(len(ranked), search.complete)),
+    ), point
+
+
+def _worst_in_full(
+    timing: Timing,
+    estimator: GrowthEstimator,
+    ranked: list[tuple[Point, float]],
+    fine: bool,
+    effort: Effort,
+) -> tuple[Growth, Point]:
+    """The rough rates may have ranked the offsets wrongly. A rival that could change the verdict
+    is tested in full, and the interval covers the others."""
+    (point, rough), *rivals = ranked
+    worst = estimator.growth(with_offsets(timing, point))
+    seen_error = 0 if fine else abs(worst.rho - rough)
     doubt, high = max(_ROUGH_ERROR * worst.scatter, seen_error), worst.high
-    allowance = worst.rho - search.tried[point] + math.hypot(worst.high - worst.rho, doubt)
-    for place, rival in enumerate(rivals if doubt else ()):
-        bound = search.tried[rival] + allowance
+    allowance = worst.rho - rough + math.hypot(worst.high - worst.rho, doubt)
+    for place, (rival, rough) in enumerate(rivals if doubt else ()):
+        bound = rough + allowance
         if place == _MOST_RIVALS * effort.refine or not high < 1 <= bound:
             high = max(high, bound)
             break
-        other = rate.growth(with_offsets(timing, rival))
+        other = estimator.growth(with_offsets(timing, rival))
         high = max(high, other.high)
         if other.rho > worst.rho:
             worst, point = other, rival

@@ -27,6 +27,8 @@ class Growth:
     averaging_error: float = 0.0
     scatter: float = 0.0
     poles: tuple[complex, ...] = ()  # of the mean matrix, slowest first; they guide searches
+    unsearched: float = 0.0  # the part of `high` that stands for offsets that were not tried
+    notes: tuple[str, ...] = ()  # sentences on what the bounds assume
 
     @property
     def decided(self) -> bool:

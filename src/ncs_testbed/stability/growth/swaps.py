@@ -13,7 +13,7 @@ from ncs_testbed.timing.stages import ACTUATOR_DELAYS, CONTROLLER_OFFSET, SENSOR
 
 _MOST_INSTANTS = 24
 # As a share of the period: how far beside a swap the growth is taken.
-_BESIDE = 2e-6
+BESIDE = 2e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class _Event:
     def after(self, *delays: Distribution) -> "_Event":
         event = self
         for delay in delays:
-            values, blur = _usual_values(delay)
+            values, blur = usual_values(delay)
             sums = _thinned(np.add.outer(event.instants, values).ravel(), _MOST_INSTANTS)
             event = replace(event, instants=sums, blur=math.hypot(event.blur, blur))
         return event
@@ -45,14 +45,16 @@ def swaps(
     """Both sides of each swap within low…high, `most` in all. A swap that jitter blurs over more
     than `sharper_than` makes no narrow peak, and is left out."""
     events, now = _events(timing, dead_time), timing.stages[offset[0]][offset[1]].low
+    # Polled sensors meet the controller and the actuators, but never each other.
+    polled = {(SENSOR_DELAYS[0], sensor) for sensor in timing.polled}
     sides = []
     for moving in (event for event in events if event.moves_with == offset):
         for other in (event for event in events if event.moves_with != offset):
             blur = math.hypot(moving.blur, other.blur)
-            if blur < sharper_than:
+            if blur < sharper_than and not {offset, other.moves_with} <= polled:
                 places = now + np.subtract.outer(other.instants, moving.instants).ravel()
-                every = _in_every_cycle(timing, places, low, high)
-                beside = max(blur, _BESIDE * timing.period)
+                every = in_range(places, timing.period, low, high)
+                beside = max(blur, BESIDE * timing.period)
                 sides += [every - beside, every + beside]
     values = np.concatenate([[now], *sides]).clip(low, high)
     return [float(value) for value in _thinned(values, most)]
@@ -82,7 +84,8 @@ def _events(timing: Timing, dead_time: float) -> list[_Event]:
     return events
 
 
-def _usual_values(entry: Distribution) -> tuple[Array, float]:
+def usual_values(entry: Distribution) -> tuple[Array, float]:
+    """A delay's distinct values in rising order, or its middle one and how far others stray."""
     if isinstance(entry, Continuous):
         mean, spread = entry.moments()
         return np.array([mean]), 2 * spread
@@ -93,10 +96,11 @@ def _usual_values(entry: Distribution) -> tuple[Array, float]:
     return values, 0.0
 
 
-def _in_every_cycle(timing: Timing, places: Array, low: float, high: float) -> Array:
-    cycles = np.arange(math.ceil((high - low) / timing.period) + 1) * timing.period
-    every = np.add.outer(low + (places - low) % timing.period, cycles).ravel()
-    return np.asarray(every[every <= high + _BESIDE * timing.period])
+def in_range(places: Array, period: float, low: float, high: float) -> Array:
+    """Every place + k · period within low…high."""
+    cycles = np.arange(math.ceil((high - low) / period) + 1) * period
+    every = np.add.outer(low + (places - low) % period, cycles).ravel()
+    return np.asarray(every[every <= high + BESIDE * period])
 
 
 def _thinned(values: Array, most: int) -> Array:

@@ -1,0 +1,1 @@
+"""Loops that fall apart into independent ones."""
