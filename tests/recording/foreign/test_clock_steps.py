@@ -7,6 +7,7 @@ from ncs_testbed import api
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.topics import RecordingSpec
 from ncs_testbed.recording.bags import open_bag
+from ncs_testbed.recording.foreign.clock_steps import age_steps
 from ncs_testbed.recording.foreign.topic_summary import summarise_bag
 from ncs_testbed.recording.open import read_recording
 from tests.recording.made_bags import EPOCH, FAULTS, MS, PLAIN, STAMPED, plain, stamped, write_bag
@@ -172,3 +173,33 @@ def test_a_slow_simulated_clock_is_paired_in_the_order_of_writing(read):
     topics, recording = read(messages)
     assert "equal_times" in topics["/y"].findings
     assert (recording.events.cycles, recording.period) == (200, pytest.approx(0.02))
+
+
+def test_overtaken_messages_on_one_clock_are_no_step():
+    topic = summarise_bag(open_bag(FAULTS / "one_clock")).topics["/js_far"]
+    assert list(topic.findings) == ["stamps_go_backwards"]
+    assert topic.age_p50 == pytest.approx(0.0681, abs=1e-4)
+    result = api.analyze(FAULTS / "one_clock", api.load(FAULTS / "one_clock.yaml")).as_data()
+    assert result["timing"]["sensing_message_delay"]["p50"] == pytest.approx(0.0681, abs=1e-4)
+    assert result["stability"]["verdict"] == "stable"
+
+
+@pytest.mark.parametrize("loss", [0, 0.3])
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng, count: rng.lognormal(-3.5, 1, count),
+        lambda rng, count: rng.uniform(0, 0.3, count),
+        lambda rng, count: rng.choice([0.01, 0.15], count, p=[0.7, 0.3]),
+        lambda rng, count: np.where(np.cumsum(rng.random(count) < 0.1) % 2, 0.2, 0.01),
+    ],
+    ids=["heavy tail", "uniform", "two routes", "bursts"],
+)
+def test_no_jitter_is_taken_for_a_step(draw, loss):
+    rng = np.random.default_rng(0)
+    for period in (0.005, 0.02, 0.1) * 4:
+        sent = period * (np.arange(3000) + rng.normal(0, 0.1, 3000))
+        sent = sent[rng.random(3000) >= loss]
+        arrived = sent + draw(rng, sent.size)
+        receive, stamps = ((S * times[arrived.argsort()]).astype(int) for times in (arrived, sent))
+        assert {step.reading for step in age_steps(receive, receive - stamps)} <= {"delay"}

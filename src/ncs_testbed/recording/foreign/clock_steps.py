@@ -19,6 +19,8 @@ LONG_FOR_A_LINK = 1.0
 _SMALLEST_STEP = 20_000_000
 # A step is told from a stray message by this many messages on each side.
 _NEIGHBOURS = 5
+# And from jitter by this many.
+_JITTER_WINDOW = 30
 # More jumps than this in one topic are disorder or jitter.
 _MOST_STEPS = 1000
 
@@ -72,8 +74,10 @@ def age_steps(receive: Array, ages: Array) -> list[Step]:
     if np.abs(ages).min() > OTHER_CLOCK * 1e9:
         return []  # Simulated time stops and starts as it likes.
     # No delay makes stamps start over while the messages keep coming evenly.
-    steps = []
-    for jump in _jumps(receive - ages):
+    steps, stamps = [], receive - ages
+    for jump in _jumps(stamps):
+        if _fills_holes(stamps, jump.at) or not _shortest_age_rises(ages, jump):
+            continue
         before, after = _levels(ages, jump.at)
         even = 0 <= receive[jump.at] - receive[jump.at - 1] < -jump.size
         if even and after - before > -jump.size / 2:
@@ -131,6 +135,24 @@ def _jumps(times: Array) -> Iterator[Step]:
         # A message that is out of order makes up for its jump at once.
         if others.min() >= 0 and others.max() - usual < abs(size) / 2:
             yield Step(at + 1, size)
+
+
+def _fills_holes(stamps: Array, at: int) -> bool:
+    """Whether the stamps from `at` on fit between those before, as overtaken messages' do.
+
+    A clock that is set back passes the same times a second time.
+    """
+    earlier = np.sort(stamps[max(at - _JITTER_WINDOW, 0) : at])
+    holes = np.diff(earlier)
+    places = np.searchsorted(earlier, stamps[at : at + _NEIGHBOURS])
+    inside = places[(places > 0) & (places < earlier.size)]
+    return inside.size > 0 and bool((holes[inside - 1] > 1.5 * np.quantile(holes, 0.25)).all())
+
+
+def _shortest_age_rises(ages: Array, jump: Step) -> bool:
+    """Jitter makes single ages long, and leaves the shortest where it was."""
+    before, after = ages[max(jump.at - _JITTER_WINDOW, 0) : jump.at], ages[jump.at :]
+    return bool(after[:_JITTER_WINDOW].min() - before.min() > -jump.size / 2)
 
 
 def _lasting_changes(ages: Array) -> Iterator[Step]:
