@@ -91,7 +91,7 @@ class _AsTyped(GenerateJsonSchema):
         for tag, member in schema["choices"].items():
             form = self.generate_inner(member)
             # Families of delays have several names, which only the tags show.
-            if "$ref" in form and _takes_any_type(self.resolve_ref_schema(form)):
+            if "$ref" in form and _takes_any_type(self.get_schema_from_definitions(form["$ref"])):
                 form = {**form, "properties": {"type": {"const": tag.strip("<>")}}}
             forms.append(form)
         return _either(*forms)
@@ -101,8 +101,8 @@ class _AsTyped(GenerateJsonSchema):
         return tidied
 
 
-def _takes_any_type(block: JsonSchemaValue) -> bool:
-    return bool(block.get("properties", {}).get("type") == {"type": "string"})
+def _takes_any_type(block: JsonSchemaValue | None) -> bool:
+    return bool(block and block.get("properties", {}).get("type") == {"type": "string"})
 
 
 def _either(*forms: JsonSchemaValue) -> JsonSchemaValue:
@@ -135,6 +135,9 @@ def _tidied(part: Any) -> Any:
         return [_tidied(entry) for entry in part]
     if not isinstance(part, dict):
         return part
+    # Before 2.9, pydantic wraps a reference that has a default beside it.
+    if len(part.get("allOf", ())) == 1:
+        part = part["allOf"][0] | {key: part[key] for key in part if key != "allOf"}
     if part.get("$comment") in _SHARED:
         default = {"default": part["default"]} if "default" in part else {}
         return {"$ref": f"#/$defs/{part['$comment']}", **default}
