@@ -171,7 +171,7 @@ def test_a_model_differs_from_the_plant_only_in_its_own_keys():
         ("timing.jitter", "sensing_jitter"),
         ("plant.deadtime", "dead_time"),
         ("plant.num", "numerator"),
-        ("plant.limits", "input_limits"),
+        ("plant.limits", None),
         ("peroid", "period"),
         ("contoller", "controller"),
         ("timing.actuation_jitter", None),

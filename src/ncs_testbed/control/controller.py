@@ -5,7 +5,7 @@ Every array has the runs along its last axis. `state` holds what depends on the 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Protocol, TypeAlias, cast
 
 import numpy as np
@@ -14,6 +14,7 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.control.linearity import linear_step
 from ncs_testbed.control.plans import Reports, Schedule
 from ncs_testbed.files.stored import stored
+from ncs_testbed.model.dynamics import OperatingPoint
 from ncs_testbed.model.plant import Plant
 
 Memory: TypeAlias = dict[str, Array]
@@ -137,8 +138,11 @@ def last_value(model: Plant, measured: Sequence[int]) -> LastValue:
 @stored("Controller")
 @dataclass(frozen=True, eq=False)
 class Controller:
+    """A compensator that was designed on a linearisation works on deviations from its `origin`."""
+
     primary: PrimaryController
     compensator: Compensator
+    origin: OperatingPoint | None = field(default=None, kw_only=True)
 
     @property
     def initial(self) -> Array:
@@ -161,12 +165,11 @@ class Controller:
         self, state: Array, memory: Memory, seen: Observation, limits: bool = True
     ) -> tuple[Array, Array, Memory]:
         """Return the commands (inputs, runs), the next state and the next memory."""
-        count = self.primary.initial.size
+        count, seen = self.primary.initial.size, self._from_origin(seen)
         estimate, inner, memory = self.compensator.estimate(state[count:], memory, seen)
-        error = seen.reference - estimate
-        commands, following = self.primary.step(state[:count], error, limits, seen.reference)
+        commands, following = self._law(state[:count], estimate, seen.reference, limits)
         inner = self.compensator.commit(inner, commands)
-        return commands, np.concatenate([following, inner]), memory
+        return self._absolute(commands), np.concatenate([following, inner]), memory
 
     def plan(
         self, state: Array, memory: Memory, seen: Observation, limits: bool = True
@@ -175,16 +178,35 @@ class Controller:
         if not self.schedule:
             commands, state, memory = self.step(state, memory, seen, limits)
             return commands[None], state, memory
-        count = self.primary.initial.size
+        count, seen = self.primary.initial.size, self._from_origin(seen)
         states = [state[:count]]
 
         def law(outputs: Array) -> Array:
-            error = seen.reference - outputs
-            commands, following = self.primary.step(states[-1], error, limits, seen.reference)
+            commands, following = self._law(states[-1], outputs, seen.reference, limits)
             states.append(following)
             return commands
 
         planner = cast(Planning, self.compensator)
         plan, inner, memory = planner.plan(state[count:], memory, seen, law)
         # The primary controller moves on by one cycle; the rest was looking ahead.
-        return plan, np.concatenate([states[1], inner]), memory
+        return self._absolute(plan), np.concatenate([states[1], inner]), memory
+
+    def _law(
+        self, state: Array, outputs: Array, reference: Array, limits: bool
+    ) -> tuple[Array, Array]:
+        """The primary controller's step, from and to the compensator's signals."""
+        if not self.origin:
+            return self.primary.step(state, reference - outputs, limits, reference)
+        error = reference - self.origin.outputs[:, None] - outputs
+        commands, state = self.primary.step(state, error, limits, reference)
+        return commands - self.origin.inputs[:, None], state
+
+    def _absolute(self, commands: Array) -> Array:
+        return commands + self.origin.inputs[:, None] if self.origin else commands
+
+    def _from_origin(self, seen: Observation) -> Observation:
+        if not self.origin:
+            return seen
+        if reports := seen.reports:
+            reports = replace(reports, values=reports.values - self.origin.inputs[:, None])
+        return replace(seen, values=seen.values - self.origin.outputs[:, None], reports=reports)

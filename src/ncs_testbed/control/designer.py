@@ -1,12 +1,16 @@
 """What the design of a compensator may use, and the keys that ask for one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.control.controller import Compensator, Controller, PrimaryController
+from ncs_testbed.control.equilibrium import equilibrium
+from ncs_testbed.control.linearisation import design_model, linearisation
+from ncs_testbed.control.linearity import is_linear
 from ncs_testbed.files.fields import KeyMistake, Spec
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.scenario import Scenario
@@ -20,6 +24,8 @@ SHORTEST_DESIGN = 1000
 
 class CompensatorKeys(Spec):
     type: str = "none"
+    # Whether the design reads the model's matrices, so that a nonlinear one is linearised first.
+    model_based: ClassVar[bool] = True
 
     def design(self, loop: "Designer") -> Compensator:
         raise NotImplementedError
@@ -44,6 +50,29 @@ class Designer:
     timing: Timing
     scenario: Scenario
     outside_actuators: tuple[int, ...] = ()  # the user's own nodes
+    nonlinear_model: Plant | None = None  # of which `model` is the tangent
+
+    @cached_property
+    def linearised(self) -> "Designer":
+        """The same with a linear `model`. Raises InputError if a nonlinear one has no tangent."""
+        if not (model := self.model).nonlinear:
+            return self
+        if not model.point:
+            model = design_model(model, self.primary, self._reference, self.timing.period)
+        return replace(self, model=model.tangent, nonlinear_model=model)
+
+    @cached_property
+    def linear_primary(self) -> PrimaryController:
+        """For a design that tests the closed loop."""
+        if is_linear(self.primary):
+            return self.primary
+        model = self.nonlinear_model or self.model
+        at = equilibrium(model, self.primary, self._reference, self.timing.period)
+        return linearisation(model, self.primary, at).primary
+
+    @property
+    def _reference(self) -> Array:
+        return self.scenario.reference.first
 
     @property
     def measured(self) -> list[int]:
@@ -68,7 +97,10 @@ class Designer:
 
     def controller(self, spec: CompensatorKeys) -> Controller:
         # A block holds the keys of every type, so it is its `type` that picks the design.
-        return Controller(self.primary, COMPENSATORS[spec.type].design(spec, self))
+        keys = COMPENSATORS[spec.type]
+        loop = self.linearised if keys.model_based else self
+        origin = loop.nonlinear_model.origin if loop.nonlinear_model else None
+        return Controller(self.primary, keys.design(spec, loop), origin=origin)
 
     def check_measured(self, outputs: Sequence[int]) -> None:
         missing = [self.model.outputs[at] for at in outputs if at not in self.measured]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import PrimaryController
+from ncs_testbed.control.linearity import is_linear
 from ncs_testbed.model.discrete import discretise
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.poles import in_s_plane
@@ -16,6 +17,8 @@ _UNMOVED, _ROUNDING = 0.01, 1e-7
 
 def ideal_poles(plant: Plant, primary: PrimaryController, period: float) -> Array:
     """The closed loop's poles in z, largest first."""
+    if plant.nonlinear or not is_linear(primary):
+        raise TypeError("this loop may not be linear; see `linear_loop.without_network`")
     count, inputs = plant.B.shape
     waiting = math.ceil(plant.dead_time / period - 1e-9)
     # The state is [x; controller; u[k − 1]; … u[k − waiting]].
@@ -35,9 +38,8 @@ def ideal_poles(plant: Plant, primary: PrimaryController, period: float) -> Arra
 
 def unmoved_poles(plant: Plant, primary: PrimaryController, period: float) -> list[str]:
     """A sentence for each pole that does not decay and that the feedback leaves where it is."""
-    inner = np.eye(primary.initial.size)
+    closed, inner = ideal_poles(plant, primary, period), np.eye(primary.initial.size)
     alone = primary.step(inner, np.zeros((len(plant.C), len(inner))), limits=False)[1]
-    closed = ideal_poles(plant, primary, period)
     closed = closed[np.abs(closed) > 1 - 1e-9]
     sentences = [
         f"The feedback does not move the {owner}'s pole at {in_s_plane(pole, period)}, which does "

@@ -6,9 +6,11 @@ from dataclasses import replace
 from ncs_testbed.control.controller import Controller
 from ncs_testbed.control.controllers.keys import OpenLoop
 from ncs_testbed.control.designer import Designer
+from ncs_testbed.experiment.build_controller import design_primary, prepared
 from ncs_testbed.experiment.build_plant import (
     build_noise,
     build_plant,
+    build_reference,
     build_scenario,
     build_sensors,
     cycles_in,
@@ -21,7 +23,6 @@ from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.string.build import build_string, is_string
 from ncs_testbed.experiment.system import System
 from ncs_testbed.files.fields import KeyMistake
-from ncs_testbed.model.discrete import check_growth, flow_of
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.timing.stages import Timing
 
@@ -56,14 +57,18 @@ def build_setup(
             raise KeyMistake("controller" if period else "period", "is missing")
         experiment.check_nodes(list(sensors), plant.inputs)
         model = _design_model(experiment, plant)
-        check_growth(model.A, period)
+        reference = build_reference(experiment, plant)
         measured = tuple(sorted(output for sensor in sensors.values() for output in sensor))
         open_loop = OpenLoop(model, measured, period, *build_noise(experiment, plant))
-        primary = experiment.controller.design(open_loop)
-        flow_of(plant.A, plant.B, period)
+        primary = design_primary(experiment.controller, open_loop, reference)
+        plant = prepared(plant, primary, reference, period)
+        if experiment.model is None:
+            model = plant
+        elif model.nonlinear:
+            model = prepared(model, primary, reference, period)
     timing = timing or build_timing(experiment, len(sensors), len(plant.inputs), period)
     with located(experiment.origin):
-        scenario = build_scenario(experiment, plant, timing.period)
+        scenario = build_scenario(experiment, plant, reference, timing.period)
         groups = tuple(sensors.values())
         outside = _outside_actuators(experiment.external, list(sensors), plant.inputs)
         designer = Designer(model, groups, primary, design_timing or timing, scenario, outside)

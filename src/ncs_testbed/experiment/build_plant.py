@@ -1,4 +1,4 @@
-"""Turn the blocks on the plant, its sensors and its surroundings into numbers."""
+"""Turn the blocks on the plant, its sensors and its scenario into numbers."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -68,20 +68,25 @@ def build_noise(experiment: Experiment, plant: Plant) -> tuple[Array, Array]:
     return process, measurement
 
 
-def build_scenario(experiment: Experiment, plant: Plant, period: float) -> Scenario:
+def build_reference(experiment: Experiment, plant: Plant) -> Steps:
+    def outputs(key: str, value: Vector, before: Array | None = None) -> Array:
+        return output_vector(key, value, plant, before)
+
+    return _steps("scenario.reference", experiment.scenario.reference, outputs, len(plant.outputs))
+
+
+def build_scenario(
+    experiment: Experiment, plant: Plant, reference: Steps, period: float
+) -> Scenario:
     spec = experiment.scenario
 
     def pushes(key: str, value: Vector, before: Array | None = None) -> Array:
         return vector_of(key, value, plant.disturbances, before)
 
-    def outputs(key: str, value: Vector, before: Array | None = None) -> Array:
-        return output_vector(key, value, plant, before)
-
-    reference = _steps("scenario.reference", spec.reference, outputs, len(plant.outputs))
     disturbance = _steps("scenario.disturbance", spec.disturbance, pushes, len(plant.disturbances))
     process, measurement = build_noise(experiment, plant)
 
-    wave, fastest = None, np.abs(np.linalg.eigvals(plant.A)).max()
+    wave, fastest = None, np.abs(np.linalg.eigvals(np.nan_to_num(plant.A))).max()
     # The leader's commanded acceleration passes its engine's lag, like any other command.
     leader = -plant.A[-1, -1] * np.eye(len(plant.disturbances))[-1]
     if isinstance(spec.leader, SinusoidSpec):

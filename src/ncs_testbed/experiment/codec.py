@@ -10,11 +10,14 @@ import numpy as np
 from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.control.controllers import CONTROLLERS
+from ncs_testbed.control.equilibrium import Equilibrium
+from ncs_testbed.control.linearisation import Linearisation
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.stored_formats import SETUP_FORMAT, upgraded
 from ncs_testbed.experiment.system import System
 from ncs_testbed.files.stored import UnknownForm, decode, encode, form_named, stored
+from ncs_testbed.model.equations import EquationDynamics
 from ncs_testbed.model.flow import Flow
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.plants import PLANTS
@@ -26,6 +29,9 @@ from ncs_testbed.timing.stages import Timing
 for _name, _kind in {
     "Setup": Setup,
     "Plant": Plant,
+    "EquationDynamics": EquationDynamics,
+    "Equilibrium": Equilibrium,
+    "Linearisation": Linearisation,
     "Flow": Flow,
     "Scenario": Scenario,
     "Steps": Steps,
@@ -74,8 +80,10 @@ def stored_class(name: str) -> type:
 
 
 def _modules_with_forms() -> Iterator[str]:
-    for catalogue in (COMPENSATORS, CONTROLLERS, PLANTS):
-        yield from catalogue.modules()
+    # Folders come first, since importing one gives its step alone.
+    catalogues = (COMPENSATORS, CONTROLLERS, PLANTS)
+    yield from (folder for catalogue in catalogues for folder in catalogue.folders())
+    yield from (module for catalogue in catalogues for module in catalogue.modules())
     yield from (f"ncs_testbed.{layer}" for layer in ("control", "model", "timing", "experiment"))
 
 
@@ -89,7 +97,9 @@ def _try_one_step(setup: Setup) -> None:
     with np.errstate(all="ignore"):
         commands = setup.session().step(0, 0.0)
         disturbance = setup.surroundings().disturbance(0)[1][0, :, 0]
-        slope = plant.A @ plant.initial_state + plant.B @ commands + plant.Bw @ disturbance
+        A, B, Bw, _ = map(np.nan_to_num, plant.matrices) if plant.nonlinear else plant.matrices
+        slope = A @ plant.initial_state + B @ commands + Bw @ disturbance
+        plant.drift(plant.initial_state[:, None], commands[:, None])
         plant.output(slope)
     sizes = (len(plant.states), len(plant.inputs), len(setup.sensors), len(setup.sensor_names))
     measured = {state for sensor in setup.sensors for state in sensor}

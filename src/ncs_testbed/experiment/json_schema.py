@@ -13,8 +13,8 @@ from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.files.fields import Number
 
 _LIMITS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
-# YAML leaves 1e-3, 0,05 and 5% as text.
-_NUMERAL = {"type": "string", "pattern": r"^\s*[-+.,]*[0-9][-+.,0-9eE]*\s*%?\s*$"}
+# YAML leaves 1e-3, 0,05 and 5% as text, and so an expression of parameters.
+_NUMERAL = {"type": "string", "pattern": r"^\s*[-+.,]*[0-9][-+.,0-9eE]*\s*%?\s*$|[A-Za-z_*/^]"}
 _QUANTITY = {
     "description": "A number with its unit, such as 20 ms or 0.2 Hz.",
     "anyOf": [{"type": "string", "pattern": r"^\s*\+?[.,]?[0-9]"}, {"const": 0}],
@@ -83,6 +83,8 @@ class _AsTyped(GenerateJsonSchema):
 
     def function_wrap_schema(self, schema: Any) -> JsonSchemaValue:
         """A matrix. YAML sees `[0 1; 2 3]` as a list of texts."""
+        if schema["schema"]["type"] != "list":
+            return super().function_wrap_schema(schema)
         flat = {"type": "array", "items": {"type": ["number", "string"]}}
         return _either(super().function_wrap_schema(schema), flat, {"type": ["number", "string"]})
 

@@ -13,6 +13,7 @@ from ncs_testbed.experiment.bundled import example_paths
 from ncs_testbed.experiment.mistakes import located, mistake
 from ncs_testbed.experiment.schema import EXPERIMENT_FORMAT, Experiment, Origin
 from ncs_testbed.files.fields import KeyMistake, nearest, type_of
+from ncs_testbed.files.parameters import mentions
 from ncs_testbed.files.words import type_spelled
 from ncs_testbed.files.yaml_in import parse_yaml_value, read_yaml
 
@@ -88,14 +89,25 @@ def validated(
         raise mistake(origin, "version", cause)
     if changes:
         origin = _without_lines_of(list(changes), origin)
+    declared = copy.copy(data.get("parameters", {}))
     with located(origin):
         # A new type starts from its own defaults, so it goes before the other changes.
         for key in sorted(changes or {}, key=lambda key: key != "compensator.type"):
             _set(data, key, (changes or {})[key])
             _expand_bare_types(data)
+        _check_new_parameters(data, declared)
         experiment = Experiment.model_validate(data)
     experiment._origin = origin
     return experiment
+
+
+def _check_new_parameters(data: dict[str, Any], declared: object) -> None:
+    """A change that misspells a parameter would otherwise add one that nothing reads."""
+    if isinstance(given := data.get("parameters"), dict) and isinstance(declared, dict):
+        for name in given.keys() - declared.keys():
+            if not mentions(data, {name: None}):
+                hint = nearest(name, map(str, declared)) if declared else "the file has none"
+                raise KeyMistake(f"parameters.{name}", f"there is no such parameter; {hint}")
 
 
 def _expand_bare_types(data: dict[str, Any]) -> None:

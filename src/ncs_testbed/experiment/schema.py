@@ -1,5 +1,6 @@
 """The experiment file. docs/experiment.md describes every key."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,8 @@ from pydantic import (
     Field,
     PrivateAttr,
     Tag,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
     create_model,
     field_validator,
     model_validator,
@@ -20,6 +23,7 @@ from ncs_testbed.experiment.deployment import DeploymentKeys
 from ncs_testbed.experiment.string.keys import SpeedTraceSpec, V2vSpec
 from ncs_testbed.experiment.timing_spec import TimingSpec
 from ncs_testbed.experiment.topics import RecordingSpec
+from ncs_testbed.files.equation_fields import Parameters, parameter_values
 from ncs_testbed.files.fields import (
     Frequency,
     Integer,
@@ -32,10 +36,13 @@ from ncs_testbed.files.fields import (
     type_of,
 )
 from ncs_testbed.files.matrix_fields import Names, Positive, Vector
+from ncs_testbed.files.parameters import mentions, parameters_apply
 from ncs_testbed.model.plants import PLANTS
 
 EXPERIMENT_FORMAT = 1
 MAX_CYCLES = 10_000_000
+# Their numbers may be expressions of the `parameters`.
+_PARAMETRIC = ("plant", "model", "controller")
 
 Period = Annotated[Time, Field(ge=1e-6, le=86400)]
 
@@ -161,6 +168,7 @@ class Experiment(DeploymentKeys):
     duration: PositiveTime | None = None
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
     period: Period | None = None
+    parameters: Parameters | None = None
     plant: AnyPlant | None = None
     model: AnyPlant | None = None
     sensors: Sensors | None = None
@@ -173,6 +181,7 @@ class Experiment(DeploymentKeys):
     noise: NoiseSpec = NoiseSpec()
     recording: RecordingSpec = Field(default_factory=RecordingSpec)
     _origin: Origin = PrivateAttr(default=Origin())
+    _as_written: dict[str, dict[str, Any]] = PrivateAttr(default_factory=dict)
 
     @property
     def origin(self) -> Origin:
@@ -181,6 +190,9 @@ class Experiment(DeploymentKeys):
     def as_data(self) -> dict[str, Any]:
         """Every key with its value, as it could stand in a file."""
         data = self.model_dump(mode="json", exclude_none=True)
+        for block, keys in self._as_written.items():
+            if block in data:
+                data[block] |= copy.deepcopy(keys)
         if "model" in data:
             # Only the differences, so that a later change to the plant reaches the model too.
             plant = data.get("plant", {})
@@ -188,6 +200,33 @@ class Experiment(DeploymentKeys):
                 key: own for key, own in data["model"].items() if own != plant.get(key)
             }
         return data
+
+    @field_validator("parameters")
+    @classmethod
+    def _computable(cls, parameters: dict[str, float | str] | None) -> object:
+        parameter_values(parameters or {})
+        return parameters
+
+    @field_validator(*_PARAMETRIC, mode="wrap")
+    @classmethod
+    def _with_parameters(
+        cls, block: object, validate: ValidatorFunctionWrapHandler, known: ValidationInfo
+    ) -> object:
+        with parameters_apply(parameter_values(known.data.get("parameters") or {})):
+            return validate(block)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_expressions(cls, file: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        """So that `as_data` has them, and a later change to a parameter reaches them."""
+        experiment = validate(file)
+        if isinstance(file, dict) and (names := experiment.parameters):
+            experiment._as_written = {
+                block: {key: value for key, value in file[block].items() if mentions(value, names)}
+                for block in _PARAMETRIC
+                if isinstance(file.get(block), dict)
+            }
+        return experiment
 
     @model_validator(mode="before")
     @classmethod

@@ -27,10 +27,14 @@ class Catalogue(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._entries)
 
-    def modules(self) -> list[str]:
-        """Every type's module or folder. Folders come first: importing one gives its step alone."""
-        entries = sorted(self._entries.values(), key=lambda entry: entry.count(".") == 1)
+    def folders(self) -> list[str]:
+        """The packages of the types that have one."""
+        entries = (entry for entry in self._entries.values() if entry.count(".") > 1)
         return [f"{self._package}.{entry.partition('.')[0]}" for entry in entries]
+
+    def modules(self) -> list[str]:
+        """The module of each type's keys."""
+        return [f"{self._package}.{entry.rpartition('.')[0]}" for entry in self._entries.values()]
 
     def any_type(self) -> Any:
         """The annotation of a block whose `type` picks its keys."""

@@ -17,9 +17,9 @@ from pydantic import (
 from pydantic_core import PydanticSerializationUnexpectedValue
 
 from ncs_testbed.files.misspelt_keys import meant_key
+from ncs_testbed.files.parameters import computed, computed_time
 from ncs_testbed.files.quantities import (
     parse_frequency,
-    parse_time,
     plain_number,
     plain_share,
     rate_as_period,
@@ -120,7 +120,7 @@ def _time_as_text(time: object) -> str:
     return f"{time!r} s"
 
 
-Time = Annotated[float, BeforeValidator(parse_time), PlainSerializer(_time_as_text)]
+Time = Annotated[float, BeforeValidator(computed_time), PlainSerializer(_time_as_text)]
 PositiveTime = Annotated[Time, Field(gt=0)]
 Frequency = Annotated[
     float,
@@ -130,10 +130,11 @@ Frequency = Annotated[
 ]
 Number = Annotated[
     float,
+    BeforeValidator(computed),
     BeforeValidator(refuse_truth_value),
     BeforeValidator(plain_number),
     Field(ge=-1e12, le=1e12),
 ]
-Integer = Annotated[int, BeforeValidator(refuse_truth_value)]
+Integer = Annotated[int, BeforeValidator(computed), BeforeValidator(refuse_truth_value)]
 Probability = Annotated[Number, Field(ge=0, le=1), BeforeValidator(plain_share)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]

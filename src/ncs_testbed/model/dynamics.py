@@ -6,13 +6,16 @@ Every array has the runs along its last axis.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.files.stored import stored
 from ncs_testbed.model.flow import Switches
+
+# Seconds from the start of cycle 0: one for all runs, or one for each.
+Instant: TypeAlias = float | Array
 
 
 @stored("OperatingPoint")
@@ -37,7 +40,7 @@ class Matrices(NamedTuple):
 class Dynamics(ABC):
     @abstractmethod
     def advance(
-        self, start: Array, seconds: Array, switches: Sequence[Switches] = (), time: float = 0.0
+        self, start: Array, seconds: Array, switches: Sequence[Switches] = (), time: Instant = 0.0
     ) -> Array:
         """The state (n, runs) after `seconds` (runs,), from `start` = [x; u; w] at `time`.
 
@@ -58,7 +61,7 @@ class Dynamics(ABC):
         start: Array,
         seconds: Array,
         switches: Sequence[Switches] = (),
-        time: float = 0.0,
+        time: Instant = 0.0,
     ) -> Array:
         """Some rows of y, at the state that `advance` gives."""
         return self.output(self.advance(start, seconds, switches, time))[outputs]
@@ -81,7 +84,7 @@ class LinearDynamics(Dynamics):
         self._output_flow = replace(self._flow, series=matrices.C @ self._flow.series)
 
     def advance(
-        self, start: Array, seconds: Array, switches: Sequence[Switches] = (), time: float = 0.0
+        self, start: Array, seconds: Array, switches: Sequence[Switches] = (), time: Instant = 0.0
     ) -> Array:
         return self._flow.state(slice(None), seconds, start, switches)
 
@@ -97,7 +100,7 @@ class LinearDynamics(Dynamics):
         start: Array,
         seconds: Array,
         switches: Sequence[Switches] = (),
-        time: float = 0.0,
+        time: Instant = 0.0,
     ) -> Array:
         return self._output_flow.state(outputs, seconds, start, switches)
 
@@ -114,7 +117,7 @@ class PiecewiseDynamics(Dynamics):
         """As `advance`, with no jumps, from `times` (runs,). Some of `seconds` may be 0."""
 
     def advance(
-        self, start: Array, seconds: Array, switches: Sequence[Switches] = (), time: float = 0.0
+        self, start: Array, seconds: Array, switches: Sequence[Switches] = (), time: Instant = 0.0
     ) -> Array:
         point, now = start.copy(), np.zeros(start.shape[1])
         while True:

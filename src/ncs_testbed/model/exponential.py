@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.model.dynamics import Matrices, OperatingPoint, PiecewiseDynamics
+from ncs_testbed.model.dynamics import Instant, Matrices, OperatingPoint, PiecewiseDynamics
 from ncs_testbed.model.flow import Switches
 
 # The first term that is left out is at most 1/20! ≈ 4e-19 of the motion.
@@ -31,7 +31,7 @@ class Exponential(PiecewiseDynamics):
         self._orders = np.arange(_TERMS, dtype=float)
 
     def advance(
-        self, start: Array, seconds: Array, switches: Sequence[Switches] = (), time: float = 0.0
+        self, start: Array, seconds: Array, switches: Sequence[Switches] = (), time: Instant = 0.0
     ) -> Array:
         if switches:
             return super().advance(start, seconds, switches, time)

@@ -1,20 +1,25 @@
-"""Continuous linear plants."""
+"""A continuous plant: its names, its limits, and its linear or nonlinear dynamics."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.model.dynamics import Dynamics, LinearDynamics, Matrices
+from ncs_testbed.model.dynamics import Dynamics, LinearDynamics, Matrices, OperatingPoint
+from ncs_testbed.model.nonlinear import NonlinearDynamics
+from ncs_testbed.model.rate_limits import RateLimited, with_input_states
 
 
 @dataclass(frozen=True, eq=False)
 class Plant:
     """dx/dt = A x + B u(t − dead_time) + Bw w and y = C x, with A (n, n), B (n, m),
     Bw (n, disturbances) and C (p, n). The inputs are 0 before their first command acts.
+
+    A `nonlinear` plant moves by that instead. Its matrices are then its linearisation at `point`,
+    and NaN if it has none. Move a plant through `dynamics`, and design on its `tangent`.
 
     `units` has the unit of each state and input by its name, where the plant's type fixes them.
     """
@@ -32,10 +37,23 @@ class Plant:
     input_max: Array
     dead_time: float = 0.0
     units: Mapping[str, str] = field(default_factory=dict)
+    rate_limits: Array | None = None  # (m,) per second; inf for an input without one
+    nonlinear: NonlinearDynamics | None = None
+    point: OperatingPoint | None = None
 
     @property
     def limited(self) -> bool:
-        return bool(np.isfinite([self.input_min, self.input_max]).any())
+        limits = np.isfinite([self.input_min, self.input_max])
+        return self.rate_limits is not None or bool(limits.any())
+
+    @property
+    def matrices(self) -> Matrices:
+        return Matrices(self.A, self.B, self.Bw, self.C)
+
+    @property
+    def start(self) -> Array:
+        """The first state of `dynamics`: x, and after it whatever they keep besides."""
+        return np.pad(self.initial_state, (0, 0 if self.rate_limits is None else len(self.inputs)))
 
     def outputs_named(self, name: str) -> list[int]:
         """The index of one output. Where there is none, `speed` stands for speed_1, speed_2 …"""
@@ -48,18 +66,75 @@ class Plant:
 
     @cached_property
     def outputs_are_states(self) -> bool:
+        if self.nonlinear:
+            return self.outputs == self.states
         return bool(np.array_equal(self.C, np.eye(len(self.A))))
 
     def output(self, state: Array) -> Array:
-        """y = C x, for x of the shape (n,) or (..., n, runs)."""
-        return state if self.outputs_are_states else self.C @ state
+        """y, for x of the shape (n,) or (..., n, runs)."""
+        if self.outputs_are_states or not self.nonlinear:
+            return state if self.outputs_are_states else self.C @ state
+        rows = np.moveaxis(state, axis := -min(state.ndim, 2), 0)
+        outputs = self.nonlinear.output(rows.reshape(len(rows), -1))
+        return np.moveaxis(outputs.reshape(len(outputs), *rows.shape[1:]), 0, axis)
+
+    def drift(self, state: Array, inputs: Array) -> Array:
+        """What is 0 at rest: dx/dt (n, runs) with no disturbance, but for the cyclic states."""
+        if not self.nonlinear:
+            return np.asarray(self.A @ state + self.B @ inputs)
+        inputs = np.pad(inputs, ((0, len(self.disturbances)), (0, 0)))
+        slopes = self.nonlinear.derivatives(state, inputs, np.zeros(state.shape[1]))
+        slopes[list(self.nonlinear.cyclic)] = 0
+        return slopes
 
     def dynamics(self, span: float | None = None) -> Dynamics:
         """For many runs that move at most `span` seconds at a time; with none, for one run."""
-        from ncs_testbed.model.exponential import Exponential
+        if self.rate_limits is None:
+            return self.nonlinear or _exact(self.matrices, span)
+        if self.nonlinear:
+            ramped: Dynamics = self.nonlinear.with_input_states()
+        else:
+            ramped = _exact(with_input_states(self.matrices), span)
+        return RateLimited(ramped, len(self.states), self.rate_limits)
 
-        matrices = Matrices(self.A, self.B, self.Bw, self.C)
-        return Exponential(matrices) if span is None else LinearDynamics(matrices, span)
+    def linearised_at(self, point: OperatingPoint) -> "Plant":
+        """The same plant, with the matrices of that point. Raises NoDerivative."""
+        if not self.nonlinear:
+            return self
+        return replace(self, point=point, **self.nonlinear.linearise(point)._asdict())
+
+    @cached_property
+    def origin(self) -> OperatingPoint | None:
+        """What the signals of `tangent` count from: `point`, unless 0 serves as well."""
+        if not (point := self.point):
+            return None
+        matrix = np.block([[self.A, self.B], [self.C, np.zeros((len(self.C), len(self.inputs)))]])
+        at = np.concatenate([point.state, point.inputs])
+        offsets = matrix @ at - np.pad(point.outputs, (len(self.A), 0))
+        return point if (np.abs(offsets) > 1e-7 * np.abs(matrix) @ np.abs(at)).any() else None
+
+    @cached_property
+    def tangent(self) -> "Plant":
+        """The linear plant of the matrices, without the cyclic states. A linear one is its own."""
+        if not self.nonlinear:
+            return self
+        if not self.point:
+            raise TypeError("this plant has not been linearised")
+        kept = [at for at in range(len(self.states)) if at not in self.nonlinear.cyclic]
+        state, inputs = (self.origin.state, self.origin.inputs) if self.origin else (0, 0)
+        return replace(
+            self,
+            A=self.A[np.ix_(kept, kept)],
+            B=self.B[kept],
+            Bw=self.Bw[kept],
+            C=self.C[:, kept],
+            states=tuple(self.states[at] for at in kept),
+            initial_state=(self.initial_state - state)[kept],
+            input_min=self.input_min - inputs,
+            input_max=self.input_max - inputs,
+            nonlinear=None,
+            point=None,
+        )
 
     def disturbance_directions(self) -> Array:
         """An orthonormal basis (n, rank) of everything that inputs and disturbances can push."""
@@ -86,6 +161,28 @@ def linear_plant(A: Array, B: Array, Bw: Array | None = None) -> Plant:
         input_min=np.full(B.shape[1], -np.inf),
         input_max=np.full(B.shape[1], np.inf),
     )
+
+
+def nonlinear_plant(dynamics: NonlinearDynamics, outputs: tuple[str, ...]) -> Plant:
+    """A plant that starts at 0, has no limits, and has not been linearised."""
+    names = (dynamics.states, dynamics.inputs, dynamics.disturbances)
+    A, B, Bw = (np.full((len(dynamics.states), len(columns)), np.nan) for columns in names)
+    return replace(
+        linear_plant(A, B, Bw),
+        C=np.full((len(outputs), len(A)), np.nan),
+        states=dynamics.states,
+        inputs=dynamics.inputs,
+        outputs=outputs,
+        disturbances=dynamics.disturbances,
+        nonlinear=dynamics,
+    )
+
+
+def _exact(matrices: Matrices, span: float | None) -> Dynamics:
+    # SciPy is slow to import, and most nodes never move a plant.
+    from ncs_testbed.model.exponential import Exponential
+
+    return Exponential(matrices) if span is None else LinearDynamics(matrices, span)
 
 
 def numbered(stem: str, count: int) -> tuple[str, ...]:

@@ -19,6 +19,11 @@ class Steps:
     def at(self, time: float | Array) -> Array:
         return np.asarray(self._levels[self.times.searchsorted(time + SAME_INSTANT, side="right")])
 
+    @property
+    def first(self) -> Array:
+        """The first value that it is given, or else zeros."""
+        return self.at(self.times[0] if self.times.size else 0.0)
+
     @cached_property
     def _levels(self) -> Array:
         return np.vstack([np.zeros(self.values.shape[1]), self.values])
@@ -47,6 +52,12 @@ class Scenario:
     measurement_noise: Array  # (outputs,) standard deviation
     substeps: int = 8
     wave: Wave | None = None
+
+    @cached_property
+    def references(self) -> Array:
+        """(count, outputs): each one that is ever in force, once, in order of time."""
+        levels = self.reference.at(np.append(0.0, self.reference.times)) + 0.0
+        return np.asarray(levels[np.sort(np.unique(levels, axis=0, return_index=True)[1])])
 
     @property
     def noisy(self) -> bool:

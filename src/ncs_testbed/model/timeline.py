@@ -19,12 +19,10 @@ class PlantTimeline:
     def __init__(self, plant: Plant, surroundings: Surroundings) -> None:
         self._plant = plant
         self._surroundings = surroundings
-        self._dynamics, self._count = plant.dynamics(), len(plant.states)
+        self._dynamics, self._count = plant.dynamics(), len(plant.start)
         # Known points of the motion, as times and [x, u, w]; the first is never dropped.
         self._times = [0.0]
-        self._points = [
-            np.pad(plant.initial_state, (0, len(plant.inputs) + len(plant.disturbances)))
-        ]
+        self._points = [np.pad(plant.start, (0, len(plant.inputs) + len(plant.disturbances)))]
         # Changes of u and w, as (time, index into a point, value), in order of time.
         self._changes: list[tuple[float, int, float]] = []
         self._scheduled_cycles = 0
@@ -85,12 +83,12 @@ class PlantTimeline:
 
     def _advance(self, point: Array, now: float, until: float) -> None:
         """In place."""
-        if until == now:
+        if until == now or (self._plant.nonlinear and np.abs(point).max() >= LARGEST_STATE):
             return
         with np.errstate(over="ignore", invalid="ignore"):
             moved = self._dynamics.advance(point[:, None], np.array([until - now]), time=now)
         if not np.abs(moved).max() <= LARGEST_STATE:
-            moved = np.nan_to_num(moved).clip(-LARGEST_STATE, LARGEST_STATE)
+            moved = np.nan_to_num(moved, nan=LARGEST_STATE).clip(-LARGEST_STATE, LARGEST_STATE)
         point[: self._count] = moved[:, 0]
 
 

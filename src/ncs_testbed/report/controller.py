@@ -27,7 +27,8 @@ def controller_section(design: Design) -> Section:
         ]
     elif isinstance(primary, DynamicController):
         items = _dynamics(primary, plant, design.setup.period)
-    radius = abs(design.ideal_poles[0])
+    if (radius := design.ideal_pole_radius) is None:
+        return Section("Primary controller", [*items, *design.notes])
     where = "no network, but the dead time" if plant.dead_time else "no delay"
     poles = f"With {where}, the largest pole of the loop has magnitude {radius:.4f}"
     poles += "." if radius < 1 else ", so without a compensator it fails on a perfect network."

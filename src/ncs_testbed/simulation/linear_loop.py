@@ -1,37 +1,112 @@
 """The only kind of loop that the verdict takes, and the way to it from any other."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.control.controller import Controller
+from ncs_testbed.control.equilibrium import Equilibrium, equilibrium
+from ncs_testbed.control.ideal_loop import ideal_poles, unmoved_poles
+from ncs_testbed.control.linearisation import Linearisation, linearisation
 from ncs_testbed.control.linearity import is_linear
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.dynamics import Dynamics
 from ncs_testbed.simulation.loop import Loop
 
+# Of more references than this, the verdict tests as many, spread over their range.
+MAX_OPERATING_POINTS = 12
+
 
 class LinearLoop(Loop):
     """A loop without its scenario and limits, whose step is linear in its state. So stepping the
-    identity matrix gives the matrix of a cycle."""
+    identity matrix gives the matrix of a cycle.
+
+    `equilibrium` is the point that it is about, unless the loop was linear all along.
+    """
 
     limits = False
 
-    def __init__(self, setup: Setup) -> None:
-        if not all(map(is_linear, (setup.controller.primary, setup.controller.compensator))):
+    def __init__(self, setup: Setup, equilibrium: Equilibrium | None = None) -> None:
+        if not _is_linear(setup):
             raise TypeError("this loop may not be linear; take it from `linearise`")
+        self.equilibrium = equilibrium
         super().__init__(setup)
 
-    def _dynamics_within(self, span: float) -> Dynamics:
-        plant = self.setup.plant
-        return replace(plant, Bw=plant.Bw[:, :0]).dynamics(span)
+    def _plant_within(self, span: float) -> tuple[Dynamics, Array]:
+        plant = replace(self.setup.plant, Bw=self.setup.plant.Bw[:, :0], rate_limits=None)
+        return plant.dynamics(span), plant.start
 
 
 def linearise(setup: Setup) -> list[LinearLoop]:
-    """The linear loop at each operating point. Raises InputError if there is none."""
+    """The linear loop at the equilibrium of each reference; a linear loop gives itself.
+
+    Raises InputError, with the reason, if one of them has no linearisation.
+    """
+    if _is_linear(setup):
+        return [LinearLoop(setup)]
+    loops = []
+    for each in linearisations(setup):
+        compensator = setup.controller.compensator
+        if not is_linear(compensator):
+            if not hasattr(compensator, "linearise"):
+                raise InputError(
+                    f"compensator: its step, {type(compensator).__name__}, is neither marked "
+                    "@linear_step nor has `linearise`, so there is no verdict; use `ncs simulate`"
+                )
+            compensator = compensator.linearise(each.equilibrium)
+        linear = replace(setup, plant=each.plant, controller=Controller(each.primary, compensator))
+        loops.append(LinearLoop(linear, each.equilibrium))
+    return loops
+
+
+def linearisations(setup: Setup) -> Iterator[Linearisation]:
+    """Of the plant and the primary controller, for each tested reference that gives another."""
+    plant, primary, seen = setup.plant, setup.controller.primary, list[Array]()
+    for reference in tested_references(setup):
+        each = linearisation(plant, primary, equilibrium(plant, primary, reference, setup.period))
+        order, outputs = each.primary.initial.size, len(plant.outputs)
+        state, error = np.split(np.eye(order + outputs), [order])
+        gains = each.primary.step(state, error, limits=False)
+        numbers = np.concatenate([part.ravel() for part in (*each.plant.matrices, *gains)])
+        if not any(np.allclose(numbers, other, rtol=1e-7, atol=0) for other in seen):
+            seen.append(numbers)
+            yield each
+
+
+def tested_references(setup: Setup) -> Array:
+    """(count, outputs). Of too many, each next one is the farthest from those before it."""
+    references = setup.scenario.references
+    if len(references) <= MAX_OPERATING_POINTS:
+        return references
+    scaled = references / np.maximum(np.ptp(references, axis=0), 1e-300)
+    chosen, distances = [0], np.full(len(scaled), np.inf)
+    while len(chosen) < MAX_OPERATING_POINTS:
+        distances = np.minimum(distances, np.linalg.norm(scaled - scaled[chosen[-1]], axis=1))
+        chosen.append(int(distances.argmax()))
+    return references[sorted(chosen)]
+
+
+def without_network(setup: Setup) -> tuple[Array, list[str]]:
+    """`ideal_poles` and `unmoved_poles` at the worst operating point. A loop that has no
+    linearisation has no poles, and the sentence says why."""
+    plant, primary = setup.plant, setup.controller.primary
+    loops = [(plant, primary)]
+    if plant.nonlinear or not is_linear(primary):
+        try:
+            loops = [(each.plant, each.primary) for each in linearisations(setup)]
+        except InputError as error:
+            cause = str(error).partition(": ")[2]
+            return np.zeros(0), [f"{cause[0].upper()}{cause[1:]}."]
+    found = [
+        (ideal_poles(*loop, setup.period), unmoved_poles(*loop, setup.period)) for loop in loops
+    ]
+    return max(found, key=lambda pair: abs(pair[0][0]))
+
+
+def _is_linear(setup: Setup) -> bool:
     controller = setup.controller
-    for key, step in (("controller", controller.primary), ("compensator", controller.compensator)):
-        if not is_linear(step):
-            raise InputError(
-                f"{key}: its step, {type(step).__name__}, is not declared linear with "
-                "@linear_step, so there is no verdict; `ncs simulate` runs it"
-            )
-    return [LinearLoop(setup)]
+    steps = (controller.primary, controller.compensator)
+    return not setup.plant.nonlinear and not controller.origin and all(map(is_linear, steps))

@@ -23,7 +23,8 @@ _COMPENSATOR = "controller/"
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
-    """What happened in one cycle. `state_at` takes a time (runs,) within it."""
+    """What happened in one cycle. `state_at` takes a time (runs,) within it, and gives x and
+    after it whatever else the plant's dynamics keep."""
 
     measurements: Array  # (outputs, runs); of a polled sensor, only valid if a new one was used
     commands: Array
@@ -50,7 +51,7 @@ class Loop:
         plant, timing = setup.plant, setup.timing
         self.setup = setup
         self._controller = setup.controller
-        self._count, self._inputs = len(plant.states), len(plant.inputs)
+        self._inputs = len(plant.inputs)
         latest_effect = timing.latest_actuation + plant.dead_time
         self.pending = cycles_within(timing, latest_effect) if pending is None else pending
         self._actuators = actuators_of(setup, self.pending)
@@ -60,14 +61,22 @@ class Loop:
             latest_sample = timing.latest_start
         self.span = span = max(span, latest_sample, timing.longest(INTERVAL))
         self._cycles_spanned = int((span - SAME_INSTANT) // timing.period) + 1
-        self._dynamics = self._dynamics_within(span)
+        self._dynamics, self._plant_start = self._plant_within(span)
+        self._count = len(self._plant_start)
         self._quiet = Surroundings(quiet_scenario(len(plant.outputs), 0), timing.period, 0)
         sizes = [self._count, self._actuators.rows * self._inputs, self._sensors.size]
         self._bounds = np.cumsum(sizes).tolist()
         self.size = self._bounds[-1] + self._controller.initial.size
 
-    def _dynamics_within(self, span: float) -> Dynamics:
-        return self.setup.plant.dynamics(span)
+    def _plant_within(self, span: float) -> tuple[Dynamics, Array]:
+        return self.setup.plant.dynamics(span), self.setup.plant.start
+
+    def _within_limits(self, plan: Array) -> Array:
+        """As the live plant does, should a controller not keep to them."""
+        plant = self.setup.plant
+        if not (self.limits and plant.limited):
+            return plan
+        return plan.clip(plant.input_min[:, None], plant.input_max[:, None])
 
     @property
     def floats_per_run(self) -> int:
@@ -82,7 +91,7 @@ class Loop:
 
     def start(self, runs: int) -> tuple[Array, Memory]:
         state = np.zeros((self.size, runs))
-        state[: self._count] = self.setup.plant.initial_state[:, None]
+        state[: self._count] = self._plant_start[:, None]
         state[self._bounds[-1] :] = self._controller.initial[:, None]
         compensator = self._controller.compensator
         memory = {
@@ -135,7 +144,7 @@ class Loop:
         }
         plan, inner, its_memory = self._controller.plan(inner, its_memory, seen, self.limits)
 
-        update = self._actuators.take(commands, memory, plan, times, fills)
+        update = self._actuators.take(commands, memory, self._within_limits(plan), times, fills)
         held, switches = held_and_switches(self._count, *update.inputs)
         start[switches.columns] = held
 

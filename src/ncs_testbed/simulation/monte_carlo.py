@@ -131,7 +131,7 @@ def simulate_runs(
 ) -> Runs:
     """A run stops counting once an output passes `bound`."""
     # Small matrices gain nothing from threads, and lose much when the cores are busy.
-    with one_thread():
+    with one_thread(), np.errstate(invalid="ignore", over="ignore"):
         loop, batches = Loop(setup), []
         for first in range(0, runs, _BATCH):
             count = min(_BATCH, runs - first)
@@ -180,7 +180,8 @@ def _batch(
         if not errors.max() <= bound:
             gone = ~(errors.max(axis=0) <= bound)
             diverged |= gone
-            state[:, gone] = 0
+            # An integrator spends nothing on a run that is NaN.
+            state[:, gone] = np.nan if plant.nonlinear else 0
         states[cycle] = np.where(diverged[:kept], np.nan, x[:, :kept])
         if cycle == setup.cycles:
             break
@@ -192,7 +193,7 @@ def _batch(
         if setup.scenario.noisy and cycle >= settled:
             # One random instant a cycle gives the time average without bias.
             between = happened.state_at(probes.random(runs) * times.interval)
-            probed += (reference - plant.output(between)) ** 2
+            probed += (reference - plant.output(between[:count])) ** 2
         report(cycle / setup.cycles)
     probed = probed / (setup.cycles - settled) if setup.scenario.noisy else probed + np.nan
     for figure in (peaks, sums, probed):

@@ -65,7 +65,8 @@ def on_timing(setup: Setup, timing: Timing) -> Setup:
     controller, estimator = setup.controller, setup.controller.compensator
     if isinstance(estimator, TimestampFilter) and timing.deadline > setup.timing.deadline:
         # A later deadline needs longer buffers. What the filter believes about delays stays.
-        roomy = design_timestamp(setup.model, setup.sensors, timing, setup.scenario, 1.0, 1.0)
+        model = setup.model.tangent
+        roomy = design_timestamp(model, setup.sensors, timing, setup.scenario, 1.0, 1.0)
         controller = replace(controller, compensator=with_room(estimator, roomy))
     return replace(setup, timing=timing, controller=controller)
 

@@ -12,13 +12,13 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.control.ideal_loop import unmoved_poles
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.parallel import one_thread
-from ncs_testbed.simulation.linear_loop import linearise
 from ncs_testbed.stability import explanation as words
 from ncs_testbed.stability.changed_delays import on_timing, with_added
 from ncs_testbed.stability.edge import EdgeSearch
 from ncs_testbed.stability.growth.estimate import Growth
 from ncs_testbed.stability.growth.offsets import Point, drawn_offsets
 from ncs_testbed.stability.growth.rate import Effort
+from ncs_testbed.stability.operating_points import worst_verdict
 from ncs_testbed.stability.paper_test import paper_spectrum
 from ncs_testbed.stability.single_event import outstanding_event, without
 from ncs_testbed.stability.worst_case import configured_growth, contexts_in, worst_growth
@@ -50,6 +50,8 @@ class Stability:
     growth_per_second: float | None = None
     unmeasured_margin: float | None = None
     deciding_event: str | None = None
+    # Of a nonlinear loop: the reference, states, inputs and outputs at which it was linearised.
+    operating_point: Mapping[str, Any] | None = None
 
     @property
     def growth(self) -> Growth:
@@ -63,6 +65,7 @@ def verdict_of(growth: Growth) -> Verdict:
     return "stable" if growth.high < 1 else "unstable" if growth.low > 1 else "inconclusive"
 
 
+@worst_verdict
 def check_stability(
     setup: Setup,
     *,
@@ -74,7 +77,6 @@ def check_stability(
 ) -> Stability:
     """`effort` scales the averaging; `exact=False` averages even where all pasts can be listed.
     Without `eigenvalues`, the paper's test finds only its largest."""
-    setup = linearise(setup)[0].setup
     timing, report = setup.timing, progress or (lambda _: None)
     thorough = Effort(effort, exact=exact)
     contexts = contexts_in(timing)

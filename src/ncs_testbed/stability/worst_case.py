@@ -15,6 +15,7 @@ from ncs_testbed.stability.growth.offsets import OffsetSearch, Point, drawn_offs
 from ncs_testbed.stability.growth.radius import SHARPEST
 from ncs_testbed.stability.growth.rate import Effort, GrowthEstimator
 from ncs_testbed.stability.growth.recorded_steps import recorded_steps
+from ncs_testbed.stability.operating_points import worst_of_growths
 from ncs_testbed.stability.ringing import ringing_poles
 from ncs_testbed.stability.splitting.parts import Part, split
 from ncs_testbed.timing.contexts import Contexts, contexts_of
@@ -34,6 +35,7 @@ def contexts_in(timing: Timing) -> Contexts | None:
     return contexts_of(Pipeline(timing).drawn) if timing.series_length else None
 
 
+@worst_of_growths
 def worst_growth(
     setup: Setup,
     contexts: Contexts | None,

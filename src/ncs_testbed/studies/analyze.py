@@ -167,7 +167,7 @@ def analyze(
     if setup:
         try:
             stability = check_stability(setup, progress=progress)
-            model = designer_of(setup).mean_model
+            model = designer_of(setup).linearised.mean_model
         except InputError as error:
             notes.append(f"The model could not be built from this timing: {error}.")
         stability = stability or _unknown(notes[-1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,12 @@ from ncs_testbed.control.compensators.smith.predictor import SmithPredictor
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.control.controllers.dynamic import DynamicController, ObserverController
 from ncs_testbed.control.controllers.state_feedback import Primary
-from ncs_testbed.control.ideal_loop import ideal_poles, unmoved_poles
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import designer_of
 from ncs_testbed.experiment.schema import CompensatorSpec
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.parallel import one_thread
+from ncs_testbed.simulation.linear_loop import without_network
 from ncs_testbed.studies.variants import own_spec
 
 
@@ -49,11 +50,20 @@ class Design:
     @property
     def ideal_poles(self) -> Array:
         """Of the true plant under the primary controller with no network, largest first."""
-        return ideal_poles(self.setup.plant, self.setup.controller.primary, self.setup.period)
+        return self._without_network[0]
 
     @property
     def notes(self) -> list[str]:
-        return unmoved_poles(self.setup.plant, self.setup.controller.primary, self.setup.period)
+        return self._without_network[1]
+
+    @cached_property
+    def _without_network(self) -> tuple[Array, list[str]]:
+        return without_network(self.setup)
+
+    @property
+    def ideal_pole_radius(self) -> float | None:
+        """None if the loop has no linearisation."""
+        return float(abs(self.ideal_poles[0])) if self.ideal_poles.size else None
 
     def as_data(self) -> dict[str, Any]:
         plant, compensator = self.setup.plant, self.setup.controller.compensator
@@ -63,7 +73,7 @@ class Design:
             "inputs": list(plant.inputs),
             "outputs": list(plant.outputs),
             **_gains(self.setup),
-            "ideal_pole_radius": float(abs(self.ideal_poles[0])),
+            "ideal_pole_radius": self.ideal_pole_radius,
             "alpha": self.alpha,
             "auto_alpha": self.auto_alpha,
             "assumed_delay": self.assumed_delay,
@@ -107,7 +117,7 @@ def describe_design(setup: Setup, progress: Callable[[float], None] | None = Non
     if not isinstance(setup.controller.compensator, SmithPredictor):
         return Design(setup, spec)
     assert isinstance(spec, SmithKeys)
-    designer = SmithDesigner(spec, designer_of(setup))
+    designer = SmithDesigner(spec, designer_of(setup).linearised)
     delay = designer.assumed_delay if spec.type == "fsp" else None
     try:
         with one_thread():

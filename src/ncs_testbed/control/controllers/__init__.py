@@ -2,10 +2,12 @@
 designs one of the steps imported here, or a step of its own."""
 
 from ncs_testbed.control.controllers.dynamic import DynamicController
+from ncs_testbed.control.controllers.equation_law import EquationLaw
 from ncs_testbed.control.controllers.state_feedback import Primary
+from ncs_testbed.control.controllers.trimmed import Trimmed
 from ncs_testbed.files.catalogue import Catalogue
 
-__all__ = ["CONTROLLERS", "DynamicController", "Primary"]
+__all__ = ["CONTROLLERS", "DynamicController", "EquationLaw", "Primary", "Trimmed"]
 
 CONTROLLERS = Catalogue(
     __name__,
@@ -17,6 +19,7 @@ CONTROLLERS = Catalogue(
         "state_space": "state_space.StateSpaceSpec",
         "observer": "observer.ObserverSpec",
         "lqg": "lqg.LqgSpec",
+        "equations": "equations.EquationControllerSpec",
         "acc": "cacc.keys.FollowingSpec",
         "cacc": "cacc.keys.FollowingSpec",
     },

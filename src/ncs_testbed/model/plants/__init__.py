@@ -5,6 +5,7 @@ from ncs_testbed.files.catalogue import Catalogue
 PLANTS = Catalogue(
     __name__,
     {
+        "equations": "equations.EquationPlantSpec",
         "platoon": "platoon.PlatoonSpec",
         "state_space": "state_space.StateSpaceSpec",
         "transfer_function": "transfer_function.TransferFunctionSpec",

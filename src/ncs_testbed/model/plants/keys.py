@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
 
+import numpy as np
+
 from ncs_testbed.arrays import Array
 from ncs_testbed.files.fields import KeyMistake, Spec, Time, nearest
 from ncs_testbed.files.matrix_fields import Vector, vector_of
@@ -23,6 +25,7 @@ class PlantSpec(Spec):
     type: str
     initial_state: Vector = 0.0
     input_limits: LimitsSpec = LimitsSpec()
+    rate_limits: Vector | None = None
     dead_time: Time = 0.0
 
     def dynamics(self, driven_leader: bool) -> Plant:
@@ -43,9 +46,31 @@ class PlantSpec(Spec):
             raise KeyMistake("input_limits", cause)
         by_state = replace(plant, outputs=plant.states)
         start = output_vector("initial_state", self.initial_state, by_state)
-        return replace(
-            plant, initial_state=start, input_min=low, input_max=high, dead_time=self.dead_time
+        rates = vector_of("rate_limits", self.rate_limits, plant.inputs, np.full(low.size, np.inf))
+        if (rates <= 0).any():
+            raise KeyMistake("rate_limits", "must be above 0: the most that an input moves in 1 s")
+        plant = replace(
+            plant,
+            initial_state=start,
+            input_min=low,
+            input_max=high,
+            dead_time=self.dead_time,
+            rate_limits=rates if np.isfinite(rates).any() else None,
         )
+        if plant.nonlinear:
+            _check_start(plant)
+        return plant
+
+
+@np.errstate(all="ignore")
+def _check_start(plant: Plant) -> None:
+    state, inputs = plant.initial_state[:, None], np.zeros((len(plant.inputs), 1))
+    names = [*(f"the derivative of {name}" for name in plant.states), *plant.outputs]
+    values = np.vstack([plant.drift(state, inputs), plant.output(state)])
+    for name, value in zip(names, values[:, 0], strict=True):
+        if not np.isfinite(value):
+            cause = f"{name} is {value} here, with the inputs at 0 before their first command"
+            raise KeyMistake("initial_state", cause)
 
 
 def outputs_named(key: str, names: Sequence[str], plant: Plant) -> tuple[int, ...]:

@@ -58,6 +58,8 @@ class VehicleStringSpec(PlantSpec):
         """Front to back."""
         if self.initial_state:
             raise KeyMistake("initial_state", "a string starts in step, at `speed`; leave this out")
+        if self.rate_limits is not None:
+            raise KeyMistake("rate_limits", "a string has none; `engine_lag` slows its vehicles")
         count, followers = self.vehicles, numbered("vehicle_", self.vehicles)[1:]
         lags = one_each("engine_lag", self.engine_lag, count, "vehicle")
         dead_times = one_each("dead_time", self.dead_time, count, "vehicle")

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.control.ideal_loop import ideal_poles
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.recording.recording import Signals
+from ncs_testbed.simulation.linear_loop import without_network
 from ncs_testbed.simulation.monte_carlo import DIVERGENCE, Runs
 from ncs_testbed.simulation.string.runs import ABSURD_ACCELERATION
 
@@ -47,7 +47,7 @@ def loop_runaway(setup: Setup, signals: Signals, ideal: Runs) -> list[Alarm]:
     with np.errstate(invalid="ignore", over="ignore"):
         outputs = plant.output(signals.states.T).T
     scenario, rows = setup.scenario, len(times)
-    if abs(ideal_poles(plant, setup.controller.primary, setup.period)[0]) <= _UNIT_CIRCLE:
+    if np.abs(without_network(setup)[0]).max(initial=0) <= _UNIT_CIRCLE:
         usual = _largest(ideal.outputs[:rows], scenario.reference.values)
         usual_command = _largest(ideal.commands[:rows], np.array(usual))
     else:

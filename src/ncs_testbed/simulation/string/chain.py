@@ -60,7 +60,8 @@ class _Group:
         vehicles, loop = [setup.vehicles[at] for at in members], setup.loops[members[0]]
         dead_times = np.repeat([each.plant.dead_time for each in vehicles], runs)
         law = side_by_side([each.law for each in vehicles], runs)
-        plant = replace(loop.plant, dead_time=0.0)
+        free = np.full(1, np.inf)
+        plant = replace(loop.plant, dead_time=0.0, input_min=-free, input_max=free)
         loop = replace(loop, plant=plant, controller=replace(loop.controller, primary=law))
         pending = int(max(dead_times.max() + latest - SAME_INSTANT, 0) // setup.period)
         self._loop = Loop(replace(loop, timing=plain_timing(setup.period, 1, 1)), pending=pending)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ncs_testbed.control.ideal_loop import ideal_poles
+from ncs_testbed.simulation.linear_loop import without_network
 from ncs_testbed.stability.changed_delays import on_timing
 from ncs_testbed.studies.advice.findings import Trials
 from ncs_testbed.timing.distributions import Distribution, Finite, Markov, Series, constant, moments
@@ -17,7 +17,7 @@ _MOST_VALUES = 256
 
 def cause_of(trials: Trials) -> tuple[str | None, str]:
     setup = trials.setup
-    if np.abs(ideal_poles(setup.plant, setup.controller.primary, setup.period)).max() >= 1:
+    if np.abs(without_network(setup)[0]).max(initial=0) >= 1:
         return NO_NETWORK, "The network is not to blame: the loop is not stable even without one."
     last = trials.stability
     for cause, sentence, timing in _simpler(trials):

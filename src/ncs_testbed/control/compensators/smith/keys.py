@@ -93,7 +93,7 @@ class SmithDesigner:
 
     def pole_sweep(self, progress: Callable[[float], None] | None = None) -> list[PoleTrial]:
         def controller(alpha: float) -> Controller:
-            return Controller(self.loop.primary, self.predictor(alpha))
+            return Controller(self.loop.linear_primary, self.predictor(alpha))
 
         return sweep_pole(
             controller, self.loop.sampled(self.loop.model.Bw, self.loop.timing), progress

@@ -1,1 +1,5 @@
 """The types `acc` and `cacc`: each follower's own controller, and the receiver of its beacons."""
+
+from ncs_testbed.control.controllers.cacc.law import Following
+
+__all__ = ["Following"]

@@ -1,0 +1,59 @@
+"""A plant whose derivatives and outputs are expressions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.files.equations import Named, program_of
+from ncs_testbed.files.expressions import Program
+from ncs_testbed.model.nonlinear import NonlinearDynamics
+
+
+@dataclass(frozen=True, eq=False)
+class EquationDynamics(NonlinearDynamics):
+    """Only the texts are stored. Disturbances that have the inputs' names are added to those."""
+
+    slopes: Named  # by state
+    outputs: Named
+    definitions: Named
+    parameters: Mapping[str, float]
+
+    @property
+    def _drives(self) -> tuple[str, ...]:
+        return self.inputs if self.disturbances == self.inputs else self.inputs + self.disturbances
+
+    @cached_property
+    def _slopes(self) -> Program:
+        variables = self.states + self._drives
+        return program_of("derivatives", self.slopes, variables, self.parameters, self.definitions)
+
+    @cached_property
+    def _outputs(self) -> Program:
+        known = (self.states, self.parameters, self.definitions)
+        return program_of("outputs", self.outputs, *known, unknown=self._drives)
+
+    def derivatives(self, state: Array, inputs: Array, times: Array) -> Array:
+        if self.disturbances == self.inputs:
+            inputs = inputs[: len(self.inputs)] + inputs[len(self.inputs) :]
+        return self._slopes(state, inputs)
+
+    @np.errstate(all="ignore")
+    def output(self, state: Array) -> Array:
+        return self._outputs(state)
+
+    @property
+    def driven(self) -> bool:
+        """Whether any derivative depends on an input."""
+        inputs = range(len(self.states), len(self.states) + len(self.inputs))
+        return any(self._slopes.reads(slot).intersection(inputs) for slot in self._slopes.results)
+
+    @cached_property
+    def cyclic(self) -> tuple[int, ...]:
+        reads = dict(enumerate(map(self._slopes.reads, self._slopes.results)))
+        shown = set[int]().union(*map(self._outputs.reads, self._outputs.results))
+        while unread := reads.keys() - shown.union(*reads.values()):
+            reads = {state: read for state, read in reads.items() if state not in unread}
+        return tuple(state for state in range(len(self.states)) if state not in reads)

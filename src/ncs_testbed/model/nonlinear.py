@@ -1,0 +1,72 @@
+"""Plants that are given by their derivatives, dx/dt = f(x, u, w, t) and y = h(x)."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.model.dynamics import Matrices, OperatingPoint, PiecewiseDynamics
+from ncs_testbed.model.jacobian import jacobian
+from ncs_testbed.model.runge_kutta import integrate
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearDynamics(PiecewiseDynamics):
+    """A subclass gives `derivatives` and `output`. The rest follows from them.
+
+    `usual_size` is the largest state, input or reference that the experiment names or implies.
+    """
+
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    usual_size: float = field(default=1.0, kw_only=True)
+
+    @abstractmethod
+    def derivatives(self, state: Array, inputs: Array, times: Array) -> Array:
+        """dx/dt (n, runs), for x (n, runs), [u; w] (m + disturbances, runs) and t (runs,)."""
+
+    @property
+    def cyclic(self) -> tuple[int, ...]:
+        """The states that neither an output nor any other state depends on, nor they on themselves,
+        such as the distance that a car has come. They need not rest at an equilibrium."""
+        return ()
+
+    def hold(self, start: Array, seconds: Array, times: Array) -> Array:
+        state, inputs = start[: len(self.states)], start[len(self.states) :]
+        return integrate(self.derivatives, state, inputs, times, seconds, self.usual_size)
+
+    def linearise(self, point: OperatingPoint) -> Matrices:
+        """Raises NoDerivative, whose row is one of [dx/dt; y] and its column one of [x; u; w]."""
+        count = len(self.states)
+
+        def function(points: Array) -> Array:
+            slopes = self.derivatives(points[:count], points[count:], np.zeros(points.shape[1]))
+            slopes[list(self.cyclic)] = 0
+            return np.vstack([slopes, self.output(points[:count])])
+
+        at = np.concatenate([point.state, point.inputs, np.zeros(len(self.disturbances))])
+        matrix = jacobian(function, at)
+        A, B, Bw = np.hsplit(matrix[:count], [count, count + len(self.inputs)])
+        return Matrices(A, B, Bw, matrix[count:, :count])
+
+    def with_input_states(self) -> "NonlinearDynamics":
+        """The same plant with the state [x; u] and the input du/dt, which rate limits need."""
+        names = (self.states + self.inputs, self.inputs, self.disturbances)
+        return _InputsAsStates(*names, self, usual_size=self.usual_size)
+
+
+@dataclass(frozen=True, eq=False)
+class _InputsAsStates(NonlinearDynamics):
+    inner: NonlinearDynamics
+
+    def derivatives(self, state: Array, inputs: Array, times: Array) -> Array:
+        count, width = len(self.inner.states), len(self.inputs)
+        acting = np.concatenate([state[count:], inputs[width:]])
+        return np.concatenate(
+            [self.inner.derivatives(state[:count], acting, times), inputs[:width]]
+        )
+
+    def output(self, state: Array) -> Array:
+        return self.inner.output(state[: len(self.inner.states)])
