@@ -57,7 +57,7 @@ class MomentMap:
     """L for these jumps and chances. One call takes about so many `nanoseconds`."""
 
     def __init__(self, jumps: Jumps, chance: Array) -> None:
-        self._jumps, self.pattern = jumps, jumps.pattern
+        self._jumps, self._chance, self.pattern = jumps, chance, jumps.pattern
         pairs, size = ModePairs.joining(jumps.source, jumps.target), len(jumps.base)
         self.shape = (pairs.modes, size, size)
         self._mix = pairs.matrix(np.bincount(pairs.of_edge, chance)[:, None, None])
@@ -66,6 +66,14 @@ class MomentMap:
         self._changed, varying = sandwiches(pairs, jumps.change, chance)
         fixed = pairs.modes * size**2 * (0.3 * size + 10) + 0.5 * size * means.size
         self.nanoseconds = 5e4 + fixed + varying
+
+    def mean_loop(self) -> tuple[Array, Array]:
+        """The chances between modes as (target, source), and the long-run mean of A."""
+        jumps, mix = self._jumps, self._mix @ np.eye(self.shape[0])
+        ahead, behind = (_perron_vector(matrix) for matrix in (mix.T, mix))
+        shares = ahead[jumps.target] * self._chance * behind[jumps.source]
+        change = np.tensordot(shares / shares.sum(), jumps.change, 1)
+        return mix, jumps.base + jumps.left @ change @ jumps.right
 
     def in_frame(self, frame: Array) -> "MomentMap":
         """The same map on Q, where P = frame · Q · frameᵀ."""
@@ -84,3 +92,8 @@ class MomentMap:
         changed = self._changed(read @ right.T).reshape(modes, rows, rows)
         moved = (base @ mixed + 2 * left @ cross) @ base.T + left @ changed @ left.T
         return np.asarray((moved + moved.swapaxes(1, 2)) / 2)
+
+
+def _perron_vector(matrix: Array) -> Array:
+    values, vectors = np.linalg.eig(matrix)
+    return np.asarray(np.abs(vectors[:, values.real.argmax()]) + 1e-100)

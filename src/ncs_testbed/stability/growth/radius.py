@@ -13,6 +13,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.stability.growth.moments import MomentMap
+from ncs_testbed.stability.growth.resolvent import Resolvent
 
 SHARPEST = 1e-7
 _MOST_VECTORS = 64
@@ -25,6 +26,9 @@ _FLATTEST = 1e-6
 _MOST_NANOSECONDS = 8e9
 # Bounds this close to ρ, as a share of |log ρ|, are not worth a higher power.
 _GOOD_ENOUGH = 1e-3
+# A loop with so many states, so few modes and so slow a mean is taken to hold a long delay line.
+_MANY_STATES, _FEW_MODES, _SLOW_MEAN = 120, 8, 0.9
+_MOST_LEVELS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,13 @@ def bounded_radius(
     best = Radius(like.rho if like else 1.0, 0.0, math.inf, start, frame)
     if slack and moments.nanoseconds > _SLOW:
         slack = max(slack, _SLACK_IF_SLOW)
+    if moments.shape[1] >= _MANY_STATES and moments.shape[0] <= _FEW_MODES and moments.pattern == 1:
+        resolvent = Resolvent(moments)
+        if resolvent.mean_rho > _SLOW_MEAN:
+            guess = like.rho if like else resolvent.mean_rho
+            best = _by_bisection(moments, resolvent, guess, slack) or best
+            if best.low:
+                return best
     power = like.power if like else moments.pattern
     most = min(
         _HIGHEST_POWER * moments.pattern, _MOST_NANOSECONDS / (_MOST_VECTORS * moments.nanoseconds)
@@ -79,6 +90,44 @@ def bounded_radius(
             if power > most:
                 break
     return best
+
+
+def _by_bisection(
+    moments: MomentMap, resolvent: Resolvent, guess: float, slack: float
+) -> Radius | None:
+    """Levels move away from the guess until ρ lies between two, and then close in."""
+    identity = np.eye(moments.shape[1])
+    low, high, leading = 0.0, math.inf, None
+    step = _wanted(guess, max(slack, _GOOD_ENOUGH))
+    level = guess + step
+    for _ in range(_MOST_LEVELS):
+        proof = resolvent.solve(level)
+        if proof is None or not _is_proof(proof, level, moments(proof)):
+            break
+        if _definite(proof):
+            high, leading = level, proof / np.abs(proof).max()
+        elif _has_negative_diagonal(proof):
+            low = level
+        else:
+            break
+        if high - low <= 2.5 * _wanted(level, max(slack, _GOOD_ENOUGH)):
+            break
+        step *= 2
+        level = low + step if high == math.inf else max(high - step, (low + high) / 2)
+    if leading is None:
+        return None
+    return Radius(guess if low < guess < high else (low + high) / 2, low, high, leading, identity)
+
+
+def _is_proof(proof: Array, level: float, image: Array) -> bool:
+    """Whether level·Y − L(Y) ≻ 0. It is a small difference of large numbers, so rounding is
+    taken off."""
+    rounding = 1e-15 * level * np.abs(proof).max(axis=(1, 2), keepdims=True)
+    return _definite(level * proof - image - rounding * np.eye(proof.shape[1]))
+
+
+def _has_negative_diagonal(proof: Array) -> bool:
+    return bool(np.diagonal(proof, axis1=1, axis2=2).min() < 0)
 
 
 def _root(leading: Array) -> Array:
@@ -115,7 +164,7 @@ def _by_power(
             level
             for level in rho - gaps[gaps < rho]
             if (proof := space.proof((level / scale) ** power)) is not None
-            and np.diagonal(proof, axis1=1, axis2=2).min() < 0
+            and _has_negative_diagonal(proof)
         )
         high, leading = next(above, (math.inf, start))
         low = next(below, 0.0) if last or high < math.inf else 0.0
@@ -148,9 +197,7 @@ class _KrylovSpace:
             return None
         proof = (weights @ self.basis).reshape(self.start.shape)
         proof = (proof + proof.swapaxes(1, 2)) / 2
-        # What must be positive is a small difference of large numbers, so rounding is taken off.
-        rounding = 1e-15 * level * np.abs(proof).max(axis=(1, 2), keepdims=True) * self.start
-        return proof if _definite(level * proof - self.apply(proof) - rounding) else None
+        return proof if _is_proof(proof, level, self.apply(proof)) else None
 
 
 def _krylov_spaces(
