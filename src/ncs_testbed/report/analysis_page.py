@@ -31,6 +31,11 @@ _COUNTS = {
     "lost_commands": "Commands lost",
     "discarded_commands": "Commands discarded as too old",
 }
+_WHY_STAGES_DO_NOT_ADD_UP = (
+    "`end_to_end` runs from a sample to its cycle's first actuation, so it is not the sum of the "
+    "stages. It leaves out the offset and the jitter, which come before the sample, and includes "
+    "any wait for the slowest sensor, a deadline or a timer."
+)
 _LARGEST_SHOWN_MODEL = 6
 
 
@@ -124,6 +129,7 @@ def _response_sections(analysis: Analysis) -> list[Section]:
 def _timing_section(analysis: Analysis) -> Section:
     items: list[str | Table | Chart] = [
         stage_table(analysis.timing()),
+        _WHY_STAGES_DO_NOT_ADD_UP,
         delay_histograms(analysis.delays(), analysis.configured),
         timeline_chart(analysis.recording),
     ]

@@ -28,6 +28,7 @@ NOTHING_MOVES = (
 )
 _MOST_ROWS = 100_000
 _BINS = 40
+_BELOW_IDEAL = 0.9995  # what is printed as less than 1
 
 
 def why_no_ratio(simulation: Simulation) -> str | None:
@@ -44,6 +45,11 @@ def doubts_on_ratio(simulation: Simulation) -> list[str]:
     doubts = unmoved_poles(*loop)
     if not why_no_ratio(simulation) and abs(ideal_poles(*loop)[0]) >= 1:
         doubts.append("The ideal loop itself is not stable, so a ratio to its cost says little.")
+    elif not why_no_ratio(simulation) and simulation.cost_ratios.mean() < _BELOW_IDEAL:
+        doubts.append(
+            "A ratio can be below 1: the ideal loop has no network, but it is not the loop of "
+            "least J, and a filter, a prediction or even a delay can happen to lower J."
+        )
     return doubts
 
 

@@ -46,7 +46,7 @@ def aligned(rows: Sequence[Sequence[Cell]]) -> list[list[Cell]]:
 
 
 def interval_text(interval: tuple[float, float] | None) -> str:
-    return f"{interval[0]:.4g} to {interval[1]:.4g}" if interval else "–"
+    return " to ".join(cell_text(float(end)) for end in interval) if interval else "–"
 
 
 def linear_loop_note(setup: Setup) -> str:

@@ -72,8 +72,11 @@ def split_code(text: str) -> list[str]:
 
 
 def cell_text(cell: Cell) -> str:
+    """Four digits; more if those would give 1, which is the edge for a growth or a gain."""
     if cell is None or cell != cell:
         return "–"
     if isinstance(cell, float):
+        if f"{cell:.4g}" == "1":
+            return f"{cell:.7g}"
         return f"{cell:,.0f}" if 1e4 <= abs(cell) < 1e9 else f"{cell:.4g}"
     return f"{cell:,}" if isinstance(cell, int) else cell

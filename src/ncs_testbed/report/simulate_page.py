@@ -96,9 +96,10 @@ def _events(simulation: Simulation) -> list[str]:
     if runs.missed_measurements or runs.lost_commands:
         cycles = runs.costs.size * simulation.setup.cycles
         lost = runs.lost_commands / cycles / timing.actuators
+        samples = cycles * sum(rate.samples / rate.cycles for rate in timing.rates)
         sentences.append(
             f"The controller went on without {runs.missed_measurements:,} measurements "
-            f"({runs.missed_measurements / cycles / timing.sensors:.2%}), and "
+            f"({runs.missed_measurements / samples:.2%}), and "
             f"{runs.lost_commands:,} commands ({lost:.2%}) were lost."
         )
     return sentences

@@ -49,7 +49,7 @@ def _per_second(stability: Stability) -> list[list[str]]:
         return []
     return [
         ["Growth a second, ln ρ / period", f"{rate:.3g}"],
-        ["Time constant of the error's size", duration(2 / abs(rate))],
+        ["Time constant of the RMS error, 2 / growth", duration(2 / abs(rate))],
     ]
 
 
@@ -63,7 +63,7 @@ def stability_section(stability: Stability, setup: Setup) -> Section:
         *_per_second(stability),
         ["Method", _METHODS[stability.method]],
         [
-            "The paper's test, ρ_iid",
+            "The paper's test, ρ_iid (independent cycles)",
             "–" if stability.rho_iid is None else _number(stability.rho_iid, digits),
         ],
         ["Compensator", setup.controller.compensator.kind],

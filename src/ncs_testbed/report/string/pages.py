@@ -9,7 +9,7 @@ from ncs_testbed.experiment.string.setup import DELAY, LOSS, StringSetup
 from ncs_testbed.report.analysis_page import clock_section, late_cycle_rows
 from ncs_testbed.report.compare_page import compensators_section
 from ncs_testbed.report.labels import in_words
-from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
+from ncs_testbed.report.page import Cell, Chart, Page, Section, Table, cell_text
 from ncs_testbed.report.stability import headline as own_headline
 from ncs_testbed.report.string.charts import gain_chart, motion_chart, time_gap_chart
 from ncs_testbed.report.timing import delay_histograms, milliseconds
@@ -131,9 +131,8 @@ def _page(
 ) -> Page:
     headline = f"{_VERDICTS[string.verdict]}: "
     if string.has_gain:
-        headline += (
-            f"peak gain {string.peak.peak_gain:.4g}, least time gap {string.min_time_gap:.3f} s"
-        )
+        gain = cell_text(float(string.peak.peak_gain))
+        headline += f"peak gain {gain}, least time gap {string.min_time_gap:.3f} s"
     else:
         headline += _NO_GAIN.lower()
     crashed = runs is not None and runs.collided.any()

@@ -20,6 +20,7 @@ function change(changes) {
     byId(`show-${name}`).setAttribute("aria-pressed", name === tab);
   }
   byId("tabs").hidden = byId("verdict").hidden = !reportVersion;
+  byId("ending").hidden = tab === "run";
   byId("play").textContent = view.playing ? "Pause" : "Play";
 }
 

@@ -59,6 +59,11 @@ function draw(canvas, gaps, metres) {
   const length = VEHICLE_METRES * scale;
   const breadth = Math.min(Math.max(0.45 * length, 6), 34);
   const middle = 0.58 * height;
+  if (length < 1) {
+    pen.fillStyle = "#555";
+    pen.fillText("The vehicles are too far apart to draw.", 8, 16);
+    return;
+  }
   backs(gaps).forEach((back, vehicle) => {
     const left = width - 12 - back * scale;
     const ahead = gaps[vehicle - 1];

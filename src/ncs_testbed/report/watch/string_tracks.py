@@ -16,7 +16,8 @@ def string_tracks(recording: StringRecording, ideal: StringRuns) -> Tracks:
     times, wanted = np.arange(len(real)) * period, ideal.motion[..., 0]
 
     def panel(title: str, real: Array, wanted: Array, front: int = 0) -> Panel:
-        curves = []
+        # Rounding errors in a string at rest would fill the chart, and look like a runaway.
+        real, wanted, curves = real.round(9), wanted.round(9), []
         for at in range(real.shape[1]):
             name, shade = f"vehicle {front + at + 1}", colour(front + at)
             curves.append(Curve(name, times, real[:, at], "line", shade))
