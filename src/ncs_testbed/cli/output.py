@@ -47,6 +47,7 @@ def say(message: str, style: str = "") -> None:
 
 
 def say_reading(reading: Reading) -> None:
+    """Tell what was understood of a trace or log."""
     say(reading.headline())
     for detail in reading.details():
         say(f"  {detail}")
@@ -108,6 +109,7 @@ class Output:
         return replace(page, changes=self.changes)
 
     def report_writer(self, command: str) -> "ReportWriter":
+        """For `--out`, or else for a new folder named after the command."""
         from ncs_testbed.report.render import ReportWriter
 
         formats = [figure.value for figure in self.figures or ()]

@@ -29,6 +29,8 @@ VerboseOption = Annotated[bool, typer.Option("--verbose", "-v", help="Print the 
 
 @dataclass(frozen=True)
 class VerdictOutput(Output):
+    """The options on output of `ncs run`, `analyze` and `stability`."""
+
     advice: AdviceOption = None
     verbose: VerboseOption = False
 

@@ -19,7 +19,7 @@ from ncs_testbed.files.reading import readings_so_far
 if TYPE_CHECKING:
     from ncs_testbed.experiment.schema import Experiment
     from ncs_testbed.recording.recording import Recording
-    from ncs_testbed.report.watch.show import Show
+    from ncs_testbed.report.watch.page_state import PageState
     from ncs_testbed.studies.advice.findings import Advice
 
 PortOption = Annotated[
@@ -50,7 +50,7 @@ def watch(
     from ncs_testbed.experiment.topics import RecordingSpec
     from ncs_testbed.recording.open import read_recording
     from ncs_testbed.report.watch.address import listen, url_of
-    from ncs_testbed.report.watch.show import Show
+    from ncs_testbed.report.watch.page_state import PageState
 
     with listen(port) as listener:
         from ncs_testbed.report.watch.server import serving
@@ -59,20 +59,20 @@ def watch(
         spec = recording_spec(described) if described else RecordingSpec()
         spec = RecordingFlags(sensor_topics, command_topics).on_top_of(spec)
         recording = read_recording(source, spec)
-        show = Show(recording.system.name if recording.system else str(source), live=False)
-        show.record(recording)
-        show.say(f"Recorded in {source}.")
+        state = PageState(recording.system.name if recording.system else str(source), live=False)
+        state.record(recording)
+        state.say(f"Recorded in {source}.")
         for stop in (signal.SIGINT, signal.SIGTERM):
             signal.signal(stop, signal.default_int_handler)
-        with suppress(KeyboardInterrupt), serving(show, listener):
+        with suppress(KeyboardInterrupt), serving(state, listener):
             say(f"Watch it at {url_of(listener)} (Ctrl-C stops)")
-            _add_report(show, recording, described, advise=advice is not False)
+            _add_report(state, recording, described, advise=advice is not False)
             while True:
                 time.sleep(60)
 
 
 def _add_report(
-    show: "Show", recording: "Recording", experiment: "Experiment | None", advise: bool
+    state: "PageState", recording: "Recording", experiment: "Experiment | None", advise: bool
 ) -> None:
     """Made anew, since a report that lies beside the bag may be of another analysis."""
     from ncs_testbed.report.pages import page_of
@@ -86,13 +86,13 @@ def _add_report(
         with tempfile.TemporaryDirectory(prefix="ncs-watch-") as folder:
             writer = ReportWriter(Path(folder))
             if advise and judgement.advise:
-                show.publish(writer.write(page.awaiting_advice()))
+                state.publish(writer.write(page.awaiting_advice()))
                 page = page.with_advice(_sentences_of(judgement.advise))
-            show.publish(writer.write(page))
-        show.end(f"Recorded in {recording.source}.")
+            state.publish(writer.write(page))
+        state.end(f"Recorded in {recording.source}.")
     except (InputError, OSError) as error:
         say(f"There is no report: {error}", "yellow")
-        show.end(f"There is no report: {error}.")
+        state.end(f"There is no report: {error}.")
 
 
 def _sentences_of(find_advice: Callable[[], "Advice"]) -> Sequence[str]:

@@ -40,6 +40,7 @@ _LARGEST_SHOWN_MODEL = 6
 
 
 def analysis_page(analysis: Analysis) -> Page:
+    """Without a plant and a controller there is no verdict, and the page is on timing alone."""
     recording, stability, setup = analysis.recording, analysis.stability, analysis.setup
     sections = [
         model_check_section(analysis.model_check),

@@ -50,6 +50,7 @@ def interval_text(interval: tuple[float, float] | None) -> str:
 
 
 def linear_loop_note(setup: Setup) -> str:
+    """The sentence on what a verdict leaves out."""
     if setup.plant.limited:
         return (
             "The verdict is for the linear loop. It leaves out the input limits, so a large "

@@ -31,6 +31,7 @@ class ReportWriter:
         self._saved_tables: list[Table] = []
 
     def write(self, page: Page) -> Path:
+        """Return the HTML's path. A chart is known by its name, so it must not change."""
         for item in (*_items(page), *page.data):
             if isinstance(item, Chart) and item.name not in self._images:
                 self._images[item.name] = _draw(item, self.folder / "figures", self._formats)

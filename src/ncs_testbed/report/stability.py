@@ -36,6 +36,7 @@ def _interval(stability: Stability) -> str:
 
 
 def headline(stability: Stability) -> str:
+    """As in "Stable: ρ = 0.903 (0.857 to 0.949)"."""
     if np.isnan(stability.rho):
         return "Inconclusive: ρ could not be found"
     rho = _number(stability.rho, _digits(stability))
@@ -74,6 +75,7 @@ def stability_section(stability: Stability, setup: Setup) -> Section:
 
 
 def eigenvalue_chart(stability: Stability) -> Chart:
+    """The eigenvalues of E[A ⊗ A], beside the unit circle and the circle of radius ρ."""
     spectrum = stability.spectrum
     # Arnoldi's iteration may return one of a conjugate pair.
     spectrum = np.concatenate([spectrum, spectrum.conj()])

@@ -36,6 +36,7 @@ def print_page(page: Page, console: Console, brief: bool = False) -> None:
 
 
 def print_section(section: Section, console: Console) -> None:
+    """Its paragraphs and tables; nothing of a `detail` section."""
     items = [item for item in section.items if not isinstance(item, Chart)]
     if items and not section.detail:
         console.print(plain(f"\n{section.title}", "bold"))

@@ -115,6 +115,6 @@ def test_a_string_shows_its_beacons_and_its_ideal():
     )
     frame = Frames(live=False).at(recording, 3)
     assert frame["totals"]["lost beacons"] == 3
-    assert frame["mishaps"] == {"lost beacons": [0.7, 2], "late cycles": [50 * setup.period]}
+    assert frame["faults"] == {"lost beacons": [0.7, 2], "late cycles": [50 * setup.period]}
     assert frame["stages"][0]["figures"][1:] == [50, 50]
     assert [len(panel["curves"]) for panel in frame["signals"]] == [6, 4, 6]

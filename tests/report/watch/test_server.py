@@ -5,13 +5,13 @@ import socket
 import pytest
 
 from ncs_testbed.report.watch.address import listen
+from ncs_testbed.report.watch.page_state import PageState
 from ncs_testbed.report.watch.server import serving
-from ncs_testbed.report.watch.show import Show
 
 
 @pytest.fixture(scope="module")
 def address():
-    with listen(0) as listener, serving(Show("a run", live=True), listener):
+    with listen(0) as listener, serving(PageState("a run", live=True), listener):
         yield listener.getsockname()
 
 

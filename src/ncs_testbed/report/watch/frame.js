@@ -96,7 +96,7 @@ export function showFrame(frame) {
   byId("clock").textContent = `${frame.time.toFixed(digits)} of ${frame.duration.toFixed(digits)} s`;
   Object.assign(byId("progress"), { max: frame.duration, value: frame.time });
   byId("totals").replaceChildren(...Object.entries(frame.totals).map(([name, count]) =>
-    element("div", { className: count && name in frame.mishaps ? "bad" : "" },
+    element("div", { className: count && name in frame.faults ? "bad" : "" },
       element("dt", {}, name), element("dd", {}, numberText(count)))));
   byId("alarms").replaceChildren(...frame.alarms.map((text) =>
     element("p", { className: "headline unstable" }, text)));
@@ -116,7 +116,7 @@ function showSignals({ signals, signals_note, window }) {
   });
 }
 
-function showTiming({ delays, stages, mishaps, window }) {
+function showTiming({ delays, stages, faults, window }) {
   const [figure] = figuresIn("delays", 1);
   const caption = [element("b", {}, "delays (ms)"), "of each stage's slowest channel"];
   chart(figure, caption, delays.map(trace), window, { rangemode: "tozero" });
@@ -124,17 +124,17 @@ function showTiming({ delays, stages, mishaps, window }) {
     element("tr", {}, element("td", { className: "text" }, key(name, colour)),
       ...figures.map((value) => element("td", {}, value === null ? "–" : value.toFixed(1))))));
 
-  const kinds = Object.keys(mishaps);
-  byId("mishaps").hidden = !kinds.length;
-  byId("mishaps-note").textContent = kinds.map((kind) => MEANINGS[kind] ?? "").join(" ");
+  const kinds = Object.keys(faults);
+  byId("faults").hidden = !kinds.length;
+  byId("faults-note").textContent = kinds.map((kind) => MEANINGS[kind] ?? "").join(" ");
   const marks = kinds.map((kind, row) => ({
-    x: mishaps[kind],
-    y: mishaps[kind].map(() => row),
+    x: faults[kind],
+    y: faults[kind].map(() => row),
     mode: "markers",
     marker: { symbol: "line-ns-open", size: 12, color: "#d55e00" },
     hoverinfo: "x",
   }));
   const rows = { tickvals: kinds.map((_, row) => row), ticktext: kinds, automargin: true };
-  chart(figuresIn("mishaps", 1)[0], [element("b", {}, "losses and lateness")], marks, window,
+  chart(figuresIn("faults", 1)[0], [element("b", {}, "losses and lateness")], marks, window,
     { ...rows, range: [kinds.length - 0.5, -0.5], zeroline: false });
 }

@@ -15,7 +15,7 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.recording.string_recording import StringRecording
 from ncs_testbed.report.watch.string_tracks import string_tracks
-from ncs_testbed.report.watch.tracks import Curve, Road, Tracks, loop_tracks
+from ncs_testbed.report.watch.tracks import Curve, Gaps, Tracks, loop_tracks
 from ncs_testbed.simulation.monte_carlo import simulate_ideal
 from ncs_testbed.simulation.string.runs import simulate_string
 from ncs_testbed.timing.stages import SAME_INSTANT
@@ -27,6 +27,8 @@ _LARGEST = 1e100
 
 
 class Frames:
+    """Cuts frames from a recording. It keeps the tracks and the ideal run between frames."""
+
     def __init__(self, live: bool) -> None:
         self._live = live
         self._lock = threading.Lock()
@@ -51,7 +53,7 @@ class Frames:
             "totals": {
                 "cycles": cycles,
                 "complete": int(recording.events.complete[:cycles].sum()),
-                **{kind: int(np.searchsorted(at, now)) for kind, at in tracks.mishaps.items()},
+                **{kind: int(np.searchsorted(at, now)) for kind, at in tracks.faults.items()},
                 **(_smallest_gap(tracks.road, now) if tracks.road else {}),
             },
             "alarms": [alarm.text for alarm in tracks.alarms if alarm.time <= now + SAME_INSTANT],
@@ -65,9 +67,9 @@ class Frames:
                 for curve in tracks.delays
             ],
             "stages": [_stage_row(curve, start, now) for curve in tracks.delays],
-            "mishaps": {
+            "faults": {
                 kind: _listed(_spread(at[_rows(at, start, now)], width))
-                for kind, at in tracks.mishaps.items()
+                for kind, at in tracks.faults.items()
             },
             "road": tracks.road and _cut_road(tracks.road, start, now),
         }
@@ -143,14 +145,14 @@ def _stage_row(curve: Curve, start: float, end: float) -> dict[str, Any]:
     return {"name": curve.name, "colour": curve.colour, "figures": _listed(figures)}
 
 
-def _smallest_gap(road: Road, now: float) -> dict[str, float | None]:
+def _smallest_gap(road: Gaps, now: float) -> dict[str, float | None]:
     """Of the whole run so far, to the digits that the report gives."""
     gaps = road.gaps[_rows(road.times, 0, now + SAME_INSTANT)]
     smallest = float(np.fmin.reduce(gaps, axis=None, initial=np.nan))
     return {"smallest gap (m)": float(f"{smallest:.4g}") if abs(smallest) < _LARGEST else None}
 
 
-def _cut_road(road: Road, start: float, end: float) -> dict[str, Any]:
+def _cut_road(road: Gaps, start: float, end: float) -> dict[str, Any]:
     times, gaps = (each[_rows(road.times, start, end)] for each in (road.times, road.gaps))
     kept = np.unique(np.linspace(0, times.size - 1, min(times.size, _MOST_POINTS)).astype(int))
     return {"times": _listed(times[kept]), "gaps": [_listed(row) for row in gaps[kept]]}

@@ -6,10 +6,10 @@ const viewer = Math.random().toString(36).slice(2);
 const SECONDS_BETWEEN_FRAMES = 0.4;
 const SECONDS_BETWEEN_CHECKS = 2;
 
-// What the user chose. It survives a reload, and belongs to one show: the port may serve another.
+// What the user chose. It survives a reload, and belongs to one command: the port may serve another.
 
 const AT_FIRST = { position: 0, playing: true, speed: "1", tab: "run", reportWasOpened: false };
-const view = { showId: "", ...AT_FIRST, ...JSON.parse(sessionStorage.getItem("view")) };
+const view = { pageId: "", ...AT_FIRST, ...JSON.parse(sessionStorage.getItem("view")) };
 let reportVersion = 0;
 
 function change(changes) {
@@ -24,7 +24,7 @@ function change(changes) {
   byId("play").textContent = view.playing ? "Pause" : "Play";
 }
 
-function startAfresh(showId) {
+function startAfresh(pageId) {
   reportVersion = 0;
   byId("report").replaceChildren();
   byId("verdict").replaceChildren();
@@ -32,7 +32,7 @@ function startAfresh(showId) {
   byId("frame").hidden = true;
   byId("speed").value = AT_FIRST.speed;
   player.since = null;
-  change({ ...AT_FIRST, showId });
+  change({ ...AT_FIRST, pageId });
 }
 
 function say(message) {
@@ -94,7 +94,7 @@ byId("show-report").onclick = () => openTab("report");
 
 async function ask(wanted) {
   for (;;) {
-    const query = { viewer, show_id: view.showId, report_version: reportVersion, ...wanted };
+    const query = { viewer, page_id: view.pageId, report_version: reportVersion, ...wanted };
     try {
       const answer = await fetch(`news?${new URLSearchParams(query)}`);
       if (answer.ok) return await answer.json();
@@ -111,13 +111,13 @@ let drawn = "";
 
 function showNews(news) {
   const { frame } = news;
-  if (news.show_id !== view.showId) startAfresh(news.show_id);
+  if (news.page_id !== view.pageId) startAfresh(news.page_id);
   document.title = byId("title").textContent = news.title;
   const isLast = news.live && news.ended;
   say(news.message + (isLast ? " This page is no longer served, so a reload would lose it." : ""));
   byId("player").hidden = news.live;
   byId("progress").hidden = !news.live;
-  const shown = [news.show_id, news.version, frame?.time].join();
+  const shown = [news.page_id, news.version, frame?.time].join();
   if (frame && shown !== drawn) showFrame(frame);
   drawn = shown;
   if (news.report) showReport(news);

@@ -25,38 +25,38 @@ def main(descriptor: int) -> None:
     threading.Thread(target=_read_news, args=(inbox,), daemon=True).start()
     from ncs_testbed.protocol.description import RunDescription
     from ncs_testbed.recording.own.follower import Follower
+    from ncs_testbed.report.watch.page_state import PageState
     from ncs_testbed.report.watch.report_file import ReportFile
     from ncs_testbed.report.watch.server import serving
-    from ncs_testbed.report.watch.show import Show
 
     os.nice(_NICENESS)
     if "bag" not in (news := inbox.get()):
         return
     setup, follower = RunDescription.decode(news["description"]).setup, Follower(Path(news["bag"]))
-    show = Show(setup.name, live=True)
+    state = PageState(setup.name, live=True)
     report: ReportFile | None = None
     has_whole_run = False
-    with serving(show, socket.socket(fileno=descriptor)):
+    with serving(state, socket.socket(fileno=descriptor)):
         while True:
             began = time.thread_time()
             if "report" in news:
                 report = ReportFile(Path(news["report"]), news["stale"])
-            if show.is_watched() and not has_whole_run and (recording := follower.so_far()):
-                show.record(recording)
+            if state.is_watched() and not has_whole_run and (recording := follower.so_far()):
+                state.record(recording)
                 has_whole_run = report is not None
             if "message" in news:
-                show.say(news["message"])
+                state.say(news["message"])
             if report and report.was_written():
-                show.publish(report.path)
-                show.say("The run is over.")
+                state.publish(report.path)
+                state.say("The run is over.")
             if "ending" in news:
                 break
             pause = max(_SHORTEST_PAUSE, _PAUSE_OVER_WORK * (time.thread_time() - began))
             news = {}
             with suppress(queue.Empty):
                 news = inbox.get(timeout=_SHORTEST_PAUSE if report else min(pause, _LONGEST_PAUSE))
-        show.end(news["ending"])
-        show.wait_until_seen()
+        state.end(news["ending"])
+        state.wait_until_seen()
 
 
 def _read_news(inbox: "queue.Queue[dict[str, Any]]") -> None:

@@ -14,7 +14,7 @@ from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
 import bottle
 
 from ncs_testbed.report.watch.assets import page_files
-from ncs_testbed.report.watch.show import Request, Show
+from ncs_testbed.report.watch.page_state import PageState, Request
 
 # Any port, for the sake of an SSH tunnel. A web site that points its own name at this machine
 # still sends that name, and is refused.
@@ -28,7 +28,7 @@ _HEADERS = {
 }
 
 
-def application(show: Show) -> Any:
+def application(state: PageState) -> Any:
     """The WSGI application: the page's files, and /news."""
     files = page_files()
 
@@ -44,14 +44,14 @@ def application(show: Show) -> Any:
 
     def send_news() -> Iterator[bytes]:
         query = bottle.request.query
-        viewer, show_id = query.get("viewer", "")[:32], query.get("show_id", "")
+        viewer, page_id = query.get("viewer", "")[:32], query.get("page_id", "")
         seen, report_version, until = map(_number, ("seen", "report_version", "until"))
-        news = show.news(Request(viewer, show_id, seen, report_version, until))
+        news = state.news(Request(viewer, page_id, seen, report_version, until))
         body = json.dumps(news, allow_nan=False).encode()
         bottle.response.content_type, bottle.response.content_length = "application/json", len(body)
         yield body
         if news["ended"]:
-            show.forget(viewer)
+            state.forget(viewer)
 
     app = bottle.Bottle()
     app.add_hook("before_request", refuse_other_hosts)
@@ -94,9 +94,10 @@ class _Server(socketserver.ThreadingMixIn, WSGIServer):
 
 
 @contextmanager
-def serving(show: Show, listener: socket.socket) -> Iterator[None]:
+def serving(state: PageState, listener: socket.socket) -> Iterator[None]:
+    """Answer requests on `listener` from other threads, until the block ends."""
     with _Server(listener) as server:
-        server.set_app(application(show))
+        server.set_app(application(state))
         threading.Thread(target=server.serve_forever, args=(0.2,), daemon=True).start()
         try:
             yield

@@ -6,11 +6,12 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.model.vehicle import ACCELERATION, POSITION, SPEED
 from ncs_testbed.recording.string_recording import StringRecording
 from ncs_testbed.report.watch.alarms import collision, string_runaway
-from ncs_testbed.report.watch.tracks import Curve, Panel, Road, Tracks, colour, delay_curve
+from ncs_testbed.report.watch.tracks import Curve, Gaps, Panel, Tracks, colour, delay_curve
 from ncs_testbed.simulation.string.runs import StringRuns
 
 
 def string_tracks(recording: StringRecording, ideal: StringRuns) -> Tracks:
+    """`ideal` is one run with a perfect link, at least as long as the recording."""
     ran, first, period = recording.ran, recording.first_cycle, recording.period
     zero, real = first * period, recording.states[first:]
     times, wanted = np.arange(len(real)) * period, ideal.motion[..., 0]
@@ -32,15 +33,15 @@ def string_tracks(recording: StringRecording, ideal: StringRuns) -> Tracks:
     ]
     ticks, latencies = times[:-1, None], recording.latencies[first:]
     delays = [delay_curve("tick to command", ticks, latencies, colour(1))]
-    mishaps: dict[str, Array] = {}
+    faults: dict[str, Array] = {}
     step = period
     if ran.v2v:
         numbers = np.arange(len(recording.beacon_send))[recording.settled]
         due, step = ran.beacon_ticks(numbers) - zero, max(ran.v2v.period, period)
         delays.insert(0, delay_curve("v2v delay", due[:, None], recording.delays, colour(0)))
-        mishaps["lost beacons"] = np.repeat(due, recording.lost.sum(axis=1))
+        faults["lost beacons"] = np.repeat(due, recording.lost.sum(axis=1))
     if (late := recording.late_cycles) is not None:
-        mishaps["late cycles"] = times[:-1][late]
+        faults["late cycles"] = times[:-1][late]
     note = "Vehicle 1 leads. The string with a perfect link is dashed."
     alarms = collision(times, gaps) + string_runaway(times, real[:, ACCELERATION])
-    return Tracks(signals, note, delays, step, mishaps, Road(times, gaps), alarms)
+    return Tracks(signals, note, delays, step, faults, Gaps(times, gaps), alarms)

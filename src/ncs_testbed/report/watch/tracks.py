@@ -30,12 +30,14 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
+    """One chart."""
+
     title: str
     curves: Sequence[Curve]
 
 
 @dataclass(frozen=True, eq=False)
-class Road:
+class Gaps:
     """`gaps` (times, vehicles − 1) are the metres between neighbours, from the leader back."""
 
     times: Array
@@ -44,21 +46,21 @@ class Road:
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """`step` is the longest period of anything that is sent. `mishaps` has each kind's times."""
+    """`step` is the longest period of anything that is sent. `faults` has each kind's times."""
 
     signals: list[Panel]
     signals_note: str
     delays: list[Curve]
     step: float
-    mishaps: dict[str, Array]
-    road: Road | None
+    faults: dict[str, Array]
+    road: Gaps | None
     alarms: list[Alarm]
 
 
 def loop_tracks(recording: Recording, ideal: Runs | None) -> Tracks:
     """Without the `ideal` loop's run, there are no signals."""
     setup, signals = recording.setup, recording.signals
-    road = road_of(setup, signals) if setup and signals else None
+    road = platoon_gaps(setup, signals) if setup and signals else None
     alarms = collision(road.times, road.gaps) if road else []
     if setup and signals and ideal:
         alarms += loop_runaway(setup, signals, ideal)
@@ -67,7 +69,7 @@ def loop_tracks(recording: Recording, ideal: Runs | None) -> Tracks:
         _signals_note(recording),
         delay_curves(recording),
         max([recording.period, *(each.period for each in recording.events.samples)]),
-        mishaps(recording),
+        faults(recording),
         road,
         alarms,
     )
@@ -90,6 +92,7 @@ def colour(index: int) -> str:
 
 
 def signal_panels(setup: Setup, signals: Signals, ideal: Runs) -> list[Panel]:
+    """A chart for each output and command; for a platoon, one for each quantity of its gaps."""
     plant, times = setup.plant, np.arange(len(signals.states)) * setup.period
     with np.errstate(invalid="ignore", over="ignore"):  # a runaway
         outputs = plant.output(signals.states.T).T
@@ -134,11 +137,12 @@ def signal_panels(setup: Setup, signals: Signals, ideal: Runs) -> list[Panel]:
     return panels + [Panel(f"{name} (command)", command(at, colour(1))) for at, name in shown]
 
 
-def road_of(setup: Setup, signals: Signals) -> Road | None:
+def platoon_gaps(setup: Setup, signals: Signals) -> Gaps | None:
+    """None unless the plant is a platoon."""
     if setup.platoon_gap is None:
         return None
     gaps = setup.platoon_gap + signals.states[:, setup.plant.outputs_named("spacing")]
-    return Road(np.arange(len(gaps)) * setup.period, gaps)
+    return Gaps(np.arange(len(gaps)) * setup.period, gaps)
 
 
 def delay_curves(recording: Recording) -> list[Curve]:
@@ -163,7 +167,7 @@ def delay_curve(name: str, starts: Array, seconds: Array, shade: str) -> Curve:
     return Curve(name, times[order], seconds[known][order] * 1e3, "delay", shade)
 
 
-def mishaps(recording: Recording) -> dict[str, Array]:
+def faults(recording: Recording) -> dict[str, Array]:
     """When each kind happened, once for each message or cycle. Kinds that the recording cannot
     show are left out."""
     events = recording.events

@@ -55,9 +55,11 @@ class Watcher:
         self._tell(ending=message)
 
     def fail(self, cause: str) -> None:
+        """End on an error. A report that was already written stays on the page."""
         self.end(f"Stopped: {cause}." if self._report else f"No report: {cause}.")
 
     def close(self) -> None:
+        """Wait until the open pages have the ending, and stop the process."""
         self.end("The run is over.")
         try:
             self._process.communicate(timeout=_HANDOVER_TIMEOUT)

@@ -19,24 +19,24 @@ _GONE_AFTER = 5.0
 @dataclass(frozen=True)
 class Request:
     """What a tab has and wants. It has the version `seen` and the report `report_version` of the
-    show `show_id`, and wants the run up to the time `until`."""
+    page `page_id`, and wants the run up to the time `until`."""
 
     viewer: str
-    show_id: str = ""
+    page_id: str = ""
     seen: float | None = None
     report_version: float | None = None
     until: float | None = None
 
 
-class Show:
-    """A `live` show grows with its run; any other is played at the browser's own pace."""
+class PageState:
+    """A `live` page grows with its run; any other is played at the pace that the browser sets."""
 
     def __init__(self, title: str, live: bool) -> None:
         self._changed = threading.Condition()
         self._frames = Frames(live)
         self._state: dict[str, Any] = {
             # One port serves one command after another, and a tab may outlast them.
-            "show_id": secrets.token_hex(8),
+            "page_id": secrets.token_hex(8),
             "version": 0,
             "title": title,
             "live": live,
@@ -50,6 +50,7 @@ class Show:
         self._viewers: dict[str, float] = {}
 
     def record(self, recording: Recording) -> None:
+        """Take the run as far as it has come."""
         with self._changed:
             before, self._recording = self._recording, recording
             if before is None and self._state["message"].startswith("Waiting"):
@@ -67,11 +68,12 @@ class Show:
             self._update(report=html, report_version=self._state["report_version"] + 1)
 
     def end(self, message: str) -> None:
+        """Nothing changes after this."""
         self._update(message=message, ended=True)
 
     def news(self, request: Request) -> dict[str, Any]:
         """The state and a frame. Waits a while for a version that the tab has not seen."""
-        if request.show_id != self._state["show_id"]:
+        if request.page_id != self._state["page_id"]:
             request = Request(request.viewer, until=0.0)
         with self._changed:
             self._viewers[request.viewer] = time.monotonic()
@@ -83,6 +85,7 @@ class Show:
         return {**state, "frame": frame}
 
     def forget(self, viewer: str) -> None:
+        """This tab has had the ending, so the server need not wait for it."""
         with self._changed:
             self._viewers.pop(viewer, None)
             self._changed.notify_all()
