@@ -25,6 +25,12 @@ _WAYS: dict[Way, tuple[str, float]] = {
 _GROWS_BY: dict[Way, str] = {"factor": "a factor of {}", "added_delay": "{} ms"}
 _BEARS: dict[Way, str] = {"period": "a period of {} ms", "loss": "a loss of {}%"}
 _HELPS: dict[Way, str] = {"factor": "the delays cut to {} times their length", **_BEARS}
+_SEARCHES: dict[Way, str] = {
+    "factor": "a factor",
+    "added_delay": "added delay",
+    "period": "the period",
+    "loss": "loss",
+}
 _METHOD = (
     "The gains and the compensator stay as designed. The factor multiplies every delay from the "
     "sample to the actuation, and the controller's deadline moves with it; sampling offsets, "
@@ -32,9 +38,10 @@ _METHOD = (
     "For another period, the controller and the compensator are designed anew; sensors' own "
     "periods and a timer's offset keep their ratio to it. Loss is added at random to the links "
     "that have some, or to all if none has, and the figure is the worst link's.",
-    "The search walks out in steps of a quarter period or more, narrows the first loss of "
-    "stability, and confirms the edge at full effort. An inconclusive trial does not count as "
-    "stable. An unstable band narrower than a step could be missed.",
+    "The search walks out in steps, and halves them wherever an unstable band could hide: beside "
+    "a peak of ρ or of a pole behind it, and where a lightly damped mode swings faster than the "
+    "steps. It narrows the first loss of stability, and confirms the edge at full effort. An "
+    "inconclusive trial does not count as stable. No bound is proved between the trials.",
 )
 
 
@@ -47,10 +54,11 @@ def margin_page(margin: Margin) -> Page:
     if margin.searches:
         header = ("Growth", "Stable up to", "Unstable from", "End-to-end there (ms)")
         rows = [_row(growth, search) for growth, search in margin.searches.items()]
-        stops = {search.stopped for search in margin.searches.values() if search.stopped}
+        stops = {each.stopped for each in margin.searches.values() if each.stopped != each.caveat}
         items += [
             Table("margin", header, rows),
-            *(f"The search ended at a limit, not at an edge. {stop}" for stop in sorted(stops)),
+            *_on_the_factor(margin),
+            *sorted(f"The search ended at a limit, not at an edge. {it}" for it in stops if it),
             Chart(
                 "margin",
                 "Each trial with its interval. The dashed line is the margin.",
@@ -66,7 +74,7 @@ def margin_page(margin: Margin) -> Page:
     columns = ("growth", "factor or seconds", "end to end (s)", "verdict", "rho", "low", "high")
     return Page(
         f"Delay margin of {setup.name}, compensator {setup.controller.compensator.kind}",
-        _headline(margin),
+        " ".join([_headline(margin), *_caveats(margin)]),
         [Section("Margin", items), Section("Method", _METHOD, detail=True)],
         stability.verdict,
         [Table("trials", columns, trials)],
@@ -83,8 +91,36 @@ def _headline(margin: Margin) -> str:
             return f"No margin: the loop {state}, and no shorter delay was found to help."
         return f"No margin: the loop {state}. It is shown stable with {', or with '.join(helping)}."
     delays, others = _edges(margin, _GROWS_BY), _edges(margin, _BEARS)
-    sentences = [f"The loop stays stable while its delays grow by {', or by '.join(delays)}."]
-    return " ".join(sentences + [f"It bears {', or '.join(others)}."] * bool(others))
+    growing = f"stays stable while its delays grow by {', or by '.join(delays)}"
+    bears = f" It bears {', or '.join(others)}." if others else ""
+    return f"The loop {growing if delays else 'is stable'}.{bears}"
+
+
+def _caveats(margin: Margin) -> list[str]:
+    searches: dict[str, list[str]] = {}
+    for way, search in margin.searches.items():
+        if search.caveat:
+            searches.setdefault(search.caveat, []).append(_SEARCHES[way])
+    return [
+        f"The search over {' and '.join(names)} does not show the first crossing. {caveat}"
+        for caveat, names in searches.items()
+    ]
+
+
+def _on_the_factor(margin: Margin) -> list[str]:
+    """Why the end-to-end delay at the edge is not the factor times the present one."""
+    edge, present, timing = margin.edge("factor"), margin.end_to_end, margin.setup.timing
+    if not edge or not present or edge.end_to_end is None:
+        return []
+    factor = rounded_down(edge.value, 4)
+    if abs(factor * present - edge.end_to_end) < 2e-3 * edge.end_to_end:
+        return []
+    waits = "the timer" if timing.on_timer else "the last sample or the deadline"
+    return [
+        f"At a factor of {factor:g} the end-to-end delay is {edge.end_to_end * 1e3:.4g} ms, not "
+        f"{factor:g} × {present * 1e3:.4g} = {factor * present * 1e3:.4g} ms. It includes the "
+        f"controller's wait for {waits}, which the factor does not multiply."
+    ]
 
 
 def _edges(margin: Margin, phrases: dict[Way, str]) -> list[str]:
@@ -115,14 +151,15 @@ def _draw(figure: "Figure", margin: Margin) -> None:
     for axes, (growth, search) in zip(panels, margin.searches.items(), strict=True):
         name, scale = _WAYS[growth]
         table = [(trial.value * scale, trial.rho, *trial.interval) for trial in search.trials]
-        values, rho, low, high = np.array(table).T
+        values, rho, low, high = np.array(table).reshape(-1, 4).T
         top = 1.1 * np.fmax.reduce(rho, initial=1)
         axes.plot(values, rho, color=INK, linewidth=0.6)
         axes.vlines(values, low, np.minimum(high, top), color=INK, linewidth=0.6)
-        verdicts = np.array([trial.verdict for trial in search.trials])
+        verdicts = np.array([trial.verdict for trial in search.trials], dtype=str)
+        dot = 22 if len(table) < 40 else 6
         for verdict, colour in VERDICT_COLOURS.items():
             if (chosen := verdicts == verdict).any():
-                legend[verdict] = axes.scatter(values[chosen], rho[chosen], 22, colour, zorder=3)
+                legend[verdict] = axes.scatter(values[chosen], rho[chosen], dot, colour, zorder=3)
         axes.axhline(1, color=INK, linewidth=0.8)
         if search.edge:
             axes.axvline(search.edge.value * scale, color=INK, linestyle="--", linewidth=0.9)

@@ -46,12 +46,14 @@ class Trial:
 class Search:
     """`edge` is the last trial that is shown stable, and `unstable` the next shown unstable.
 
-    `stopped` says why the search ended while the loop was still stable.
+    `stopped` says why the search ended while the loop was still stable. `caveat` says why the
+    edge is not shown to be the first crossing, or why there is none.
     """
 
     trials: tuple[Trial, ...]
     edge: Trial | None
     stopped: str | None = None
+    caveat: str | None = None
 
     @property
     def unstable(self) -> Trial | None:
@@ -64,6 +66,7 @@ class Search:
             "unstable_from": self.unstable.value if self.unstable else None,
             "end_to_end": self.edge.end_to_end if self.edge else None,
             "stopped": self.stopped,
+            "caveat": self.caveat,
             "trials": [asdict(trial) for trial in self.trials],
         }
 
@@ -104,8 +107,9 @@ def delay_margin(
     progress: Progress | None = None,
     ways: Sequence[Way] = ("factor", "added_delay", "period", "loss"),
 ) -> Margin:
+    """The verdict, and a search in each of these `ways`, spread over so many `workers`."""
     report = progress or (lambda _share: None)
-    stability = check_stability(setup, progress=lambda share: report(share / 10))
+    stability = check_stability(setup, eigenvalues=False, progress=lambda share: report(share / 10))
     stable = stability.verdict == "stable"
     applies = {
         "factor": any(map(setup.timing.longest, DELAY_STAGES)),
@@ -117,10 +121,18 @@ def delay_margin(
     known = not (stability.too_short or setup.timing.leaves_doubt)
     wanted = [way for way in ways if known and applies[way]]
     # Loss takes longest, so it starts first.
-    jobs = {way: partial(search, setup, way, stability) for way in reversed(wanted)}
+    jobs = {way: partial(_search_or_reason, setup, way, stability) for way in reversed(wanted)}
     found = run_jobs(jobs, workers, lambda share: report(0.1 + 0.9 * share))
     searches = {way: found[way] for way in wanted}
     return Margin(setup, stability, mean_end_to_end(setup.timing), searches)
+
+
+def _search_or_reason(setup: Setup, way: Way, present: Stability, progress: Progress) -> Search:
+    """A search that breaks down costs its own line, and not the others."""
+    try:
+        return search(setup, way, present, progress)
+    except Exception as error:
+        return Search((), None, caveat=f"It failed ({type(error).__name__}: {error}).")
 
 
 def search(
@@ -136,15 +148,15 @@ def search(
     trials = {
         value: Trial(
             value,
-            mean_end_to_end(found.timings[value], 20_000 if value == found.stable else 2000),
-            verdict_of(growth),
-            growth.rho,
-            (growth.low, growth.high),
+            mean_end_to_end(sample.setup.timing, 20_000 if value == found.stable else 2000),
+            verdict_of(sample.growth),
+            sample.growth.rho,
+            (sample.growth.low, sample.growth.high),
         )
-        for value, growth in sorted(found.tried.items())
+        for value, sample in found.tried.items()
     }
     edge = None if found.stable is None else trials[found.stable]
-    return Search(tuple(trials.values()), edge, found.stopped)
+    return Search(tuple(trials.values()), edge, found.stopped, found.caveat)
 
 
 @dataclass(frozen=True)

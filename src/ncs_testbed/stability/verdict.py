@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
@@ -52,13 +52,16 @@ class Stability:
     deciding_event: str | None = None
     # Of a nonlinear loop: the reference, states, inputs and outputs at which it was linearised.
     operating_point: Mapping[str, Any] | None = None
+    # What a search that starts here needs besides ρ and its interval.
+    details: Growth = field(default=Growth(0.0, 0.0, 0.0), repr=False)
 
     @property
     def growth(self) -> Growth:
-        return Growth(self.rho, *self.interval, exact=self.method == "exact")
+        low, high = self.interval
+        return replace(self.details, rho=self.rho, low=low, high=high)
 
     def as_data(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "spectrum"}
+        return {key.name: getattr(self, key.name) for key in fields(self) if key.repr}
 
 
 def verdict_of(growth: Growth) -> Verdict:
@@ -107,6 +110,7 @@ def check_stability(
         explanation=" ".join([*sentences, *words.on_cut_tails(timing), *timing.caveats]),
         worst_offsets=_with_fixed_sensors(setup, worst) if worst else None,
         spectrum=spectrum,
+        details=growth,
         growth_per_second=math.log(growth.rho) / setup.period if growth.rho > 0 else None,
     )
 

@@ -83,9 +83,11 @@ def _over_parts(
     growths = [growth for _, growth, _ in results]
     notes = [*words.on_parts(len(results), results[-1][0].inputs), *growths[-1].notes]
     if pieces.open_loop_poles.size:
-        rho = math.exp(min(2 * setup.period * pieces.open_loop_poles.real.max(), 700))
+        poles = np.exp(setup.period * pieces.open_loop_poles)
+        rho = float(np.abs(poles).max() ** 2)
         notes = [words.OPEN_LOOP_MODE, *growths[-1].notes] if rho > growths[-1].rho else notes
-        growths.append(Growth(rho, rho * (1 - SHARPEST), rho * (1 + SHARPEST), exact=True))
+        bounds = (rho * (1 - SHARPEST), rho * (1 + SHARPEST))
+        growths.append(Growth(rho, *bounds, exact=True, poles=tuple(map(complex, poles))))
     return _largest(growths, notes), offsets
 
 

@@ -8,6 +8,7 @@ worst. A slow mode makes ρ flat, so it also climbs on the growth behind that mo
 import itertools
 import math
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
@@ -18,7 +19,7 @@ from ncs_testbed.stability.growth.mean_poles import RoughGrowth
 from ncs_testbed.stability.growth.outcomes import Slot
 from ncs_testbed.stability.growth.swaps import swaps
 from ncs_testbed.timing.distributions import Distribution, Finite, constant
-from ncs_testbed.timing.stages import CONTROLLER_OFFSET, OFFSETS, Timing
+from ncs_testbed.timing.stages import OFFSETS, Timing
 
 # A value for each of `drawn_offsets`.
 Point: TypeAlias = tuple[float, ...]
@@ -77,7 +78,7 @@ class OffsetSearch:
         self._swings = [ringing * (each.high - each.low) / math.tau for each in self._entries]
         # By the phases of the samples, which are all that matters of the offsets.
         self._trials: dict[Point, tuple[Point, RoughGrowth]] = {}
-        self._behind: dict[tuple[RoughGrowth, int], float] = {}
+        self._behind = cache(RoughGrowth.behind)
         self.exhaustive, self.ceiling = False, 0.0
         self.complete = _TRIALS_A_SWING * max(self._swings) < _MOST_LEVELS
 
@@ -98,7 +99,7 @@ class OffsetSearch:
         self._try_grid()
         self._try_between()
         for slow in dict.fromkeys([self._slow_modes(), 0]):
-            if slow and self._reach(slow, _NOT_CLIMBED) < self._ranked(0)[0][1]:
+            if slow and not self._may_overtake(slow):
                 continue
             self._climb_from_the_worst(slow)
             share = _BETWEEN_TRIALS * (len(self._entries) > 1)
@@ -150,6 +151,17 @@ class OffsetSearch:
         first_moved = 0 if unmoved.all() else int(unmoved.argmin())
         # Poles of one pair are equally slow, and the first of them counts.
         return int((2 * high - low).round(12).argmax()) or first_moved
+
+    def _may_overtake(self, slow: int) -> bool:
+        """Whether the growth behind the `slow` modes can be the worst anywhere. That of averaged
+        rates is costly, so it is first taken only where the next pole is slowest."""
+        worst = self._ranked(0)[0][1]
+        if not self._fine:
+            poles = {point: abs(growth.poles[slow]) ** 2 for point, growth in self._trials.values()}
+            spread = max(poles.values()) - min(poles.values())
+            if self._value(max(poles, key=poles.__getitem__), slow) + spread < worst:
+                return False
+        return self._reach(slow, _NOT_CLIMBED) >= worst
 
     def _reach(self, slow: int, share: float) -> float:
         values = [value for _, value in self._ranked(slow)]
@@ -209,7 +221,7 @@ class OffsetSearch:
         return point
 
     def _ranked(self, slow: int) -> list[tuple[Point, float]]:
-        values = [(point, self._value(point, slow)) for point, _ in self._trials.values()]
+        values = [(point, self._behind(growth, slow)) for point, growth in self._trials.values()]
         return sorted(values, key=lambda pair: -pair[1])
 
     def _best(self, points: Iterable[Point], slow: int = 0) -> Point:
@@ -217,10 +229,7 @@ class OffsetSearch:
 
     def _value(self, point: Point, slow: int) -> float:
         """The growth there, behind so many `slow` modes."""
-        growth = self._trial(point)
-        if (growth, slow) not in self._behind:
-            self._behind[growth, slow] = growth.behind(slow)
-        return self._behind[growth, slow]
+        return self._behind(self._trial(point), slow)
 
     def _trial(self, point: Point) -> RoughGrowth:
         if (phases := self._phases(point)) not in self._trials:
@@ -228,16 +237,13 @@ class OffsetSearch:
         return self._trials[phases][1]
 
     def _phases(self, point: Point) -> Point:
-        """Under a timer, moving all offsets together changes nothing."""
+        """Moving all offsets together changes nothing, unless the deadline can come first."""
         timing = self._timing
-        if not timing.on_timer or timing.series_length:
+        if not timing.on_timer and timing.latest_start == timing.deadline:
             return point
-        values = dict(zip(self._offsets, point, strict=True))
-        tick = values.get((CONTROLLER_OFFSET, 0), timing.stages[CONTROLLER_OFFSET][0].low)
-        return tuple(
-            round((values.get((OFFSETS[0], sensor), entry.low) - tick) / timing.period, 9)
-            for sensor, entry in enumerate(timing.stages[OFFSETS[0]])
-        )
+        stages = with_offsets(timing, point).stages
+        every = np.array([entry.low for stage in OFFSETS for entry in stages.get(stage, ())])
+        return tuple(((every - every[-1]) / timing.period).round(9).tolist())
 
 
 def _moved(point: Point, axis: int, value: float) -> Point:
