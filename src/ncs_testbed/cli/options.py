@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ncs_testbed.cli.output import say
+from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,8 +29,6 @@ def _complete_experiment(incomplete: str) -> list[str]:
 
 
 def _complete_compensator(incomplete: str) -> list[str]:
-    from ncs_testbed.control.compensators import COMPENSATORS
-
     return [name for name in COMPENSATORS if name.startswith(incomplete)]
 
 
@@ -48,7 +47,7 @@ CompensatorOption = Annotated[
         "--compensator",
         metavar="TYPE",
         autocompletion=_complete_compensator,
-        help="none, fsp, 3sfsp or timestamp.",
+        help=f"{', '.join(COMPENSATORS.built_in)}, or a type that a package adds.",
         rich_help_panel=_PANEL,
     ),
 ]

@@ -40,7 +40,10 @@ class Observation:
 
 
 class PrimaryController(Protocol):
-    """Turns the plant's outputs into commands, and knows nothing of the network."""
+    """Turns the plant's outputs into commands, and knows nothing of the network.
+
+    It may also have `describe(plant, model, period)`, which gives a `Description`.
+    """
 
     @property
     def initial(self) -> Array: ...

@@ -1,6 +1,6 @@
 """What the design of a compensator may use, and the keys that ask for one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -8,6 +8,7 @@ from typing import ClassVar
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.control.controller import Compensator, Controller, PrimaryController
+from ncs_testbed.control.description import Description
 from ncs_testbed.control.equilibrium import equilibrium
 from ncs_testbed.control.linearisation import design_model, linearisation
 from ncs_testbed.control.linearity import is_linear
@@ -23,9 +24,24 @@ SHORTEST_DESIGN = 1000
 
 
 class CompensatorKeys(Spec):
+    """A type of compensator: its keys, its design, and what reports say of it."""
+
     type: str = "none"
     # Whether the design reads the model's matrices, so that a nonlinear one is linearised first.
     model_based: ClassVar[bool] = True
+    # Whether the design depends on the primary controller.
+    needs_controller: ClassVar[bool] = True
+
+    @property
+    def of_its_type(self) -> "CompensatorKeys":
+        """A block holds the keys of every type. This has those of its `type`, and its methods."""
+        kind: type[CompensatorKeys] = COMPENSATORS[self.type]
+        for name, field in kind.model_fields.items():
+            shared = type(self).model_fields[name]
+            if name != "type" and repr(field) != repr(shared):
+                cause = f"`{self.type}` has a key `{name}`, which another type has too; rename it"
+                raise KeyMistake("compensator.type", cause)
+        return kind.model_construct(**{name: getattr(self, name) for name in kind.model_fields})
 
     def design(self, loop: "Designer") -> Compensator:
         raise NotImplementedError
@@ -34,10 +50,16 @@ class CompensatorKeys(Spec):
         """What the compensator does, in a line for someone who has not met it."""
         return f"The type `{self.type}`, which does not describe itself."
 
+    def describe(
+        self, step: Compensator, loop: "Designer", progress: Callable[[float], None] | None
+    ) -> Description:
+        """What `ncs design` shows of the `step` that was designed for `loop`."""
+        return Description("Compensator", headline=self.summary())
 
-def summary_of(spec: CompensatorKeys) -> str:
-    """A block holds the keys of every type, so it is its `type` that picks the line."""
-    return str(COMPENSATORS[spec.type].summary(spec))
+    @staticmethod
+    def for_later_deadline(step: Compensator, loop: "Designer") -> Compensator:
+        """The same design, fit to run on the slower timing of `loop`, as a margin's search asks."""
+        return step
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +118,10 @@ class Designer:
         return stochastic_model(model, pushes, self.sensors, timing, stages)
 
     def controller(self, spec: CompensatorKeys) -> Controller:
-        # A block holds the keys of every type, so it is its `type` that picks the design.
-        keys = COMPENSATORS[spec.type]
+        keys = spec.of_its_type
         loop = self.linearised if keys.model_based else self
         origin = loop.nonlinear_model.origin if loop.nonlinear_model else None
-        return Controller(self.primary, keys.design(spec, loop), origin=origin)
+        return Controller(self.primary, keys.design(loop), origin=origin)
 
     def check_measured(self, outputs: Sequence[int]) -> None:
         missing = [self.model.outputs[at] for at in outputs if at not in self.measured]

@@ -79,8 +79,9 @@ def _law(plant: Plant, primary: PrimaryController, at: Equilibrium) -> DynamicCo
 def _refusal(
     key: str, plant: Plant, point: OperatingPoint, row: str, column: str, flaw: NoDerivative
 ) -> InputError:
+    place = described_point(plant, point)
     return InputError(
-        f"{key}: the loop has no derivative at its equilibrium ({described(plant, point)}), so it "
+        f"{key}: the loop has no derivative at its equilibrium ({place}), so it "
         f"cannot be linearised: along {column}, {row} is not smooth; {flaw}. Round that off, as "
         "with tanh for sign, or use `ncs simulate` alone"
     )
@@ -100,7 +101,6 @@ def _check_limits(plant: Plant, at: Equilibrium) -> None:
             )
 
 
-def described(plant: Plant, point: OperatingPoint) -> str:
-    cyclic = plant.nonlinear.cyclic if plant.nonlinear else ()
-    names = [name for at, name in enumerate(plant.states + plant.inputs) if at not in cyclic]
-    return listed(names, np.delete(np.concatenate([point.state, point.inputs]), list(cyclic)))
+def described_point(plant: Plant, point: OperatingPoint) -> str:
+    state = point.state[list(map(plant.states.index, plant.tangent_states))]
+    return listed(plant.tangent_states + plant.inputs, np.concatenate([state, point.inputs]))

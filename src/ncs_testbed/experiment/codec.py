@@ -83,6 +83,7 @@ def _modules_with_forms() -> Iterator[str]:
     # Folders come first, since importing one gives its step alone.
     catalogues = (COMPENSATORS, CONTROLLERS, PLANTS)
     yield from (folder for catalogue in catalogues for folder in catalogue.folders())
+    yield "ncs_testbed.experiment.string.setup"
     yield from (module for catalogue in catalogues for module in catalogue.modules())
     yield from (f"ncs_testbed.{layer}" for layer in ("control", "model", "timing", "experiment"))
 

@@ -48,8 +48,10 @@ def form_named(name: str, modules: Iterable[str]) -> type:
 
 
 def _with_submodules(modules: Iterable[str]) -> Iterator[str]:
-    listed = list(modules)
-    yield from listed
+    listed = []
+    for module in modules:
+        listed.append(module)
+        yield module
     for module in listed:
         folders = getattr(import_module(module), "__path__", [])
         yield from (inner.name for inner in pkgutil.walk_packages(folders, f"{module}."))

@@ -113,6 +113,12 @@ class Plant:
         offsets = matrix @ at - np.pad(point.outputs, (len(self.A), 0))
         return point if (np.abs(offsets) > 1e-7 * np.abs(matrix) @ np.abs(at)).any() else None
 
+    @property
+    def tangent_states(self) -> tuple[str, ...]:
+        """The names of all states but the cyclic ones."""
+        cyclic = self.nonlinear.cyclic if self.nonlinear else ()
+        return tuple(name for at, name in enumerate(self.states) if at not in cyclic)
+
     @cached_property
     def tangent(self) -> "Plant":
         """The linear plant of the matrices, without the cyclic states. A linear one is its own."""
@@ -120,7 +126,7 @@ class Plant:
             return self
         if not self.point:
             raise TypeError("this plant has not been linearised")
-        kept = [at for at in range(len(self.states)) if at not in self.nonlinear.cyclic]
+        kept = list(map(self.states.index, self.tangent_states))
         state, inputs = (self.origin.state, self.origin.inputs) if self.origin else (0, 0)
         return replace(
             self,
@@ -128,7 +134,7 @@ class Plant:
             B=self.B[kept],
             Bw=self.Bw[kept],
             C=self.C[:, kept],
-            states=tuple(self.states[at] for at in kept),
+            states=self.tangent_states,
             initial_state=(self.initial_state - state)[kept],
             input_min=self.input_min - inputs,
             input_max=self.input_max - inputs,

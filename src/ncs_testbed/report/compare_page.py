@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ncs_testbed.control.designer import summary_of
 from ncs_testbed.report.costs import (
     COST_MEANING,
     cost_data,
@@ -28,7 +27,7 @@ def compare_page(comparison: Comparison) -> Page:
     simulations = {entry.variant.name: entry.simulation for entry in entries}
     network, histograms = network_section(comparison.setup)
     data = [cost_data(simulations), response_data(simulations), histograms]
-    summaries = {entry.variant.name: summary_of(entry.variant.spec) for entry in entries}
+    summaries = {entry.variant.name: entry.variant.spec.of_its_type.summary() for entry in entries}
     sections = [
         _overview(comparison),
         compensators_section(summaries),

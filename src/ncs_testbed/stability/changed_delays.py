@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ncs_testbed.control.compensators.timestamp.design import design_timestamp, with_room
-from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
+from ncs_testbed.control.compensators import COMPENSATORS
+from ncs_testbed.control.designer import Designer
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build_timing import check_length
 from ncs_testbed.experiment.setup import Setup
@@ -62,12 +62,11 @@ def checked(timing: Timing) -> Timing:
 
 def on_timing(setup: Setup, timing: Timing) -> Setup:
     """The loop with its design held fixed."""
-    controller, estimator = setup.controller, setup.controller.compensator
-    if isinstance(estimator, TimestampFilter) and timing.deadline > setup.timing.deadline:
-        # A later deadline needs longer buffers. What the filter believes about delays stays.
-        model = setup.model.tangent
-        roomy = design_timestamp(model, setup.sensors, timing, setup.scenario, 1.0, 1.0)
-        controller = replace(controller, compensator=with_room(estimator, roomy))
+    controller, step = setup.controller, setup.controller.compensator
+    if timing.deadline > setup.timing.deadline and step.kind in COMPENSATORS:
+        loop = Designer(setup.model, setup.sensors, controller.primary, timing, setup.scenario)
+        step = COMPENSATORS[step.kind].for_later_deadline(step, loop)
+        controller = replace(controller, compensator=step)
     return replace(setup, timing=timing, controller=controller)
 
 

@@ -6,7 +6,7 @@ from functools import wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias
 
 from ncs_testbed.control.equilibrium import Equilibrium, listed
-from ncs_testbed.control.linearisation import described
+from ncs_testbed.control.linearisation import described_point
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.simulation.linear_loop import MAX_OPERATING_POINTS, linearise
 from ncs_testbed.stability.growth.estimate import Growth
@@ -57,7 +57,7 @@ def _on_being_local(setup: Setup, at: Equilibrium) -> list[str]:
     plant, count = setup.plant, len(setup.scenario.references)
     sentences = [
         f"The verdict is local: it is for small deviations from the equilibrium at "
-        f"{described(plant, at.point)}, where the loop was linearised."
+        f"{described_point(plant, at.point)}, where the loop was linearised."
     ]
     if count > 1:
         tested = f"{MAX_OPERATING_POINTS} tested among " * (count > MAX_OPERATING_POINTS)

@@ -8,6 +8,7 @@ from ncs_testbed.control.designer import CompensatorKeys, Designer
 
 class UncompensatedKeys(CompensatorKeys):
     model_based: ClassVar[bool] = False
+    needs_controller: ClassVar[bool] = False
 
     def summary(self) -> str:
         return "No compensator: the controller acts on the newest measurements, however old."

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.control.controllers.state_feedback import describe_gains
+from ncs_testbed.control.description import Description, Listing, named_rows
 from ncs_testbed.control.linearity import linear_step
 from ncs_testbed.files.stored import stored
+from ncs_testbed.model.plant import Plant, numbered
 
 
 @stored("DynamicController")
@@ -59,6 +62,24 @@ class DynamicController:
         following[rows] = np.where(winding, state[rows], following[rows])
         return commands, following + self.tracking @ (commands - wanted)
 
+    def describe(self, plant: Plant, model: Plant, period: float) -> Description:
+        states, reads = numbered("s", len(self.A)), list(self.reads)
+        header = [*states, *(f"e, {plant.outputs[output]}" for output in reads)]
+        matrix = np.block([[self.A, self.B[:, reads]], [self.C, self.D[:, reads]]])
+        direct = np.vstack([self.Br, self.Dr])
+        weighted = np.flatnonzero(direct.any(axis=0))
+        header += [f"r, {plant.outputs[output]}" for output in weighted]
+        names = [*(f"next {state}" for state in states), *plant.inputs]
+        rows = named_rows(names, np.hstack([matrix, direct[:, weighted]]) + 0.0)
+        items: list[str | Listing] = [
+            f"Every {period * 1e3:.4g} ms, the controller takes the errors e = r − y and gives its "
+            "next states s and its commands. Each row is the sum of the columns, with these "
+            "factors:",
+            Listing("controller", ("Result", *header), rows),
+        ]
+        matrices = {name: getattr(self, name).tolist() for name in ("A", "B", "C", "D", "Br", "Dr")}
+        return Description("Primary controller", items, {"matrices": matrices})
+
 
 @stored("ObserverController")
 @linear_step
@@ -71,3 +92,15 @@ class ObserverController(DynamicController):
     integrated: tuple[int, ...]
     L: Array  # (states, measured)
     measured: tuple[int, ...]
+
+    def describe(self, plant: Plant, model: Plant, period: float) -> Description:
+        states, measured = model.tangent_states, [plant.outputs[at] for at in self.measured]
+        law = "u = u_r + K (x_r − x̂)"
+        gains = describe_gains(law, self.K, self.Ki, self.integrated, plant, states)
+        items = [
+            *gains.items,
+            "x_r and u_r are the equilibrium for the reference. The observer's gain L is:",
+            Listing("observer_gain", ("State", *measured), named_rows(states, self.L)),
+        ]
+        data = {**super().describe(plant, model, period).data, **gains.data, "L": self.L.tolist()}
+        return Description(gains.title, items, data)

@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.control.description import Description, Listing
 from ncs_testbed.files.equations import Named, program_of
 from ncs_testbed.files.expressions import Program
 from ncs_testbed.files.stored import stored
+from ncs_testbed.model.plant import Plant
 
 
 @stored("EquationLaw")
@@ -54,3 +56,9 @@ class EquationLaw:
         if limits:
             commands = commands.clip(self.input_min[:, None], self.input_max[:, None])
         return commands, update(*known, commands)
+
+    def describe(self, plant: Plant, model: Plant, period: float) -> Description:
+        updates = [(f"next {name}", text) for name, text in self.updates]
+        listing = Listing("law", ("Result", "Expression"), [*self.definitions, *self.law, *updates])
+        items: list[str | Listing] = [f"Every {period * 1e3:.4g} ms, it computes:", listing]
+        return Description("Primary controller", items, {"law": dict(self.law)})

@@ -25,6 +25,7 @@ States = Annotated[
 class EquationControllerSpec(ControllerSpec, EquationKeys):
     """`states` has each state's update, or only their names, with the updates under `update`."""
 
+    title = "A law given by its equations."
     type: Literal["equations"]
     law: Equations
     states: States = Field(default_factory=dict)

@@ -10,6 +10,7 @@ from ncs_testbed.files.matrix_fields import Matrix, shaped
 
 
 class GainSpec(IntegratingSpec):
+    title = "Feedback with the given gains."
     type: Literal["gain"]
     K: Matrix
     Ki: Matrix | None = None

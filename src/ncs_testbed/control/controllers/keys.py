@@ -22,6 +22,9 @@ class OpenLoop:
 
 
 class ControllerSpec(Spec):
+    """A type of primary controller: its keys, its design, and its `title` in reports."""
+
+    title: ClassVar[str] = ""
     type: str
     trigger: Literal["arrival", "timer"] = "arrival"
     # Whether the design reads the model's matrices, so that a nonlinear one is linearised first.

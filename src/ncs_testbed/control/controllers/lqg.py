@@ -25,6 +25,7 @@ from ncs_testbed.model.poles import in_s_plane, unreachable_pole
 class LqgSpec(WeightedSpec):
     """The noises are an intensity and a variance. They default to the experiment's, or else 1."""
 
+    title = "A discrete LQR on the estimate of a Kalman filter."
     type: Literal["lqg"]
     process_noise: Weight | None = None
     measurement_noise: Weight | None = None

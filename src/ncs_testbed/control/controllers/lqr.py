@@ -46,6 +46,7 @@ class WeightedSpec(IntegratingSpec):
 
 
 class LqrSpec(WeightedSpec):
+    title = "State feedback, designed as a discrete LQR for the plant without delay."
     type: Literal["lqr"]
 
     def design(self, loop: OpenLoop) -> Primary:

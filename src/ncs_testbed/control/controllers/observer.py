@@ -23,6 +23,7 @@ from ncs_testbed.model.discrete import discretise
 
 
 class ObserverSpec(IntegratingSpec, OnErrorsSpec, DiscretisedSpec):
+    title = "State feedback on an observer, with the given gains."
     type: Literal["observer"]
     K: Matrix
     L: Matrix

@@ -20,6 +20,7 @@ from ncs_testbed.files.matrix_fields import Vector, vector_of
 
 
 class PidSpec(OnErrorsSpec):
+    title = "A PID controller for each input."
     type: Literal["pid"]
     kp: Vector = 0.0
     ki: Vector = 0.0

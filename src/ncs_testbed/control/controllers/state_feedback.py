@@ -1,12 +1,15 @@
 """The primary controller: state feedback with optional integrators and input limits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.control.description import Description, Listing, named_rows
 from ncs_testbed.control.linearity import linear_step
 from ncs_testbed.files.stored import stored
+from ncs_testbed.model.plant import Plant
 
 
 @stored("Primary")
@@ -45,3 +48,21 @@ class Primary:
         # Anti-windup: an integrator rests while it would push the inputs further past their limits.
         winding = (self.Ki.T @ np.sign(wanted - commands)) * increments > 0
         return commands, integrals + np.where(winding, 0, increments)
+
+    def describe(self, plant: Plant, model: Plant, period: float) -> Description:
+        law = "u = K (r − x)" if plant.outputs_are_states else "u = K (r − y)"
+        return describe_gains(law, self.K, self.Ki, self.integrated, plant, plant.outputs)
+
+
+def describe_gains(
+    law: str, K: Array, Ki: Array, integrated: Sequence[int], plant: Plant, columns: Sequence[str]
+) -> Description:
+    """`columns` names those of K."""
+    summed = [plant.outputs[output] for output in integrated]
+    rows = [["K", *row] for row in named_rows(columns, K.T)]
+    rows += [["Ki", *row] for row in named_rows(summed, Ki.T)]
+    if summed:
+        law += f" + Ki z, where z sums the errors of {', '.join(summed)}"
+    header = ("Gain", "State" if plant.outputs_are_states else "On", *plant.inputs)
+    data = {"integrate": summed, "K": K.tolist(), "Ki": Ki.tolist()}
+    return Description("Primary controller", [f"{law}.", Listing("gains", header, rows)], data)

@@ -14,6 +14,7 @@ from ncs_testbed.files.matrix_fields import MAX_STATES, Matrix, Names, as_array,
 
 
 class StateSpaceSpec(OnErrorsSpec, DiscretisedSpec):
+    title = "A controller given by its matrices."
     type: Literal["state_space"]
     A: Matrix | None = None
     B: Matrix | None = None

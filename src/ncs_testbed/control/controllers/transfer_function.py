@@ -12,6 +12,7 @@ from ncs_testbed.model.transfer_function import Polynomial, realise
 
 
 class TransferFunctionSpec(OnErrorsSpec, DiscretisedSpec):
+    title = "A controller given by its transfer function."
     type: Literal["transfer_function"]
     numerator: Polynomial
     denominator: Polynomial

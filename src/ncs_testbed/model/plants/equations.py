@@ -24,6 +24,7 @@ Outputs = Annotated[
 
 
 class EquationPlantSpec(PlantSpec, EquationKeys):
+    title = "A plant given by its equations."
     type: Literal["equations"]
     states: Names | None = None
     inputs: Names

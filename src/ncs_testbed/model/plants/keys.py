@@ -18,8 +18,12 @@ class LimitsSpec(Spec):
 
 
 class PlantSpec(Spec):
-    """Mistakes are raised with their key inside the block, as in 'A'."""
+    """A type of plant: its keys, how it is built, and its `title` in reports.
 
+    Mistakes are raised with their key inside the block, as in 'A'.
+    """
+
+    title: ClassVar[str] = ""
     has_leader: ClassVar[bool] = False
 
     type: str

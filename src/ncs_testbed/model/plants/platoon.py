@@ -16,6 +16,7 @@ from ncs_testbed.model.vehicle import GAP_UNITS, platoon_units, vehicle
 class PlatoonSpec(PlantSpec):
     has_leader: ClassVar[bool] = True
 
+    title = "A platoon of vehicles, as one linear plant."
     type: Literal["platoon"]
     vehicles: Annotated[Integer, Field(ge=2, le=10)] = 2
     engine_lag: PositiveTime = 0.5

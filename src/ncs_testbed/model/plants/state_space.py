@@ -19,6 +19,7 @@ from ncs_testbed.model.plants.keys import PlantSpec
 
 
 class StateSpaceSpec(PlantSpec):
+    title = "A linear plant, given by its matrices."
     type: Literal["state_space"]
     A: Matrix
     B: Matrix

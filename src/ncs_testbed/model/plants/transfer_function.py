@@ -11,6 +11,7 @@ from ncs_testbed.model.transfer_function import Polynomial, realise
 
 
 class TransferFunctionSpec(PlantSpec):
+    title = "A linear plant, given by its transfer function."
     type: Literal["transfer_function"]
     numerator: Polynomial
     denominator: Polynomial

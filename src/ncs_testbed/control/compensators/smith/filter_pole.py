@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ncs_testbed.control.closed_loop import closed_loop_matrices, peak_disturbance_gain
 from ncs_testbed.control.controller import Controller
+from ncs_testbed.control.description import PoleTrial
 from ncs_testbed.errors import InputError
 from ncs_testbed.model.second_moment import independent_radius
 from ncs_testbed.model.stochastic import StochasticModel
@@ -16,15 +16,6 @@ ALPHAS = tuple(step / 20 for step in range(1, 20))
 _SAMPLES = 2000
 # Of the best margin 1 − ρ on offer, the share that the chosen pole must keep.
 KEPT_MARGIN = 0.98
-
-
-@dataclass(frozen=True)
-class PoleTrial:
-    """The paper's ρ, and the peak gain from disturbance to output; None unless ρ < 1."""
-
-    alpha: float
-    rho_iid: float
-    peak_gain: float | None
 
 
 def sweep_pole(

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, Tag
 
+from ncs_testbed.control.compensators.smith.description import describe_predictor
 from ncs_testbed.control.compensators.smith.design import design_smith
-from ncs_testbed.control.compensators.smith.filter_pole import PoleTrial, choose_pole, sweep_pole
+from ncs_testbed.control.compensators.smith.filter_pole import choose_pole, sweep_pole
 from ncs_testbed.control.compensators.smith.predictor import SmithPredictor
 from ncs_testbed.control.controller import Compensator, Controller
+from ncs_testbed.control.description import Description, PoleTrial
 from ncs_testbed.control.designer import SHORTEST_DESIGN, CompensatorKeys, Designer
 from ncs_testbed.files.fields import Integer, KeyMistake, Number, Time, by_form
 from ncs_testbed.model.scaling import left_inverse
@@ -53,6 +55,14 @@ class SmithKeys(CompensatorKeys):
         if isinstance(alpha, str):
             alpha = choose_pole(designer.pole_sweep())
         return designer.predictor(alpha)
+
+    def describe(
+        self, step: Compensator, loop: Designer, progress: Callable[[float], None] | None
+    ) -> Description:
+        assert isinstance(step, SmithPredictor)
+        designer = SmithDesigner(self, loop)
+        delay = designer.assumed_delay if self.type == "fsp" else None
+        return describe_predictor(step, loop.model, delay, partial(designer.pole_sweep, progress))
 
     def _check_rates(self, loop: Designer) -> None:
         timing = loop.timing

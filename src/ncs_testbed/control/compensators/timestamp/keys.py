@@ -1,16 +1,21 @@
 """The keys of the type `timestamp`."""
 
-from typing import Annotated, Literal
+from collections.abc import Callable
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, Tag
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.control.compensators.timestamp.description import describe_filter
 from ncs_testbed.control.compensators.timestamp.design import (
     auto_noise,
     design_timestamp,
     with_plans,
+    with_room,
 )
+from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.control.controller import Compensator
+from ncs_testbed.control.description import Description
 from ncs_testbed.control.designer import CompensatorKeys, Designer
 from ncs_testbed.files.fields import Integer, KeyMistake, by_form
 from ncs_testbed.files.matrix_fields import Positive, Vector
@@ -31,6 +36,7 @@ class TimestampKeys(CompensatorKeys):
     # Default: the experiment's `noise.measurement`, or `auto` if it states none.
     noise: Noise | None = None
     horizon: Annotated[Integer, Field(ge=1, le=MAX_HORIZON)] = 1
+    needs_controller: ClassVar[bool] = False
 
     @property
     def chosen_smoothing(self) -> float:
@@ -54,6 +60,29 @@ class TimestampKeys(CompensatorKeys):
         if self.horizon == 1:
             return estimator
         return with_plans(estimator, model, loop.timing, self.horizon, loop.outside_actuators)
+
+    def describe(
+        self, step: Compensator, loop: Designer, progress: Callable[[float], None] | None
+    ) -> Description:
+        assert isinstance(step, TimestampFilter)
+        noise = "in `compensator.noise`"
+        if self.noise is None and loop.scenario.measurement_noise.any():
+            noise = "in `noise.measurement`"
+        elif self.noise in (None, "auto"):
+            noise = "that `noise: auto` allows for"
+        doubt = (
+            f"the noise {noise}, plus a part that `smoothing` ({self.chosen_smoothing:g}) and "
+            f"`disturbance_change` ({self.disturbance_change:g}) set"
+        )
+        return describe_filter(step, loop, doubt)
+
+    @staticmethod
+    def for_later_deadline(step: Compensator, loop: Designer) -> Compensator:
+        """It needs longer buffers. What the filter believes about delays stays."""
+        assert isinstance(step, TimestampFilter)
+        model = loop.linearised.model
+        roomy = design_timestamp(model, loop.sensors, loop.timing, loop.scenario, 1.0, 1.0)
+        return with_room(step, roomy)
 
     def assumed_noise(self, loop: Designer) -> Array:
         """Each output's standard deviation, as the design takes it."""
