@@ -98,7 +98,7 @@ def run_by_events(setup, events):
         for kind, times in enumerate(kinds)
         for row, channel in zip(*np.nonzero(np.isfinite(times)), strict=True)
     ]
-    world = setup.surroundings()
+    world = setup.exogenous()
     for time, kind, row, channel in sorted(happenings):
         outputs = list(setup.sensors[channel]) if kind < 2 else None
         if kind == 0:

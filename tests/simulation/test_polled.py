@@ -37,7 +37,7 @@ def test_monte_carlo_on_a_runs_measured_timing_repeats_that_run(seed, kind):
     setup = replace(recording.setup, timing=measured_timing(recording))
     source = TimingSource(StageSampler(setup.timing, np.random.default_rng(0)))
     drawing = source.fill(source.sampler.start(1) | {"row": np.array([-1])})
-    loop, world = Loop(setup), setup.surroundings()
+    loop, world = Loop(setup), setup.exogenous()
     state, memory = loop.start(1)
     for cycle, expected in enumerate(recording.signals.states[1:40]):
         times, drawing = source.next(drawing)

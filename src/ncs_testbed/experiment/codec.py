@@ -97,7 +97,7 @@ def _try_one_step(setup: Setup) -> None:
     plant, timing = setup.plant, setup.timing
     with np.errstate(all="ignore"):
         commands = setup.session().step(0, 0.0)
-        disturbance = setup.surroundings().disturbance(0)[1][0, :, 0]
+        disturbance = setup.exogenous().disturbance(0)[1][0, :, 0]
         A, B, Bw, _ = map(np.nan_to_num, plant.matrices) if plant.nonlinear else plant.matrices
         slope = A @ plant.initial_state + B @ commands + Bw @ disturbance
         plant.drift(plant.initial_state[:, None], commands[:, None])

@@ -10,7 +10,7 @@ from ncs_testbed.control.controller import Controller
 from ncs_testbed.control.session import ControllerSession
 from ncs_testbed.experiment.system import System
 from ncs_testbed.model.plant import Plant
-from ncs_testbed.model.scenario import Scenario, Surroundings
+from ncs_testbed.model.scenario import ExogenousInputs, Scenario
 from ncs_testbed.timing.distributions import Distribution, Series
 from ncs_testbed.timing.stages import Timing
 
@@ -68,22 +68,22 @@ class Setup(System):
         plant = self.experiment.get("plant") or {}
         return float(plant["gap"]) if plant.get("type") == "platoon" else None
 
-    def surroundings(self, runs: int = 1, batch: int = 0) -> Surroundings:
+    def exogenous(self, runs: int = 1, batch: int = 0) -> ExogenousInputs:
         """The defaults give the noise of the live run."""
-        return Surroundings(self.scenario, self.period, self.seed, runs, batch)
+        return ExogenousInputs(self.scenario, self.period, self.seed, runs, batch)
 
     def timeline(self) -> "PlantTimeline":
         # SciPy is slow to import, and only the plant's node needs it.
         from ncs_testbed.model.timeline import PlantTimeline
 
-        return PlantTimeline(self.plant, self.surroundings())
+        return PlantTimeline(self.plant, self.exogenous())
 
     def session(self) -> ControllerSession:
-        reference = self.surroundings().reference
+        reference = self.exogenous().reference
         polled = self.timing.polled
         return ControllerSession(self.controller, self.sensors, self.period, reference, polled)
 
     def measurement_noise(self, sensor: int) -> Iterator[Array]:
         """Yield what to add to a sensor's values in samples 0, 1, 2 … of the live run."""
-        surroundings, outputs = self.surroundings(), list(self.sensors[sensor])
-        return (surroundings.measurement_noise(cycle)[outputs, 0] for cycle in count())
+        exogenous, outputs = self.exogenous(), list(self.sensors[sensor])
+        return (exogenous.measurement_noise(cycle)[outputs, 0] for cycle in count())

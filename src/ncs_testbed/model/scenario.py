@@ -74,7 +74,7 @@ def quiet_scenario(outputs: int, disturbances: int) -> Scenario:
 
 
 @dataclass(frozen=True, eq=False)
-class Surroundings:
+class ExogenousInputs:
     """A scenario with its noise drawn for some runs. Any cycle can be asked for at any time."""
 
     scenario: Scenario

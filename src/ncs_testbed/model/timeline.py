@@ -7,7 +7,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.model.plant import Plant
-from ncs_testbed.model.scenario import Surroundings
+from ncs_testbed.model.scenario import ExogenousInputs
 
 # A diverging plant stops here, so that its messages stay finite.
 LARGEST_STATE = 1e100
@@ -16,9 +16,9 @@ LARGEST_STATE = 1e100
 class PlantTimeline:
     """Times are seconds from the start of cycle 0. Events and queries may come in any order."""
 
-    def __init__(self, plant: Plant, surroundings: Surroundings) -> None:
+    def __init__(self, plant: Plant, exogenous: ExogenousInputs) -> None:
         self._plant = plant
-        self._surroundings = surroundings
+        self._exogenous = exogenous
         self._dynamics, self._count = plant.dynamics(), len(plant.start)
         # Known points of the motion, as times and [x, u, w]; the first is never dropped.
         self._times = [0.0]
@@ -71,11 +71,11 @@ class PlantTimeline:
         del self._times[outdated:], self._points[outdated:]
 
     def _schedule_disturbances(self, until: float) -> None:
-        period = self._surroundings.period
+        period = self._exogenous.period
         first = self._count + len(self._plant.inputs)
         while self._scheduled_cycles <= math.floor(until / period):
             cycle = self._scheduled_cycles
-            for offset, values in zip(*self._surroundings.disturbance(cycle), strict=True):
+            for offset, values in zip(*self._exogenous.disturbance(cycle), strict=True):
                 time = max(cycle * period + offset, self._times[0])
                 for channel, value in enumerate(values[:, 0]):
                     self._change(time, first + channel, value)

@@ -11,7 +11,7 @@ from ncs_testbed.control.controller import Memory, Observation
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.dynamics import Dynamics
 from ncs_testbed.model.flow import Switches, held_and_switches
-from ncs_testbed.model.scenario import Surroundings, quiet_scenario
+from ncs_testbed.model.scenario import ExogenousInputs, quiet_scenario
 from ncs_testbed.simulation.actuators import actuators_of
 from ncs_testbed.simulation.polled import Capacity
 from ncs_testbed.simulation.sensors import Sensors
@@ -63,7 +63,7 @@ class Loop:
         self._cycles_spanned = int((span - SAME_INSTANT) // timing.period) + 1
         self._dynamics, self._plant_start = self._plant_within(span)
         self._count = len(self._plant_start)
-        self._quiet = Surroundings(quiet_scenario(len(plant.outputs), 0), timing.period, 0)
+        self._quiet = ExogenousInputs(quiet_scenario(len(plant.outputs), 0), timing.period, 0)
         sizes = [self._count, self._actuators.rows * self._inputs, self._sensors.size]
         self._bounds = np.cumsum(sizes).tolist()
         self.size = self._bounds[-1] + self._controller.initial.size
@@ -109,15 +109,15 @@ class Loop:
         state: Array,
         memory: Memory,
         times: CycleTimes,
-        world: Surroundings | None = None,
+        exogenous: ExogenousInputs | None = None,
         cycle: int = 0,
         fills: Array | None = None,
     ) -> tuple[Array, Memory, Cycle]:
         """`fills` is when a recording's actuators went on with a plan; see `PlanActuators.take`."""
-        world, runs, time = world or self._quiet, state.shape[1], cycle * self.setup.period
+        exogenous, runs, time = exogenous or self._quiet, state.shape[1], cycle * self.setup.period
         x, commands, on_the_way, inner = np.split(state, self._bounds)
         commands = commands.reshape(-1, self._inputs, runs)
-        instants, disturbance = world.disturbance(cycle, self._cycles_spanned)
+        instants, disturbance = exogenous.disturbance(cycle, self._cycles_spanned)
         changes = Switches(
             slice(self._count + self._inputs, None),
             instants[1:, None, None],
@@ -133,10 +133,10 @@ class Loop:
             """With the commands that are known when it is called."""
             return self._dynamics.measure(outputs, start, seconds, [switches, *changing], time)
 
-        noise = world.measurement_noise(cycle) if world.scenario.noisy else None
+        noise = exogenous.measurement_noise(cycle) if exogenous.scenario.noisy else None
         readings = self._sensors.find(on_the_way, memory, times, measure, noise)
         sent = np.where(memory["send"] <= times.start + SAME_INSTANT, memory["send"], np.inf)
-        context = (sent, times.start, memory["elapsed"], world.reference(cycle))
+        context = (sent, times.start, memory["elapsed"], exogenous.reference(cycle))
         reports = self._actuators.reports(commands, memory, times.start)
         seen = Observation(readings.values, readings.arrived, readings.sample, *context, reports)
         its_memory = {

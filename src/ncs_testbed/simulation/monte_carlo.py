@@ -155,7 +155,7 @@ def _batch(
 ) -> Runs:
     setup, plant = loop.setup, loop.setup.plant
     count, inputs = len(plant.states), len(plant.inputs)
-    world = setup.surroundings(runs, batch)
+    exogenous = setup.exogenous(runs, batch)
     source = TimingSource(StageSampler(setup.timing, random_stream(setup.seed, "timing", batch)))
     probes = random_stream(setup.seed, "probe", batch)
     timing = source.fill(source.sampler.start(runs))
@@ -171,7 +171,7 @@ def _batch(
     missed = lost = 0
     settled = setup.cycles // 2
     for cycle in range(setup.cycles + 1):
-        x, reference = state[:count], world.reference(cycle)
+        x, reference = state[:count], exogenous.reference(cycle)
         y = plant.output(x)
         errors = np.abs(reference - y)
         np.maximum(peaks, errors, out=peaks)
@@ -186,7 +186,7 @@ def _batch(
         if cycle == setup.cycles:
             break
         times, timing = source.next(timing)
-        state, memory, happened = loop.step(state, memory, times, world, cycle)
+        state, memory, happened = loop.step(state, memory, times, exogenous, cycle)
         commands[cycle] = np.where(diverged[:kept], np.nan, happened.commands[:, :kept])
         missed += source.pipeline.missed(times)
         lost += int(np.count_nonzero(times.apply == np.inf))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.model.scenario import Surroundings
+from ncs_testbed.model.scenario import ExogenousInputs
 from ncs_testbed.recording.recording import Signals
 from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.simulation.polled import Capacity
@@ -20,7 +20,7 @@ _RUNAWAY = 1e90
 
 
 @dataclass(frozen=True, eq=False)
-class _LiveSurroundings(Surroundings):
+class _LiveInputs(ExogenousInputs):
     """A live sensor draws its noise by the sample's number, not by the cycle that uses it."""
 
     # For each polled sensor, its outputs and the sample that each cycle held.
@@ -62,14 +62,14 @@ def replay(setup: Setup, events: EventTimes) -> Signals:
         (list(setup.sensors[sensor]), events.samples[sensor].newest(events.compute_start))
         for sensor in polled
     ]
-    world = _LiveSurroundings(setup.scenario, period, setup.seed, held=held)
+    exogenous = _LiveInputs(setup.scenario, period, setup.seed, held=held)
     interval = np.full(events.cycles, period)
     state, memory = loop.start(1)
     signals.states[0] = plant.initial_state
     for cycle in range(events.cycles):
         parts = (sample, receive, start, send, apply, interval, report)
         times = CycleTimes(*(part[cycle, ..., None] for part in parts))
-        state, memory, happened = loop.step(state, memory, times, world, cycle, fills[cycle])
+        state, memory, happened = loop.step(state, memory, times, exogenous, cycle, fills[cycle])
         if not np.abs(state).max() < _RUNAWAY:
             break
         signals.measurements[cycle] = happened.measurements[:, 0]

@@ -12,7 +12,7 @@ from ncs_testbed.simulation.monte_carlo import Simulation
 from ncs_testbed.stability.verdict import Stability
 from ncs_testbed.studies.design import Design, describe_design
 from ncs_testbed.studies.simulate import Study, check_size, run_study
-from ncs_testbed.studies.variants import Variant, own_spec, variants_of
+from ncs_testbed.studies.variants import Variant, stated_spec, variants_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ def compare_compensators(
 
 def _featured(setup: Setup, variants: Sequence[Variant]) -> Variant:
     """The variant nearest to the experiment's own compensator."""
-    own = own_spec(setup)
+    own = stated_spec(setup)
     return max(variants, key=lambda variant: (variant.spec == own, variant.spec.type == own.type))
 
 

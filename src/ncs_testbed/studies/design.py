@@ -13,7 +13,7 @@ from ncs_testbed.experiment.schema import CompensatorSpec
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.parallel import one_thread
 from ncs_testbed.simulation.linear_loop import without_network
-from ncs_testbed.studies.variants import own_spec
+from ncs_testbed.studies.variants import stated_spec
 
 # Every design has these keys, whichever of them its types fill in.
 _ALWAYS = ("K", "Ki", "L", "matrices", "assumed_delay", "filter")
@@ -98,7 +98,7 @@ class Design:
 
 
 def describe_design(setup: Setup, progress: Callable[[float], None] | None = None) -> Design:
-    spec = own_spec(setup)
+    spec = stated_spec(setup)
     keys, loop = spec.of_its_type, designer_of(setup)
     loop = loop.linearised if keys.model_based else loop
     with one_thread():

@@ -38,7 +38,7 @@ class Variant:
         return replace(setup, controller=controller, experiment=experiment)
 
 
-def own_spec(setup: System) -> CompensatorSpec:
+def stated_spec(setup: System) -> CompensatorSpec:
     return CompensatorSpec.model_validate(setup.experiment["compensator"])
 
 
@@ -46,9 +46,10 @@ def variants_of(
     setup: System, names: Sequence[str] = (), types: Iterable[str] = COMPENSATORS
 ) -> list[Variant]:
     """The experiment's `compare` list, or else every type. `names` picks among both."""
-    own = own_spec(setup)
+    stated = stated_spec(setup)
     by_type = [
-        Variant(kind, own if kind == own.type else CompensatorSpec(type=kind)) for kind in types
+        Variant(kind, stated if kind == stated.type else CompensatorSpec(type=kind))
+        for kind in types
     ]
     listed = _listed([ComparedSpec(**entry) for entry in setup.experiment.get("compare", ())])
     if not names:

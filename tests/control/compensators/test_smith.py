@@ -12,14 +12,14 @@ from ncs_testbed.simulation.monte_carlo import simulate
 from ncs_testbed.stability.paper_test import paper_matrices
 from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.studies.design import describe_design
-from ncs_testbed.studies.variants import own_spec
+from ncs_testbed.studies.variants import stated_spec
 from ncs_testbed.timing.pipeline import TimingSource
 from ncs_testbed.timing.sampler import StageSampler
 from tests.loops import platoon_setup, random_plant, setup_from
 
 
 def mean_model(setup):
-    return SmithDesigner(own_spec(setup), designer_of(setup)).mean_model
+    return SmithDesigner(stated_spec(setup), designer_of(setup)).mean_model
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_realisation_equals_the_block_diagram_at_every_frequency():
 @pytest.mark.parametrize(("kind", "minutes"), [("3sfsp", 60), ("timestamp", 5)])
 def test_a_long_constant_disturbance_leaves_no_error_and_no_growth(kind, minutes):
     setup = platoon_setup({"compensator.type": kind})
-    loop, world = Loop(setup), setup.surroundings()
+    loop, world = Loop(setup), setup.exogenous()
     source = TimingSource(StageSampler(setup.timing, random_stream(0)))
     timing, (state, memory) = source.fill(source.sampler.start(1)), loop.start(1)
     for cycle in range(600 * minutes):

@@ -54,7 +54,7 @@ def test_it_settles_a_loop_that_diverges_without_it(loop):
         setup = setup_from(loop | {"compensator": {"type": kind}})
         setup = replace(setup, cycles=300)
         outputs = simulate(setup, 20).runs.outputs[-50:]
-        return np.abs(outputs - setup.surroundings().reference(300)).max()
+        return np.abs(outputs - setup.exogenous().reference(300)).max()
 
     assert late_error("none") > 1
     assert late_error("timestamp") < 1e-5

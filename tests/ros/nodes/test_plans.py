@@ -36,7 +36,7 @@ def simulated_states(setup):
         }
 
     queue, _ = pipeline.begin([draw(cycle) for cycle in range(pipeline.ahead)], None, 1)
-    (state, memory), world, states = loop.start(1), setup.surroundings(), []
+    (state, memory), world, states = loop.start(1), setup.exogenous(), []
     for cycle in range(setup.cycles):
         states.append(state[: len(setup.plant.A), 0])
         times, queue = pipeline.push(queue, draw(cycle + pipeline.ahead, cycle))

@@ -15,7 +15,7 @@ from ncs_testbed.arrays import Array, random_stream
 from ncs_testbed.control.controllers.cacc.law import side_by_side
 from ncs_testbed.control.controllers.cacc.receiver import Receiver
 from ncs_testbed.experiment.string.setup import DELAY, LOSS, StringSetup
-from ncs_testbed.model.scenario import Surroundings
+from ncs_testbed.model.scenario import ExogenousInputs
 from ncs_testbed.model.vehicle import ACCELERATION, POSITION, SPEED, engine_lag, stop_reversing
 from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.timing.pipeline import CycleTimes
@@ -39,8 +39,8 @@ class Tick:
 
 
 @dataclass(frozen=True, eq=False)
-class _Ahead(Surroundings):
-    """The surroundings of some vehicles: only those ahead of them, which are set for each step."""
+class _Ahead(ExogenousInputs):
+    """All that acts on some vehicles is those ahead of them, which are set for each step."""
 
     ahead: Array | None = None
 
