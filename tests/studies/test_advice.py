@@ -1,11 +1,18 @@
 import shlex
+from itertools import count
 
 import pytest
 
-from ncs_testbed import api
+from ncs_testbed import api, time_limit
 from ncs_testbed.experiment.build import build_setup
+from ncs_testbed.recording.open import read_recording
+from ncs_testbed.stability.verdict import check_stability
+from ncs_testbed.studies.advice import advise as advising
 from ncs_testbed.studies.advice.advise import advise
-from tests.loops import EXPERIMENTS
+from ncs_testbed.studies.advice.causes import cause_of
+from ncs_testbed.studies.advice.trials import Trials
+from ncs_testbed.studies.analyze import analyze
+from tests.loops import EXPERIMENTS, platoon_setup
 
 
 @pytest.fixture(autouse=True)
@@ -94,3 +101,84 @@ def test_advice_that_runs_out_of_time_says_so(integrator):
     advice = advise(build_setup(experiment), api.stability(experiment), None, False, seconds=0)
     assert not advice.complete
     assert "ended after" in advice.sentences[-1]
+
+
+def test_the_time_limit_ends_a_verdict_that_is_under_way(monkeypatch):
+    ticks = count()
+    monkeypatch.setattr(time_limit, "process_time", lambda: next(ticks))
+    with pytest.raises(time_limit.OutOfTime), time_limit.time_limit(5):
+        check_stability(platoon_setup(), paper_test=False)
+    assert next(ticks) == 6
+
+
+def test_a_failure_costs_its_own_line_alone(ncs, integrator, monkeypatch):
+    def failing_on_loss(setup, way, stability):
+        if way == "loss":
+            raise FloatingPointError("overflow")
+        return search(setup, way, stability)
+
+    search = advising.search
+    monkeypatch.setattr(advising, "search", failing_on_loss)
+    advice = ncs("stability", integrator, "--json", "--advice").json["advice"]
+    assert (advice["complete"], advice["highest_loss"]) == (False, None)
+    assert advice["added_delay"] > 0
+    assert advice["costliest_stage"] == "computation_delay"
+    assert "failed (FloatingPointError: overflow)" in advice["sentences"][1]
+
+
+def test_a_stage_that_hardly_matters_is_not_named(ncs):
+    advice = ncs("stability", "servo", "--json", "--advice").json["advice"]
+    assert advice["costliest_stage"] is None
+    assert len(advice["sentences"]) == 2
+
+
+@pytest.fixture
+def robot(tmp_path):
+    """The tutorial's, which oscillates from a gain of 2.8."""
+    file = tmp_path / "robot.yaml"
+    file.write_text(
+        "period: 50 ms\n"
+        "plant: {type: transfer_function, numerator: [1], denominator: [0.1, 1, 0],"
+        " dead_time: 450 ms}\n"
+        "controller: {type: pid, kp: 4}\n"
+        "timing: {sensing_message_delay: 3 ms}\n"
+    )
+    return file
+
+
+def test_a_dead_time_is_named_and_each_cure_leaves_its_margin(ncs, robot):
+    advice = ncs("stability", robot, "--json", "--advice").json["advice"]
+    assert advice["dead_time"] == pytest.approx(0.45)
+    assert "dead time of 450 ms" in advice["sentences"][0]
+    assert {"gain", "compensator"} <= {change["kind"] for change in advice["changes"]}
+    for change in advice["changes"]:
+        assert change["half_life"] < 0.5
+        assert change["added_delay"] > 0
+    first = advice["changes"][0]
+    assert first["added_delay"] > 0.1
+    cured = ncs("stability", robot, "--json", "--advice", *first["flags"]).json
+    assert cured["advice"]["added_delay"] >= first["added_delay"]
+
+
+def test_a_dead_time_that_is_compensated_is_not_blamed(robot):
+    changes = {"compensator.type": "timestamp", "timing.actuation_message_loss": 0.8}
+    setup = build_setup(api.load(robot, changes))
+    stability = check_stability(setup, paper_test=False)
+    assert stability.verdict == "unstable"
+    assert cause_of(Trials(setup, stability, None, measured=False)).name == "loss"
+
+
+def test_a_deadline_that_most_measurements_miss_is_blamed_and_moved(ncs, integrator):
+    delay = "{type: discrete, values: [5 ms, 25 ms], probabilities: [0.2, 0.8]}"
+    flags = ("--set", f"timing.sensing_message_delay={delay}", "--set", "timing.deadline=10ms")
+    advice = ncs("stability", integrator, "--json", "--advice", *flags).json["advice"]
+    assert advice["cause"] == "deadline"
+    assert "deadline" in [change["kind"] for change in advice["changes"]]
+
+
+def test_a_late_run_is_told_of_its_mean_delay_and_its_deadline():
+    recording = read_recording(EXPERIMENTS.parent / "faults" / "bags" / "late_servo")
+    analysis = analyze(recording, None, None)
+    cause = cause_of(Trials(analysis.setup, analysis.stability, None, measured=True))
+    assert cause.name == "mean_delay"
+    assert "of the measurements come after the deadline of 10 ms" in cause.sentence

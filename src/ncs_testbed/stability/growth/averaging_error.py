@@ -13,6 +13,7 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.stability.growth.cells import AveragedGraph, pick
 from ncs_testbed.stability.growth.matrices import Coordinates
 from ncs_testbed.stability.growth.timing_model import TimingModel, take
+from ncs_testbed.time_limit import check_time
 
 _CONFIDENCE = 0.9999
 _STANDARD_ERRORS = 4
@@ -70,6 +71,7 @@ def lumping_error(
     state /= np.sqrt(size(state, mode))
     differences = []
     for cycle in range(depth + measured):
+        check_time()
         levels = rng.random((outcomes.levels + 2, runs))
         group = pick(source, favoured, mode, levels[0])
         weight = chance[group] / favoured[group]

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import spsolve
 from ncs_testbed.arrays import Array
 from ncs_testbed.stability.growth.graph import MOST_MOMENTS, Graph
 from ncs_testbed.stability.growth.timing_model import CHAINS, Columns, TimingModel, joined, take
+from ncs_testbed.time_limit import check_time
 
 # Timing states that are closer than this, in periods, are not worth separate modes.
 _CLOSE = 0.02
@@ -137,6 +138,7 @@ def averaged_graph(
     repeats = 8 if edges >= 16 * mode.size else 4 if edges >= 4 * mode.size else 2
     # Each round's arrivals are the next one's clouds, so that these settle.
     for _ in range(model.depth):
+        check_time()
         # Likelier groups get more edges, but a rare state of the chains is as good as any.
         mass: Array = np.bincount(clouds.mode, clouds.weight)
         mass = mass / np.bincount(cells.kinds, mass)[cells.kinds]
@@ -170,6 +172,7 @@ def _explore(model: TimingModel, count: int, rng: np.random.Generator) -> Column
     )
     seen = []
     for _ in range(model.depth + kept_cycles):
+        check_time()
         levels = rng.random((outcomes.levels + 2, runs))
         usual = pick(outcomes.source, outcomes.chance, timing_state[CHAINS], levels[0])
         any_one = pick(

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.stability.growth.timing_model import CHAINS, Cycles, TimingModel, take
+from ncs_testbed.time_limit import check_time
 
 MOST_EXACT_EDGES = 20_000
 _MOST_ROUNDS = 600
@@ -36,6 +37,7 @@ def exact_graph(model: TimingModel) -> Graph | None:
     found: list[tuple[Array, Array, Array]] = []
     cycles, edges = [], 0
     while numbers.size:
+        check_time()
         place, outcome = outcomes.following(frontier[CHAINS])
         edges += outcome.size
         too_large = edges > most_edges or len(known) * loop.size**2 > MOST_MOMENTS

@@ -10,6 +10,7 @@ from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.stability.growth.graph import Graph
 from ncs_testbed.stability.growth.moments import Jumps
 from ncs_testbed.stability.growth.timing_model import Cycles, TimingModel
+from ncs_testbed.time_limit import check_time
 
 _NUMBERS_AT_ONCE = 4e5
 _SCOUTS = 12
@@ -57,6 +58,7 @@ def images(loop: Loop, cycles: Cycles, vectors: Array) -> Array:
     result = np.empty((runs, loop.size, count))
     batch = max(int(_NUMBERS_AT_ONCE / (loop.floats_per_run * count)), 1)
     for first in range(0, runs, batch):
+        check_time()
         some = np.arange(first, min(first + batch, runs))
         repeated = cycles.take(np.repeat(some, count))
         moved = loop.step(np.tile(vectors, some.size), repeated.memory, repeated.times)[0]

@@ -18,6 +18,7 @@ from ncs_testbed.stability.growth.timing_model import (
     joined,
     take,
 )
+from ncs_testbed.time_limit import check_time
 
 _RUNS = 128
 # The share of the runs that is moved to the longest outage after each cycle.
@@ -39,6 +40,7 @@ def count_outages(model: TimingModel, longest: int) -> Columns:
     states, seen = take(start, np.arange(_RUNS) % outcomes.states), []
     model.longest_outage = longest
     for _ in range(longest + model.depth):
+        check_time()
         levels = rng.random((outcomes.levels + 1, _RUNS))
         outcome = pick(outcomes.source, outcomes.chance, states[CHAINS], levels[0])
         states = model.step(states, outcome, levels[1:])[1]

@@ -14,6 +14,7 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.stability.growth.moments import MomentMap
 from ncs_testbed.stability.growth.resolvent import Resolvent
+from ncs_testbed.time_limit import check_time
 
 SHARPEST = 1e-7
 _MOST_VECTORS = 64
@@ -147,6 +148,7 @@ def _by_power(
 
     def apply(matrices: Array) -> Array:
         for _ in range(power):
+            check_time()
             matrices = moments(matrices) / scale
         return matrices
 
@@ -229,6 +231,7 @@ def _for_one_cycle(moments: MomentMap, proof: Array, level: float, power: int) -
     """Turn a proof for a power of L into one for L, as Σ (L / level)^k Y."""
     total = proof
     for _ in range(power - 1):
+        check_time()
         total = proof + moments(total) / level
     return np.asarray(total / np.abs(total).max())
 

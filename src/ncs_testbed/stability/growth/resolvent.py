@@ -10,6 +10,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.stability.growth.moments import MomentMap
+from ncs_testbed.time_limit import check_time
 
 _MOST_DIRECTIONS = 40
 _MOST_SQUARINGS = 18
@@ -33,6 +34,7 @@ class Resolvent:
     def solve(self, level: float) -> Array | None:
         """Y (modes, n, n), or None if the directions run out first."""
         while True:
+            check_time()
             mapped = level * self._directions - self._images
             weights = np.linalg.lstsq(mapped.T, self._identity, rcond=None)[0]
             residual = self._identity - weights @ mapped

@@ -5,6 +5,7 @@ import numpy as np
 from ncs_testbed.arrays import Array, random_stream
 from ncs_testbed.stability.growth.cells import pick
 from ncs_testbed.stability.growth.timing_model import CHAINS, Columns, TimingModel, joined, take
+from ncs_testbed.time_limit import check_time
 
 _SETTLED = 1e-3
 _BLOCKS = (12, 24, 48, 96, 192, 384, 768, 1536)
@@ -23,6 +24,7 @@ def settled_covariances(model: TimingModel) -> tuple[Columns, float]:
     for cycles in _BLOCKS:
         both = joined([later | earlier, later])
         for _ in range(cycles):
+            check_time()
             levels = np.repeat(rng.random((outcomes.levels + 1, 1)), 2, axis=1)
             outcome = pick(outcomes.source, outcomes.chance, both[CHAINS], levels[0])
             both = model.step(both, outcome, levels[1:])[1]

@@ -3,65 +3,96 @@
 import math
 
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.parallel import one_thread
 from ncs_testbed.stability.changed_losses import loss_rate
 from ncs_testbed.stability.explanation import duration, rounded_down
 from ncs_testbed.stability.margin import search
 from ncs_testbed.stability.verdict import Stability
 from ncs_testbed.studies.advice.causes import cause_of
-from ncs_testbed.studies.advice.cures import cures, with_stage_scaled, without_each_stage
-from ncs_testbed.studies.advice.findings import Advice, OutOfTimeError, Rebuild, Trials
+from ncs_testbed.studies.advice.cures import calmest_first, cure_from
+from ncs_testbed.studies.advice.findings import Advice, rho_text
+from ncs_testbed.studies.advice.ladders import LADDERS
+from ncs_testbed.studies.advice.trials import Rebuild, Trials, decay_rate
+from ncs_testbed.time_limit import OutOfTime, time_limit
 
-# Processor time. A trial that is under way is finished.
+# Of processor time.
 SECONDS = 20.0
+# A stage is worth naming if errors would decay this much faster without it.
+_WORTH_NAMING = 1.1
 
 
 def advise(
     setup: Setup, stability: Stability, rebuild: Rebuild, measured: bool, seconds: float = SECONDS
 ) -> Advice:
-    """`measured` says that the timing comes from a recording."""
-    advice, trials = Advice([], []), Trials(setup, stability, seconds)
+    """`measured` says that the timing comes from a recording. What was found within `seconds`
+    is kept."""
+    advice, trials = Advice([], []), Trials(setup, stability, rebuild, measured)
     try:
-        if stability.verdict == "stable":
-            _on_stable(advice, trials)
-        elif math.isnan(stability.rho):
-            advice.sentences.append("Record again, for longer and with every node running.")
-        elif stability.verdict == "inconclusive" and (
-            missing := _what_is_missing(setup, stability)
-        ):
-            advice.sentences += missing
-        else:
-            _on_not_stable(advice, trials, rebuild, measured)
-    except OutOfTimeError:
+        with one_thread(), time_limit(seconds):
+            if stability.verdict == "stable":
+                _on_stable(advice, trials)
+            elif math.isnan(stability.rho):
+                advice.sentences.append("Record again, for longer and with every node running.")
+            elif stability.verdict == "inconclusive" and (
+                missing := _what_is_missing(setup, stability)
+            ):
+                advice.sentences += missing
+            else:
+                _on_not_stable(advice, trials)
+    except OutOfTime:
         advice.complete = False
         advice.sentences.append(
-            f"The search for advice ended after {seconds:g} s; `ncs margin`, `ncs compare` and "
-            "`ncs sweep` take it further."
+            f"The search for advice ended after {seconds:g} s of processor time; `ncs margin`, "
+            "`ncs compare` and `ncs sweep` take it further."
         )
     return advice
 
 
 def _on_stable(advice: Advice, trials: Trials) -> None:
-    setup, stability = trials.setup, trials.stability
-    delay = search(setup, "added_delay", stability, trials.check_time)
+    with advice.searching_for("the delay that it bears"):
+        _add_delay_margin(advice, trials)
+    with advice.searching_for("the loss that it bears"):
+        _add_loss_margin(advice, trials)
+    with advice.searching_for("the stage that costs most"):
+        _add_costliest_stage(advice, trials)
+
+
+def _add_delay_margin(advice: Advice, trials: Trials) -> None:
+    delay = search(trials.setup, "added_delay", trials.stability)
     advice.added_delay = delay.edge.value if delay.edge else 0.0
     more = "at least " * bool(delay.stopped) + duration(rounded_down(advice.added_delay, 3))
-    advice.sentences.append(f"It bears {more} more delay on the way to the actuators.")
+    advice.sentences.append(
+        f"It bears {more} more delay on the way to the actuators."
+        if advice.added_delay
+        else "It is not shown to bear any more delay."
+    )
 
-    if stage := next(iter(without_each_stage(trials)), None):
-        without = trials.verdict(with_stage_scaled(setup, stage, 0))
-        if without.interval[1] < stability.interval[0]:
-            advice.costliest_stage = stage
-            advice.sentences.append(
-                f"The stage that costs most is {stage}: without it, ρ is {without.rho:.4g}."
-            )
-        else:
-            advice.sentences.append("No one stage sets how fast errors decay.")
 
-    loss = search(setup, "loss", stability, trials.check_time)
-    advice.highest_loss, now = loss.edge.value if loss.edge else 0.0, loss_rate(setup.timing)
-    rate = f"{rounded_down(100 * advice.highest_loss, 3):g}%"
+def _add_loss_margin(advice: Advice, trials: Trials) -> None:
+    loss, now = search(trials.setup, "loss", trials.stability), loss_rate(trials.setup.timing)
+    advice.highest_loss = loss.edge.value if loss.edge else 0.0
+    percent = rounded_down(100 * advice.highest_loss, 3)
     where = f"where the worst link now loses {100 * now:.3g}%" if now else "at random on every link"
-    advice.sentences.insert(1, f"Or it bears a loss of {rate}, {where}.")
+    opening = "Or it" if advice.added_delay else "It"
+    advice.sentences.append(
+        f"{opening} bears a loss of {percent:g}%, {where}."
+        if percent > float(f"{100 * now:.3g}")
+        else "It is not shown to bear any more loss."
+    )
+
+
+def _add_costliest_stage(advice: Advice, trials: Trials) -> None:
+    stage, period, now = trials.costliest_stage()[0], trials.setup.period, trials.stability
+    if stage is None:
+        return
+    without = trials.verdict(trials.with_stage_scaled(stage, 0))
+    faster = decay_rate(without.rho, period) > _WORTH_NAMING * decay_rate(now.rho, period)
+    before, after = rho_text(now.rho), rho_text(without.rho)
+    if faster and without.interval[1] < now.interval[0] and after != before:
+        advice.costliest_stage = stage
+        advice.sentences.append(
+            f"The stage that costs most is {stage}: without it, ρ falls from {before} to {after}."
+        )
 
 
 def _what_is_missing(setup: Setup, stability: Stability) -> list[str]:
@@ -85,21 +116,33 @@ def _what_is_missing(setup: Setup, stability: Stability) -> list[str]:
     return sentences
 
 
-def _on_not_stable(advice: Advice, trials: Trials, rebuild: Rebuild, measured: bool) -> None:
+def _on_not_stable(advice: Advice, trials: Trials) -> None:
     if trials.stability.verdict == "unstable":
-        advice.cause, sentence = cause_of(trials)
+        with advice.searching_for("the cause"):
+            advice.cause, sentence, advice.dead_time = cause_of(trials)
+            advice.sentences.append(sentence)
     elif trials.setup.timing.series_length:
-        sentence = "Record for longer to narrow the interval, or move the loop away from the edge."
+        advice.sentences.append(
+            "Record for longer to narrow the interval, or move the loop away from the edge."
+        )
     else:
-        sentence = "Treat the loop as unstable, and move it away from the edge."
-    advice.sentences.append(sentence)
+        advice.sentences.append("Treat the loop as unstable, and move it away from the edge.")
     if missing := _what_is_missing(trials.setup, trials.stability):
         advice.sentences += ["No change can be shown stable on what is known so far.", *missing]
-        return
-    for change in cures(trials, rebuild, measured):
-        advice.changes.append(change)
-        advice.sentences.append(change.sentence)
-    if not advice.changes:
+    else:
+        _add_cures(advice, trials)
+
+
+def _add_cures(advice: Advice, trials: Trials) -> None:
+    try:
+        for kind, ladder in LADDERS.items():
+            with advice.searching_for(f"a better {kind}"):
+                if change := cure_from(trials, kind, ladder(trials)):
+                    advice.changes.append(change)
+    finally:
+        advice.changes = calmest_first(advice.changes)
+        advice.sentences += [change.sentence for change in advice.changes]
+    if not advice.changes and advice.complete:
         advice.sentences.append(
             "No lower gain, compensator, period or shorter stage was found that makes it stable "
             "by itself."

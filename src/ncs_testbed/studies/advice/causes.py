@@ -1,40 +1,126 @@
 """What breaks an unstable loop: the network is made simpler, step by step, until it is stable."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.build import build_setup
+from ncs_testbed.experiment.load import validated
+from ncs_testbed.experiment.schema import Origin
+from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.simulation.linear_loop import without_network
-from ncs_testbed.stability.changed_delays import on_timing
-from ncs_testbed.studies.advice.findings import Trials
+from ncs_testbed.stability.changed_delays import mean_end_to_end, on_timing
+from ncs_testbed.stability.explanation import duration
+from ncs_testbed.studies.advice.findings import rho_text
+from ncs_testbed.studies.advice.ladders import COMPENSATOR_KEY, NO_COMPENSATOR
+from ncs_testbed.studies.advice.trials import OFTEN_LATE, Trials, share_past_deadline
 from ncs_testbed.timing.distributions import Distribution, Finite, Markov, Series, constant, moments
 from ncs_testbed.timing.sampler import OFFSET
-from ncs_testbed.timing.stages import CONTROLLER_OFFSET, LOSSES, OFFSETS, Timing
+from ncs_testbed.timing.stages import CONTROLLER_OFFSET, LOSSES, OFFSETS, Timing, usual_deadline
 
-NO_NETWORK = "controller"
 _MOST_VALUES = 256
 
 
-def cause_of(trials: Trials) -> tuple[str | None, str]:
+class Cause(NamedTuple):
+    """`dead_time` is the plant's, where it takes part."""
+
+    name: str | None
+    sentence: str
+    dead_time: float | None = None
+
+
+def cause_of(trials: Trials) -> Cause:
     setup = trials.setup
-    if np.abs(without_network(setup)[0]).max(initial=0) >= 1:
-        return NO_NETWORK, "The network is not to blame: the loop is not stable even without one."
-    last = trials.stability
-    for cause, sentence, timing in _simpler(trials):
-        last = trials.verdict(on_timing(setup, timing))
-        if last.verdict == "stable":
-            return cause, f"{sentence} (ρ = {last.rho:.4g})."
-    if last.verdict != "unstable":
-        return None, "No one cause stands out: even at constant delays the loop is at the edge."
-    return "mean_delay", (
-        "The mean delay breaks it: with every delay constant at its mean and nothing lost, it is "
-        f"unstable (ρ = {last.rho:.4g})."
+    cause = _without_network(setup) or _in_the_network(trials)
+    if (late := share_past_deadline(setup.timing)) >= OFTEN_LATE:
+        deadline = duration(setup.timing.deadline)
+        more = f" {late:.0%} of the measurements come after the deadline of {deadline}."
+        return cause._replace(sentence=cause.sentence + more)
+    return cause
+
+
+def _without_network(setup: Setup) -> Cause | None:
+    """A compensator may make up for the dead time, so only a loop without one is blamed for it."""
+
+    def stable_with(dead_time: float) -> bool:
+        plant = replace(setup.plant, dead_time=dead_time)
+        poles = without_network(replace(setup, plant=plant))[0]
+        return bool(np.abs(poles).max(initial=0) < 1)
+
+    dead_time = setup.plant.dead_time
+    if stable_with(dead_time):
+        return None
+    if not dead_time or not stable_with(0.0):
+        sentence = "The network is not to blame: the loop is not stable even without one"
+        return Cause("controller", sentence + (", and without dead time." if dead_time else "."))
+    if setup.controller.compensator.kind != NO_COMPENSATOR:
+        return None
+    sentence = (
+        f"The plant's dead time of {duration(dead_time)} is too long for this controller. The "
+        "network is not to blame: the loop is not stable even without one, unless the dead time "
+        "goes too."
     )
+    return Cause("controller", sentence, dead_time)
+
+
+def _in_the_network(trials: Trials) -> Cause:
+    setup = trials.setup
+    last, timing = trials.stability, setup.timing
+    if trials.measured and setup.controller.compensator.kind != NO_COMPENSATOR:
+        last = trials.verdict(_designed_for(setup, timing))
+        if last.verdict == "stable":
+            sentence = "The compensator was designed for another timing: for this one it is stable"
+            return Cause("compensator", f"{sentence} (ρ = {rho_text(last.rho)}).")
+    for name, sentence, timing in _simpler(trials):
+        last = trials.verdict(_designed_for(setup, timing))
+        if last.verdict == "stable":
+            return Cause(name, f"{sentence} (ρ = {rho_text(last.rho)}).")
+    steady = "with every delay constant at its mean and nothing lost"
+    if last.verdict != "unstable":
+        found = f"{steady}, it is not shown stable either (ρ = {rho_text(last.rho)})"
+        return Cause(None, f"No one cause stands out: {found}.")
+    found = f"{steady}, it is unstable (ρ = {rho_text(last.rho)})"
+    if _stable_without_compensator(trials, timing):
+        return Cause(
+            "compensator", f"The compensator breaks it: {found}, and without one it is stable."
+        )
+    dead_time = setup.plant.dead_time or None
+    on_top = f", on top of the plant's dead time of {duration(dead_time)}" if dead_time else ""
+    mean = duration(mean_end_to_end(timing, 100) or 0)
+    return Cause("mean_delay", f"The mean delay breaks it, {mean}{on_top}: {found}.", dead_time)
+
+
+def _designed_for(setup: Setup, timing: Timing) -> Setup:
+    """A compensator that expects loss or bursts may fail without them, so it is designed anew."""
+    if setup.controller.compensator.kind != NO_COMPENSATOR:
+        with suppress(InputError):
+            return build_setup(validated(setup.experiment, Origin()), timing)
+    return on_timing(setup, timing)
+
+
+def _stable_without_compensator(trials: Trials, timing: Timing) -> bool:
+    if trials.setup.controller.compensator.kind != NO_COMPENSATOR:
+        with suppress(InputError):
+            plain = trials.rebuild({COMPENSATOR_KEY: NO_COMPENSATOR})
+            return trials.verdict(on_timing(plain, timing)).verdict == "stable"
+    return False
 
 
 def _simpler(trials: Trials) -> Iterator[tuple[str, str, Timing]]:
     """Each timing keeps the simplifications before it."""
     timing = trials.setup.timing
+    # A constant delay past the deadline would lose every measurement, so that goes first.
+    if share_past_deadline(timing):
+        timing = replace(timing, deadline=max(timing.deadline, usual_deadline(timing)))
+        yield (
+            "deadline",
+            "The deadline breaks it: waiting for all measurements, it is stable",
+            timing,
+        )
     if others := _at_other_offsets(timing):
         timing = min(others, key=lambda other: trials.rough_rho(on_timing(trials.setup, other)))
         yield "offset", "An offset breaks it: with luckier offsets it is stable", timing

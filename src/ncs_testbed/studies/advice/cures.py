@@ -1,156 +1,82 @@
-"""The smallest change of each kind that makes a loop stable."""
+"""The smallest change of each kind that makes a loop stable with a margin."""
 
-import json
-import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
+from typing import NamedTuple
 
-from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.load import changes_of, validated
-from ncs_testbed.experiment.schema import Origin
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.stability.changed_delays import on_timing, with_scaled
-from ncs_testbed.stability.changed_losses import with_losses_scaled
-from ncs_testbed.stability.explanation import duration
-from ncs_testbed.studies.advice.findings import Change, Rebuild, Trials
-from ncs_testbed.timing.stages import DELAYS, LOSSES
+from ncs_testbed.stability.changed_delays import mean_end_to_end, on_timing, with_added
+from ncs_testbed.studies.advice.findings import Change
+from ncs_testbed.studies.advice.ladders import Rung
+from ncs_testbed.studies.advice.trials import Trials, decay_rate
+from ncs_testbed.time_limit import check_time
 
-# Each ladder of factors begins with its smallest change.
-_GAINS = (0.9, 0.8, 0.7, 0.6, 0.5, 0.35, 0.2, 0.1)
-_PERIODS = (0.8, 1.25, 1.5, 0.5, 2, 3, 0.25)
-_STAGES = (0.9, 0.75, 0.5, 0.25, 0)
-_TIME = re.compile(r"([-+.\de]+) s")
-
-
-@dataclass(frozen=True)
-class _Step:
-    """A step of a ladder: flags, or else a loop that no flags give."""
-
-    description: str
-    settings: tuple[str, ...] = ()
-    compensator: str | None = None
-    loop: Setup | None = None
-
-    @property
-    def flags(self) -> tuple[str, ...]:
-        own = ("--compensator", self.compensator) if self.compensator else ()
-        return (*own, *(word for setting in self.settings for word in ("--set", setting)))
-
-    def build(self, rebuild: Rebuild) -> Setup:
-        return self.loop or rebuild(changes_of(self.settings, self.compensator))
+# A cure must bear this share more of the loop's whole delay; or, if no rung does, the next.
+_DELAY_MARGINS = (0.25, 0.1, 0.04)
+# Its errors must decay at this share of the rate of its ladder's best rung, or faster.
+_DECAY_SHARE = 0.5
 
 
-def cures(trials: Trials, rebuild: Rebuild, measured: bool) -> Iterator[Change]:
-    """`measured` says that a recording gives the timing, so that no key can change it."""
-    setup = trials.setup
-    ladders: dict[str, Callable[[], list[_Step]]] = {
-        "gain": lambda: _gains(setup),
-        "compensator": lambda: _compensators(setup),
-        "stage": lambda: _shorter_stage(trials, measured),
-        "period": lambda: [] if measured else _periods(setup),
-    }
-    for kind, ladder in ladders.items():
-        steps = ladder()
-        if found := trials.first_stable([partial(step.build, rebuild) for step in steps]):
-            place, rho = found
-            yield Change(kind, steps[place].description, steps[place].flags, rho)
+class _Candidate(NamedTuple):
+    rung: Rung
+    loop: Setup
+    decay: float  # from a rough ρ
 
 
-def without_each_stage(trials: Trials) -> dict[str, float]:
-    """A rough ρ with one stage at zero and the design as it is, the lowest first."""
-    setup, found = trials.setup, {}
-    for stage in filter(setup.timing.longest, (*DELAYS, *LOSSES)):
-        try:
-            found[stage] = trials.rough_rho(with_stage_scaled(setup, stage, 0))
-        except InputError:
-            continue
-    return dict(sorted(found.items(), key=lambda item: item[1]))
+def cure_from(trials: Trials, kind: str, ladder: Sequence[Rung]) -> Change | None:
+    """The first rung that decays briskly and bears more delay. Failing that, any that bears more
+    delay; and failing that, the one that decays fastest, if it is stable."""
+    candidates = _roughly_stable(trials, ladder)
+    fastest_first = sorted(candidates, key=lambda each: -each.decay)
+    brisk = [each for each in candidates if each.decay >= _DECAY_SHARE * fastest_first[0].decay]
+    for share, candidate in product(_DELAY_MARGINS, [*brisk, *fastest_first[len(brisk) :]]):
+        margin = _margin_borne(trials, candidate.loop, share)
+        if margin and (change := _if_stable(trials, kind, candidate, margin)):
+            return change
+    return next(filter(None, (_if_stable(trials, kind, each, 0.0) for each in fastest_first)), None)
 
 
-def with_stage_scaled(setup: Setup, stage: str, factor: float) -> Setup:
-    scale = with_losses_scaled if stage in LOSSES else with_scaled
-    return on_timing(setup, scale(setup.timing, factor, [stage]))
-
-
-def _gains(setup: Setup) -> list[_Step]:
-    spec = validated(setup.experiment, Origin()).controller
-    stated = setup.experiment["controller"]
-    powers = (
-        {key: power for key, power in spec.gain_keys.items() if stated.get(key)} if spec else {}
+def calmest_first(changes: Sequence[Change]) -> list[Change]:
+    """By margin over half-life. Those without a margin stay only if no other has one."""
+    with_margin = [change for change in changes if change.added_delay]
+    return sorted(
+        with_margin or changes,
+        key=lambda change: (-(change.added_delay or 0) / (change.half_life or 1), change.half_life),
     )
-    words = "a gain lowered to {:.0%}" if min(powers.values(), default=1) > 0 else None
-    return [
-        _Step(
-            words.format(factor)
-            if words
-            else f"a lower gain, from {factor**-2:.2g} times the weight R",
-            tuple(
-                _setting(f"controller.{key}", _scaled(stated[key], factor**power))
-                for key, power in powers.items()
-            ),
-        )
-        for factor in (_GAINS if powers else ())
-    ]
 
 
-def _compensators(setup: Setup) -> list[_Step]:
-    return [
-        _Step("no compensator" if kind == "none" else f"the compensator {kind}", compensator=kind)
-        for kind in COMPENSATORS
-        if kind != setup.controller.compensator.kind
-    ]
+def _roughly_stable(trials: Trials, ladder: Sequence[Rung]) -> list[_Candidate]:
+    candidates = []
+    for rung in ladder:
+        check_time()
+        with suppress(InputError):  # not every plant has a design of every kind
+            loop = rung.loop or trials.rebuild(rung.changes)
+            if (rho := trials.rough_rho(loop)) < 1:
+                candidates.append(_Candidate(rung, loop, decay_rate(rho, loop.period)))
+    return candidates
 
 
-def _periods(setup: Setup) -> list[_Step]:
-    periods = [float(f"{factor * setup.period:.3g}") for factor in _PERIODS]
-    return [
-        _Step(f"a period of {duration(each)}", (f"period={each * 1e3:g}ms",)) for each in periods
-    ]
+def _margin_borne(trials: Trials, loop: Setup, share: float) -> float:
+    """This share of the whole delay, if the verdict is stable with it added; and else 0.
+
+    The whole delay is the network's mean, the plant's dead time and the hold's half a period.
+    """
+    whole = (mean_end_to_end(loop.timing, 2000) or 0) + loop.plant.dead_time + loop.period / 2
+    margin = float(f"{share * whole:.2g}")
+    with suppress(InputError):
+        slower = on_timing(loop, with_added(loop.timing, margin))
+        if trials.rough_rho(slower) < 1 and trials.verdict(slower).verdict == "stable":
+            return margin
+    return 0.0
 
 
-def _shorter_stage(trials: Trials, measured: bool) -> list[_Step]:
-    stage = next((stage for stage, rho in without_each_stage(trials).items() if rho < 1), None)
-    if stage is None:
-        return []
-    stated, steps = trials.setup.experiment["timing"].get(stage), []
-    for factor in _STAGES:
-        words = f"{stage} cut to {factor:.0%}" if factor else f"no {stage}"
-        if measured or (factor and "trace" in json.dumps(stated)):
-            steps.append(_Step(words, loop=with_stage_scaled(trials.setup, stage, factor)))
-        elif not factor:
-            steps.append(_Step(words, (f"timing.{stage}=0",)))
-        elif stage not in LOSSES:
-            steps.append(_Step(words, (_setting(f"timing.{stage}", _shortened(stated, factor)),)))
-        elif isinstance(stated, Mapping) and "bad_to_good" in stated:
-            leaving = _scaled(min(stated["bad_to_good"] / factor, 1), 1)
-            words = f"bursts of {stage} that last {1 / leaving:.3g} messages on average"
-            steps.append(_Step(words, (_setting(f"timing.{stage}.bad_to_good", leaving),)))
-        elif "{" not in json.dumps(stated):
-            steps.append(_Step(words, (_setting(f"timing.{stage}", _scaled(stated, factor)),)))
-    return steps
-
-
-def _setting(key: str, value: Any) -> str:
-    return f"{key}={json.dumps(value, separators=(',', ': ')).replace(chr(34), '')}"
-
-
-def _scaled(value: Any, factor: float) -> Any:
-    """Every number in it, to four digits."""
-    if isinstance(value, Mapping):
-        return {key: _scaled(item, factor) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_scaled(item, factor) for item in value]
-    return float(f"{value * factor:.4g}")
-
-
-def _shortened(value: Any, factor: float) -> Any:
-    """Every time in it."""
-    if isinstance(value, Mapping):
-        return {key: _shortened(item, factor) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_shortened(item, factor) for item in value]
-    time = _TIME.fullmatch(value) if isinstance(value, str) else None
-    return f"{float(time[1]) * factor * 1e3:.4g}ms" if time else value
+def _if_stable(trials: Trials, kind: str, candidate: _Candidate, margin: float) -> Change | None:
+    rung, loop, _ = candidate
+    found = trials.verdict(loop)
+    if found.verdict != "stable":
+        return None
+    half_life = math.log(2) / decay_rate(found.rho, loop.period)
+    return Change(kind, rung.description, rung.flags, found.rho, half_life, margin)

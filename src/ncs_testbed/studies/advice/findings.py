@@ -1,41 +1,45 @@
-"""What advice consists of, and the trials that it rests on."""
+"""What advice consists of."""
 
 import shlex
-import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
-from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.stability.growth.offsets import drawn_offsets
-from ncs_testbed.stability.growth.rate import Effort
-from ncs_testbed.stability.verdict import Stability, check_stability, worst_point
-from ncs_testbed.stability.worst_case import contexts_in, worst_growth
-
-# The loop that the same command would judge with these changes, by dotted key.
-Rebuild: TypeAlias = Callable[[Mapping[str, Any]], Setup]
+from ncs_testbed.stability.explanation import duration
 
 
 @dataclass(frozen=True)
 class Change:
     """With `flags` added to the command, the verdict is stable, with this `rho`. A change of a
-    measured network has no flags."""
+    measured network has no flags.
+
+    An error's mean square then halves in `half_life` seconds, and the verdict is still stable with
+    `added_delay` seconds more on the way to the actuators. That is 0 if no margin was shown.
+    """
 
     kind: str
     description: str
     flags: tuple[str, ...]
     rho: float
+    half_life: float | None = None
+    added_delay: float | None = None
 
     @property
     def sentence(self) -> str:
         how = f": `{shlex.join(self.flags)}`" if self.flags else "."
-        return f"Stable with {self.description} (ρ = {self.rho:.4g}){how}"
+        decay = f"ρ = {rho_text(self.rho)}"
+        if self.half_life:
+            decay += f", the mean square halves in {duration(self.half_life)}"
+        if not self.added_delay:
+            return f"Only just stable with {self.description} ({decay}), with no margin shown{how}"
+        margin = f"also with {duration(self.added_delay)} more delay"
+        return f"Stable with {self.description} ({decay}), and {margin}{how}"
 
 
 @dataclass
 class Advice:
-    """`complete` is false if the time for it ran out."""
+    """`complete` is false if the time ran out or a part failed. `dead_time` is the plant's, where
+    that is part of the cause."""
 
     sentences: list[str]
     changes: list[Change]
@@ -44,49 +48,20 @@ class Advice:
     highest_loss: float | None = None
     costliest_stage: str | None = None
     complete: bool = True
+    dead_time: float | None = None
+
+    @contextmanager
+    def searching_for(self, subject: str) -> Iterator[None]:
+        """A failure inside, whatever its kind, costs this part of the advice and is told."""
+        try:
+            yield
+        except Exception as error:
+            self.complete = False
+            cause = f"{type(error).__name__}: {error}"
+            self.sentences.append(f"The search for {subject} failed ({cause}).")
 
 
-class OutOfTimeError(Exception):
-    pass
-
-
-class Trials:
-    """Verdicts on variants of one loop, until the processor has spent `seconds` on them."""
-
-    def __init__(self, setup: Setup, stability: Stability, seconds: float) -> None:
-        self.setup, self.stability = setup, stability
-        self._end = time.process_time() + seconds
-
-    def check_time(self, _share: float = 0.0) -> None:
-        if time.process_time() > self._end:
-            raise OutOfTimeError
-
-    def rough_rho(self, variant: Setup) -> float:
-        """At the present worst offsets, where those still fit. It only chooses what to test."""
-        self.check_time()
-        point, entries = worst_point(self.setup, self.stability), drawn_offsets(variant.timing)
-        fits = entries.keys() == drawn_offsets(self.setup.timing).keys() and all(
-            entry.low <= value <= entry.high
-            for entry, value in zip(entries.values(), point, strict=True)
-        )
-        quick = Effort(0.125, refine=False)
-        return worst_growth(variant, contexts_in(variant.timing), quick, point if fits else None)[
-            0
-        ].rho
-
-    def verdict(self, variant: Setup) -> Stability:
-        self.check_time()
-        return check_stability(variant, paper_test=False)
-
-    def first_stable(self, variants: Sequence[Callable[[], Setup]]) -> tuple[int, float] | None:
-        """The place and ρ of the first that the verdict calls stable. Some cannot be built."""
-        for place, build in enumerate(variants):
-            self.check_time()
-            try:
-                if self.rough_rho(variant := build()) < 1:
-                    found = self.verdict(variant)
-                    if found.verdict == "stable":
-                        return place, found.rho
-            except InputError:
-                continue
-        return None
+def rho_text(rho: float) -> str:
+    """Four digits, or as many more as tell it from 1."""
+    texts = (f"{rho:.{digits}g}" for digits in range(4, 10))
+    return next((text for text in texts if text != "1"), "1")
