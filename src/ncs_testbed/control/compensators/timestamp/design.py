@@ -32,7 +32,7 @@ from ncs_testbed.timing.whole_runs import events_of, pooled_stages
 _LATEST_USE = 8
 _LARGEST_FILTER = 64
 # It may grow to this size where the usual samples of its sensors differ that much in age.
-_LIMIT = 240
+_MOST_KEPT_STATES = 240
 # Doubt about the model and the stamps, as shares of what one change of the disturbance does.
 _MODEL_DOUBT = 0.01
 # Unknown noise is taken as this share of what a change of the disturbance does in so many cycles.
@@ -111,7 +111,8 @@ def auto_noise(model: Plant, period: float, disturbance_change: float) -> Array:
 def with_plans(
     estimator: TimestampFilter, model: Plant, timing: Timing, horizon: int, outside: Sequence[int]
 ) -> Planner:
-    """`outside` lists the actuators that ignore plans."""
+    """The filter, with commands that have inputs for `horizon` cycles. `outside` lists the
+    actuators that ignore plans."""
     stages = pooled_stages(timing, 20_000)
     events = events_of(timing, stages)
     sent = events.controller_send - events.grid
@@ -155,12 +156,12 @@ def _with_fills(estimator: TimestampFilter, horizon: int) -> Array:
     )
 
 
-def with_room(estimator: TimestampFilter, roomy: TimestampFilter) -> TimestampFilter:
+def with_buffers_of(estimator: TimestampFilter, larger: TimestampFilter) -> TimestampFilter:
     """The filter with the buffers of one for a slower timing. What it believes stays."""
     if isinstance(estimator, Planner):
-        roomy = replace(roomy, initial=_with_fills(roomy, estimator.schedule.horizon))
+        larger = replace(larger, initial=_with_fills(larger, estimator.schedule.horizon))
     sizes = ("flow", "window", "history", "initial", "lag")
-    return replace(estimator, **{key: getattr(roomy, key) for key in sizes})
+    return replace(estimator, **{key: getattr(larger, key) for key in sizes})
 
 
 def _kept_cycles(timing: Timing, states: int) -> tuple[int, int]:
@@ -171,11 +172,11 @@ def _kept_cycles(timing: Timing, states: int) -> tuple[int, int]:
         return 0, window
     youngest, usual, oldest = np.array([_ages(timing, sensor) for sensor in timing.polled]).T
     lag = 0 if timing.awaited else int(youngest.min())
-    if (usual.max() - lag + 1) * states > _LIMIT:
+    if (usual.max() - lag + 1) * states > _MOST_KEPT_STATES:
         raise InputError(
             f"compensator: the samples that reach one cycle are from {lag} to {usual.max()} "
             f"periods old, and `timestamp` keeps the plant's {states} states for each of those "
-            f"periods; the limit is {_LIMIT} in all"
+            f"periods; the limit is {_MOST_KEPT_STATES} in all"
         )
     last = min(oldest.max(), max(usual.max() + 1, lag + _LARGEST_FILTER // states - 1))
     return lag, max(window, int(last) - lag + 1)
@@ -183,21 +184,21 @@ def _kept_cycles(timing: Timing, states: int) -> tuple[int, int]:
 
 def _ages(timing: Timing, sensor: int) -> tuple[int, int, int]:
     """Cycles from a polled sample to its use: at least, as a rule, and at worst."""
-    period, rate, own = timing.period, timing.rates[sensor], timing.of_sensors([sensor])
+    period, rate, link = timing.period, timing.rates[sensor], timing.of_sensors([sensor])
     travel = ("sensing_delay", "sensing_message_delay")
     # The latest place of a sample within its cycle.
     place = min(
-        period * (1 - 1 / rate.samples) + own.longest("sensing_offset", "sensing_jitter"), period
+        period * (1 - 1 / rate.samples) + link.longest("sensing_offset", "sensing_jitter"), period
     )
 
     def cycles(seconds: float) -> int:
         return max(math.ceil((seconds - SAME_INSTANT) / period), 0)
 
     def after(level: float) -> float:
-        delay = sum(quantile(own.stages[stage][0], level) for stage in travel)
+        delay = sum(quantile(link.stages[stage][0], level) for stage in travel)
         return place + delay - earliest_start(timing)
 
-    # Room for a real machine's lateness, and for what a later deadline expects of the network.
-    room = period / 2 + max(timing.deadline - usual_deadline(timing), 0)
-    least = cycles(own.shortest(*travel) - timing.latest_start)
-    return least, cycles(after(0.5)), cycles(after(0.999) + room)
+    # Slack for a real machine's lateness, and for what a later deadline expects of the network.
+    slack = period / 2 + max(timing.deadline - usual_deadline(timing), 0)
+    least = cycles(link.shortest(*travel) - timing.latest_start)
+    return least, cycles(after(0.5)), cycles(after(0.999) + slack)

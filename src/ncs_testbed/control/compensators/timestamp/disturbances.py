@@ -10,7 +10,7 @@ from ncs_testbed.model.plant import Plant
 
 
 def directions(model: Plant) -> Array:
-    """(n, rank): what inputs and disturbances can push, weighed as they are in their own units.
+    """(n, rank): what inputs and disturbances can push, weighed as they are in the units given.
 
     Where the outputs are the states, the largest direction has length 1: a unit of dx/dt.
     """

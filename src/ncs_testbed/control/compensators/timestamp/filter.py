@@ -1,12 +1,16 @@
 """The timestamp-aware compensator: a Kalman filter that takes each measurement at its own instant.
 
-It knows its own send times, and no more about the actuators than their mean delay and loss.
+Its model is the plant with a disturbance d that changes slowly:
+
+    dx/dt = A x + B u + E d,    d[k + 1] = d[k] + noise,    y(t) = C x(t) + noise.
+
+It knows when it sent each command, and no more about the actuators than their mean delay and loss.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -20,6 +24,19 @@ from ncs_testbed.timing.stages import SAME_INSTANT
 _LARGEST_VARIANCE = 1e100
 
 
+class FilterMemory(NamedTuple):
+    """What depends on timing alone. Times count from the last cycle's nominal start."""
+
+    covariance: Array  # (n, n, runs), of the estimate of [d; x …]
+    running: Array  # (runs,): 0 before the first cycle, then 1
+    origins: Array  # (lag + window, runs): the cycles' nominal starts, newest first
+    starts: Array  # (history, runs): when their computations began, oldest first
+
+    @staticmethod
+    def of(memory: Memory) -> "FilterMemory":
+        return FilterMemory(*(memory[name] for name in FilterMemory._fields))
+
+
 @linear_step
 @dataclass(frozen=True, eq=False)
 class TimestampFilter:
@@ -27,8 +44,8 @@ class TimestampFilter:
 
     The newest of them is `lag` cycles ago, since no measurement can be younger than that.
 
-    d is a disturbance that changes slowly. `flow` has the columns [x u d]. The commands are the
-    last `history` + 1, oldest first, each mixed with its predecessor by the chance of its loss.
+    `flow` has the columns [x u d]. The commands are the last `history` + 1, oldest first, each
+    mixed with its predecessor by the chance of its loss.
     """
 
     flow: Flow
@@ -47,7 +64,7 @@ class TimestampFilter:
     covariances: ClassVar[tuple[str, ...]] = ("covariance",)
 
     @property
-    def _count(self) -> int:
+    def _plant_states(self) -> int:
         return int(self.flow.series.shape[1])
 
     @cached_property
@@ -57,56 +74,62 @@ class TimestampFilter:
         return replace(self.flow, series=self.output @ self.flow.series)
 
     @property
-    def _pushes(self) -> int:
-        return len(self.process) - self._count
+    def _disturbances(self) -> int:
+        return len(self.process) - self._plant_states
 
     @property
-    def _size(self) -> int:
-        return self._pushes + self.window * self._count
+    def _estimated(self) -> int:
+        """The length of [d; x …]."""
+        return self._disturbances + self.window * self._plant_states
 
     def start(self, runs: int) -> Memory:
-        return {
-            "covariance": np.zeros((self._size, self._size, runs)),
-            "running": np.zeros(runs),
-            "origins": np.zeros((self.lag + self.window, runs)),
-            "starts": np.full((self.history, runs), -np.inf),
-        }
+        return FilterMemory(
+            covariance=np.zeros((self._estimated, self._estimated, runs)),
+            running=np.zeros(runs),
+            origins=np.zeros((self.lag + self.window, runs)),
+            starts=np.full((self.history, runs), -np.inf),
+        )._asdict()
 
     def estimate(
         self, state: Array, memory: Memory, seen: Observation
     ) -> tuple[Array, Array, Memory]:
-        commands = state[self._size :].reshape(self.history + 1, -1, state.shape[1])
-        apply = self._expected_effects(memory, seen)
-        mean, memory, predict = self._update(state, memory, seen, commands, apply)
-        return predict(self._output_flow), np.concatenate([mean, state[self._size :]]), memory
+        """The outputs (outputs, runs) as predicted for the coming actuation, the state and the
+        memory."""
+        commands = state[self._estimated :].reshape(self.history + 1, -1, state.shape[1])
+        before = FilterMemory.of(memory)
+        apply = self._expected_effects(before, seen)
+        mean, after, predict = self._update(state, before, seen, commands, apply)
+        state = np.concatenate([mean, state[self._estimated :]])
+        return predict(self._output_flow), state, after._asdict()
 
-    def _expected_effects(self, memory: Memory, seen: Observation) -> Array:
+    def _expected_effects(self, memory: FilterMemory, seen: Observation) -> Array:
         """(history, m, runs): when the earlier commands are likely to take effect."""
-        starts = memory["starts"] - seen.elapsed * memory["running"]
+        starts = memory.starts - seen.elapsed * memory.running
         expected_send = np.maximum(starts + self.computation, seen.start)
         sent = np.where(np.isfinite(seen.sent) | np.isinf(starts), seen.sent, expected_send)
         sent = np.where(np.isinf(starts), -np.inf, sent)
         return np.asarray(sent[:, None] + self.downstream[:, None])
 
     def _update(
-        self, state: Array, memory: Memory, seen: Observation, commands: Array, apply: Array
-    ) -> tuple[Array, Memory, Callable[[Flow], Array]]:
+        self, state: Array, memory: FilterMemory, seen: Observation, commands: Array, apply: Array
+    ) -> tuple[Array, FilterMemory, Callable[[Flow], Array]]:
         """Take in the measurements. Return the new [d; x …], the memory, and a function that
         predicts a flow's rows for the instant at which this cycle's command takes effect."""
-        runs, elapsed = state.shape[1], seen.elapsed * memory["running"]
+        runs, elapsed = state.shape[1], seen.elapsed * memory.running
 
         def forced(flow: Flow, rows: slice | list[int], origin: Array, seconds: Array) -> Array:
-            held, switches = held_and_switches(self._count, commands, apply - origin)
+            """The response to the commands alone, `seconds` after `origin`."""
+            held, switches = held_and_switches(self._plant_states, commands, apply - origin)
             start = np.zeros((self.flow.series.shape[2], runs))
             start[switches.columns] = held
             return flow.state(rows, seconds, start, [switches])
 
-        origins = np.vstack([np.zeros(runs), memory["origins"][:-1] - elapsed])
-        kept, before = origins[self.lag :], memory["origins"][self.lag] - elapsed
+        origins = np.vstack([np.zeros(runs), memory.origins[:-1] - elapsed])
+        kept, before = origins[self.lag :], memory.origins[self.lag] - elapsed
         mean, covariance = self._advance(
-            state[: self._size], memory["covariance"], kept[0] - before
+            state[: self._estimated], memory.covariance, kept[0] - before
         )
-        mean[self._place(0)] += forced(self.flow, slice(None), before, kept[0] - before)
+        mean[self._rows_of(0)] += forced(self.flow, slice(None), before, kept[0] - before)
         for place, row, age, arrived in self._arrivals(seen, kept):
             seconds = seen.sample[place, row] - kept[age]
             value = (
@@ -115,20 +138,17 @@ class TimestampFilter:
             self._correct(mean, covariance, age, row, seconds, value, arrived)
 
         ahead = seen.start + self.computation + self.downstream.min() - kept[0]
-        held, switches = held_and_switches(self._count, commands, apply - kept[0])
-        start = np.concatenate([mean[self._place(0)], held, mean[: self._pushes]])
-        memory = {
-            "covariance": covariance,
-            "running": np.ones(runs),
-            "origins": origins,
-            "starts": np.vstack([memory["starts"][1:] - elapsed, seen.start]),
-        }
+        held, switches = held_and_switches(self._plant_states, commands, apply - kept[0])
+        start = np.concatenate([mean[self._rows_of(0)], held, mean[: self._disturbances]])
+        starts = np.vstack([memory.starts[1:] - elapsed, seen.start])
+        memory = FilterMemory(covariance, np.ones(runs), origins, starts)
         return mean, memory, lambda flow: flow.state(slice(None), ahead, start, [switches])
 
     def commit(self, state: Array, commands: Array) -> Array:
+        """Append the input to expect: delivery · u + (1 − delivery) · the one before."""
         inputs, delivery = len(commands), self.delivery[:, None]
         likely = delivery * commands + (1 - delivery) * state[-inputs:]
-        return np.concatenate([state[: self._size], state[self._size + inputs :], likely])
+        return np.concatenate([state[: self._estimated], state[self._estimated + inputs :], likely])
 
     def _arrivals(self, seen: Observation, kept: Array) -> Iterator[tuple[int, int, int, Array]]:
         """Each new value's place in `seen`, the kept cycle that it was sampled in, and the runs
@@ -142,18 +162,22 @@ class TimestampFilter:
             for age in np.unique(ages[arrived & (ages < self.window)]):
                 yield place, row, age, arrived & (ages == age)
 
-    def _place(self, age: int) -> slice:
-        return slice(self._pushes + age * self._count, self._pushes + (age + 1) * self._count)
+    def _rows_of(self, age: int) -> slice:
+        """Where the state has x of the kept cycle with this age."""
+        return slice(
+            self._disturbances + age * self._plant_states,
+            self._disturbances + (age + 1) * self._plant_states,
+        )
 
     def _sensitivity(self, flow: Flow, seconds: Array, rows: slice | list[int]) -> Array:
         """(rows, d and x, runs): how some of a flow's rows depend on [d; x] so long before."""
         whole = np.moveaxis(flow.matrices(seconds, rows), 0, -1)
         return np.concatenate(
-            [whole[:, whole.shape[1] - self._pushes :], whole[:, : self._count]], 1
+            [whole[:, whole.shape[1] - self._disturbances :], whole[:, : self._plant_states]], 1
         )
 
     def _advance(self, mean: Array, covariance: Array, elapsed: Array) -> tuple[Array, Array]:
-        """Move on to the next cycle's start, leaving out the commands."""
+        """The time update, without the commands: mean ← F mean, and P ← F P Fᵀ + Q."""
         now = len(self.process)
         alike = elapsed.min() == elapsed.max()
         step = self._sensitivity(self.flow, elapsed[:1] if alike else elapsed, slice(None))
@@ -164,7 +188,11 @@ class TimestampFilter:
             else:
                 newest = np.einsum("ijr,j...r->i...r", step, block[:now])
             return np.concatenate(
-                [block[: self._pushes], newest, block[self._pushes : -self._count]]
+                [
+                    block[: self._disturbances],
+                    newest,
+                    block[self._disturbances : -self._plant_states],
+                ]
             )
 
         covariance = moved(moved(covariance).swapaxes(0, 1))
@@ -182,17 +210,20 @@ class TimestampFilter:
         value: Array,
         arrived: Array,
     ) -> None:
-        """Take in one measured value, in place."""
+        """The measurement update for one value, in place. With h its sensitivity to [d; x]:
+
+        K = P hᵀ / (h P hᵀ + r),    mean ← mean + K (value − h mean),    P ← P − K h P.
+        """
         sensitivity = self._sensitivity(self._output_flow, seconds, [row])[0]
         # In a large plant most states do not act on this one.
         acting = np.flatnonzero(sensitivity.any(axis=1))
-        places = np.r_[: self._pushes, self._place(age)][acting]
+        places = np.r_[: self._disturbances, self._rows_of(age)][acting]
         sensitivity = sensitivity[acting]
-        shared = np.einsum("jir,jr->ir", covariance[places], sensitivity)
-        variance = (sensitivity * shared[places]).sum(axis=0) + self.measurement[row]
-        gain = shared * (arrived / variance)
+        cross = np.einsum("jir,jr->ir", covariance[places], sensitivity)
+        variance = (sensitivity * cross[places]).sum(axis=0) + self.measurement[row]
+        gain = cross * (arrived / variance)
         mean += gain * np.where(arrived, value - (sensitivity * mean[places]).sum(axis=0), 0)
-        covariance -= gain[:, None] * shared
+        covariance -= gain[:, None] * cross
 
 
 def _bounded(covariance: Array) -> Array:

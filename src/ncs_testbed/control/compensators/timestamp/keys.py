@@ -10,8 +10,8 @@ from ncs_testbed.control.compensators.timestamp.description import describe_filt
 from ncs_testbed.control.compensators.timestamp.design import (
     auto_noise,
     design_timestamp,
+    with_buffers_of,
     with_plans,
-    with_room,
 )
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.control.controller import Compensator
@@ -81,8 +81,8 @@ class TimestampKeys(CompensatorKeys):
         """It needs longer buffers. What the filter believes about delays stays."""
         assert isinstance(step, TimestampFilter)
         model = loop.linearised.model
-        roomy = design_timestamp(model, loop.sensors, loop.timing, loop.scenario, 1.0, 1.0)
-        return with_room(step, roomy)
+        larger = design_timestamp(model, loop.sensors, loop.timing, loop.scenario, 1.0, 1.0)
+        return with_buffers_of(step, larger)
 
     def assumed_noise(self, loop: Designer) -> Array:
         """Each output's standard deviation, as the design takes it."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
+from ncs_testbed.control.compensators.timestamp.filter import FilterMemory, TimestampFilter
 from ncs_testbed.control.controller import Law, Memory, Observation
 from ncs_testbed.control.linearity import linear_step
 from ncs_testbed.control.plans import ARRIVAL, FILL, Schedule, in_order, last_applied, value_at_hand
@@ -30,45 +30,52 @@ class Planner(TimestampFilter):
     patience: Array = field(kw_only=True)  # (m,); inf where silence tells nothing
 
     def start(self, runs: int) -> Memory:
+        """The filter's memory, and for each actuation (ARRIVAL and FILL, history, m, runs) its
+        `reported` instant, inf until the report comes, and whether it is `silent`."""
         reported = np.full((2, self.history, self.delivery.size, runs), np.inf)
         return {**super().start(runs), "reported": reported, "silent": reported < 0}
 
     def plan(
         self, state: Array, memory: Memory, seen: Observation, law: Law
     ) -> tuple[Array, Array, Memory]:
+        """The plan (horizon, m, runs), the next state and the next memory."""
         runs, history, reported = state.shape[1], self.history, memory["reported"] - seen.elapsed
-        rows = state[self._size :].reshape(-1, self.delivery.size, runs)
+        rows = state[self._estimated :].reshape(-1, self.delivery.size, runs)
         held, coming = rows[0], rows[1 + 2 * history :]
-        past = rows[1 : 1 + 2 * history].reshape(reported.shape)
+        applied = rows[1 : 1 + 2 * history].reshape(reported.shape)
         if seen.reports:
             new = seen.reports.time < np.inf
             reported = np.where(new, seen.reports.time + self.dead_time, reported)
-            past = np.where(new, seen.reports.values, past)
+            applied = np.where(new, seen.reports.values, applied)
 
         due = self.schedule.instants(-history) + self.dead_time
-        expected = self._expected_effects(memory, seen)
+        before = FilterMemory.of(memory)
+        expected = self._expected_effects(before, seen)
         newest = np.where(seen.arrived, seen.sample, -np.inf).max(axis=(0, 1))
         overdue = newest + self.dead_time - self.patience[:, None]
         silent = memory["silent"] | np.array([expected < overdue, due[:history] < overdue])
         silent &= reported == np.inf
         effects = _believed(reported, silent, expected, due[:history])
         times = np.concatenate([*effects, np.broadcast_to(due[history:-1], coming.shape)])
-        inputs = in_order(held, np.concatenate([*past, coming]), times)
-        mean, later, predict = self._update(state, memory, seen, *inputs)
+        inputs = in_order(held, np.concatenate([*applied, coming]), times)
+        mean, after, predict = self._update(state, before, seen, *inputs)
 
         arrival = seen.start + self.computation + self.downstream[:, None]
-        plan = self._look_ahead(predict(self.flow), mean[: self._pushes], arrival.min(axis=0), law)
+        plan = self._look_ahead(
+            predict(self.flow), mean[: self._disturbances], arrival.min(axis=0), law
+        )
 
         # Should this command be lost, the older plan goes on, and then its last value stays.
         delivery, ahead = self.delivery[:, None], due[history + 1 :]
-        otherwise = np.where(self.schedule.follows[:, None], coming[0], past[ARRIVAL, -1])
-        own = delivery * value_at_hand(plan, ahead, arrival) + (1 - delivery) * otherwise
+        otherwise = np.where(self.schedule.follows[:, None], coming[0], applied[ARRIVAL, -1])
+        arriving = delivery * value_at_hand(plan, ahead, arrival) + (1 - delivery) * otherwise
         chance = delivery * (arrival <= ahead + SAME_INSTANT)
         fills = chance * plan[1:] + (1 - chance) * np.concatenate([coming[1:], coming[-1:]])
 
-        held = last_applied(held, past[:, 0], effects[:, 0])
-        rows = np.concatenate([[held], past[ARRIVAL, 1:], [own], past[FILL, 1:], coming[:1], fills])
-        unknown = np.full_like(reported[:, :1], np.inf)
+        held = last_applied(held, applied[:, 0], effects[:, 0])
+        arrivals = np.concatenate([applied[ARRIVAL, 1:], [arriving]])
+        rows = np.concatenate([[held], arrivals, applied[FILL, 1:], coming[:1], fills])
+        later, unknown = after._asdict(), np.full_like(reported[:, :1], np.inf)
         later["reported"] = np.concatenate([reported[:, 1:], unknown], axis=1)
         later["silent"] = np.concatenate([silent[:, 1:], unknown < 0], axis=1)
         return plan, np.concatenate([mean, rows.reshape(-1, runs)]), later
@@ -86,7 +93,7 @@ class Planner(TimestampFilter):
 
 
 def _believed(reported: Array, silent: Array, expected: Array, due: Array) -> Array:
-    """When each past cycle's arrival and fill took effect, or will; inf if they do not."""
+    """When each earlier cycle's arrival and fill took effect, or will; inf if they do not."""
     known = reported < np.inf
     # A fill shows that its command did not come when it was expected.
     missing = silent[ARRIVAL] | (known[FILL] & (expected <= due + SAME_INSTANT))
