@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ncs_testbed.timing.contexts import contexts_of
+from ncs_testbed.timing.contexts import trouble_of
 from ncs_testbed.timing.distributions import Distribution, Series
 from ncs_testbed.timing.stages import LOSSES, Timing
 
@@ -21,16 +21,16 @@ class Event:
 
 
 def outstanding_event(timing: Timing) -> Event | None:
-    contexts = contexts_of(timing)
-    rows = np.flatnonzero(contexts.troubled)
+    severity, troubled = trouble_of(timing)
+    rows = np.flatnonzero(troubled)
     events = np.split(rows, np.flatnonzero(np.diff(rows) > _CALM_BETWEEN) + 1)
-    sizes = [float(contexts.severity[event].sum()) for event in events]
+    sizes = [float(severity[event].sum()) for event in events]
     second, first = sorted([0.0, *sizes])[-2:]
     if first <= _STANDS_OUT * second:
         return None
     worst = events[sizes.index(first)]
     event = range(worst[0], worst[-1] + 1)
-    if len(event) > contexts.cycles / 2:
+    if len(event) > troubled.size / 2:
         return None
     return Event(event, _described(timing, event))
 

@@ -1,41 +1,42 @@
 """Group the cycles of a measured series by what their history says about the next cycle.
 
-A regression tree does the grouping. Within a group, any member's successor is as likely as any
-other's, which gives new series with the bursts and the correlation of the measured one.
+A beat or bursts of bounded length are taken out first, by a counter. A regression tree groups what
+is left. Within a group, any member's successor is as likely as any other's, which gives new series
+with the bursts and the correlation of the measured one.
 """
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.timing.distributions import Series
+from ncs_testbed.timing.beats import beat_of
+from ncs_testbed.timing.bursts import bounded_bursts, burst_counter
+from ncs_testbed.timing.context_tree import split_groups
+from ncs_testbed.timing.counters import CycleCounter
+from ncs_testbed.timing.distributions import Distribution, Series
 from ncs_testbed.timing.stages import DELAYS, LOSSES, Timing
 
-_SMALLEST_GROUP = 8
 _MOST_GROUPS = 64
-_MOST_ROWS = 30_000
-# (cycles back, cycles averaged) that the tree may look at, for each signal and for the summaries.
-_RECENT = ((0, 1), (1, 1), (0, 8))
-_LONGER = ((2, 1), (3, 1), (0, 3), (0, 24), (0, 100))
-_AHEAD = 8
-_CUTS = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99)
-_FINE_CUTS = (*_CUTS, 0.05, 0.2, 0.4, 0.6, 0.8, 0.85, 0.95, 0.975, 0.997)
+# With a counter: its states times the groups, and the fewest rows for each regime and group.
+_MOST_COUNTED_GROUPS, _ROWS_EACH = 300, 50
 # As shares of the period: spreads too small for their order to matter, or for their drift to
 # make a series too short.
 _NO_SPREAD = 1e-5
 _NO_DRIFT = 5e-3
 # A row is not troubled by less lateness than this, in periods.
 _TROUBLE = 0.2
+_LONG_BEAT = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Contexts:
     """`group` has one number a row, from 0. `effective` counts independent cycles' worth.
 
-    A row is `troubled` if it has a loss, or is much later than usual. Such rows never share a
-    group with others, however few they are.
+    `severity` and `troubled` are as `trouble_of` gives them. Troubled rows never share a group with
+    others, however few they are. With a `counter`, each of its states has a `regime`, and these
+    three describe how a row differs from what is usual in its regime.
     """
 
     group: Array
@@ -43,56 +44,32 @@ class Contexts:
     effective: float
     severity: Array
     troubled: Array
+    counter: CycleCounter | None = None
+    regime: Array | None = None
 
 
-def contexts_of(timing: Timing) -> Contexts:
+def contexts_of(timing: Timing, counting: bool = True) -> Contexts:
+    """Without `counting`, no beat or bounded burst is looked for."""
     signals, summaries = _signals(timing)
     every = [entry for stage in timing.stages.values() for entry in stage]
     cycles = min(entry.values.size for entry in every if isinstance(entry, Series))
     spread = [signal for signal in summaries if signal.std() > _NO_DRIFT]
     effective = cycles / max(map(correlation_time, spread), default=1.0)
-    severity, troubled = _severity(timing)
-    group = np.unique(troubled, return_inverse=True)[1]
-    if not signals:
-        return Contexts(group, cycles, effective, severity, troubled)
-    views = [(signal, *view) for signal in signals for view in _RECENT]
-    views += [(signal, *view) for signal in summaries for view in (*_RECENT, *_LONGER)]
-    rows = _fitting_rows(summaries or signals)
-    questions, answers = [], []
-    for view in views:
-        history = _moving_sum(*view)[rows]
-        for cut in _cuts(history, _FINE_CUTS if view[1:] == (0, 1) else _CUTS):
-            questions.append((view, cut))
-            answers.append(history > cut)
-    following = [np.roll(signal, -1)[rows] for signal in signals]
-    outcomes = [after > cut for after in following for cut in _cuts(after, (0.2, 0.5, 0.8, 0.97))]
-    if 0 < _age(troubled).max() <= _AHEAD:
-        # Short stalls of a fixed length or beat are told by their age, and by what comes further
-        # ahead. Longer ones are taken to end by chance, which lets them last longer still.
-        for view in ((_age(troubled), 0, 1), (_age(~troubled), 0, 1)):
-            for cut in range(1, min(view[0].max(), _AHEAD)):
-                questions.append((view, cut))
-                answers.append(view[0][rows] > cut)
-        outcomes += [np.roll(troubled, -ahead)[rows] for ahead in range(2, _AHEAD + 1)]
-    if not outcomes:
-        return Contexts(group, cycles, effective, severity, troubled)
-    asked, told = np.array(answers), np.array(outcomes, dtype=np.float32).T
-    # About one chance in twenty that any question looks telling by luck.
-    threshold = 2 * math.log(len(questions) * told.shape[1]) + 2
-
-    def question_for(number: int) -> tuple[float, int]:
-        members = group[rows] == number
-        return _best_question(asked[:, members], told[members])
-
-    best = {number: question_for(number) for number in range(group.max() + 1)}
-    while len(best) < _MOST_GROUPS:
-        parent = max(best, key=lambda number: best[number][0])
-        if best[parent][0] < threshold:
-            break
-        (view, cut), child = questions[best[parent][1]], len(best)
-        group[(group == parent) & (_moving_sum(*view) > cut)] = child
-        best |= {number: question_for(number) for number in (parent, child)}
-    return Contexts(group, cycles, effective, severity, troubled)
+    counter = _counter(timing, signals) if counting else None
+    regime, most = None, _MOST_GROUPS
+    if counter:
+        regime = counter.regimes(signals)
+        timing = _residual(timing, regime[counter.state])
+        # What the counter all but explains needs no groups.
+        noticeable = 0.15 * min(signal.std() for signal in signals)
+        signals, summaries = (
+            [signal for signal in kind if signal.std() > noticeable] for kind in _signals(timing)
+        )
+        by_rows = counter.state.size // (_ROWS_EACH * (regime.max() + 1))
+        most = min(most, by_rows, _MOST_COUNTED_GROUPS // counter.states)
+    severity, troubled = trouble_of(timing)
+    group = split_groups(np.unique(troubled, return_inverse=True)[1], signals, summaries, most)
+    return Contexts(group, cycles, effective, severity, troubled, counter, regime)
 
 
 def correlation_time(signal: Array) -> float:
@@ -104,8 +81,16 @@ def correlation_time(signal: Array) -> float:
     return float(2 * covariance[positive].sum() / covariance[0] - 1) if positive[0] else 1.0
 
 
-def _severity(timing: Timing) -> tuple[Array, Array]:
-    """Each row's lateness in periods plus its losses, and whether it is far from the usual."""
+def trouble_of(timing: Timing) -> tuple[Array, Array]:
+    """Each row's severity, which is its lateness in periods plus its losses, and whether it is
+    troubled: it has a loss, or is much later than usual."""
+    late, lost = _late_and_lost(timing)
+    low, high = np.quantile(late, [0.1, 0.9])
+    return late + lost, (lost > 0) | (late > max(_TROUBLE, 2 * (high - low)))
+
+
+def _late_and_lost(timing: Timing) -> tuple[Array, Array]:
+    """Each row's delay beyond the median, in periods, and the share of its messages lost."""
     length = timing.series_length
     late, lost = np.zeros(length), np.zeros(length)
     for stage, entries in timing.stages.items():
@@ -114,14 +99,63 @@ def _severity(timing: Timing) -> tuple[Array, Array]:
             lost += np.mean(rows, axis=0)
         elif rows:
             late += np.max([values - np.median(values) for values in rows], axis=0) / timing.period
-    low, middle, high = np.quantile(late, [0.1, 0.5, 0.9])
-    return late - middle + lost, (lost > 0) | (late - middle > max(_TROUBLE, 2 * (high - low)))
+    return late - np.median(late), lost
 
 
-def _age(holds: Array) -> Array:
-    """For how many rows on end it has held."""
-    rows = np.arange(holds.size)
-    return np.asarray(rows - np.maximum.accumulate(np.where(holds, -1, rows)))
+def _counter(timing: Timing, signals: list[Array]) -> CycleCounter | None:
+    """A beat, unless it is only the trace of bursts that come about as often but not on time."""
+    signals = [signal for signal in signals if signal.std() > _NO_DRIFT]
+    beat = beat_of(signals, timing.period)
+    bursts = next(filter(None, map(bounded_bursts, _ways_to_be_bad(timing))), None)
+    if not bursts:
+        return beat
+    if beat:
+        first, lengths = bursts
+        within = np.zeros(timing.series_length, dtype=bool)
+        within[
+            np.repeat(first - np.cumsum(lengths) + lengths, lengths) + np.arange(sum(lengths))
+        ] = True
+        share = np.bincount(beat.state, within) / np.maximum(np.bincount(beat.state), 1)
+        # Phases are rounded, so a long beat that is not locked to the cycles blurs their length.
+        always_on_the_beat = np.mean(share[beat.state[within]] > 0.97) > 0.9
+        spacing = np.diff(first)
+        evenly_spaced = np.mean(np.abs(spacing - spacing.mean()) < 1) > 0.9
+        if evenly_spaced and spacing.mean() < _LONG_BEAT:
+            return beat
+        if always_on_the_beat and (np.ptp(spacing) != 1 or spacing.mean() < _LONG_BEAT):
+            return beat
+        between = [np.where(within, signal[~within].mean(), signal) for signal in signals]
+        if other := beat_of([one for one in between if one.std() > 10 * _NO_DRIFT], timing.period):
+            return other
+    return burst_counter(*bursts, timing.series_length, timing.period) or beat
+
+
+def _ways_to_be_bad(timing: Timing) -> Iterator[Array]:
+    """Masks of the rows that could make up bursts."""
+    late, lost = _late_and_lost(timing)
+    low, high = np.quantile(late, [0.05, 0.95])
+    yield (lost > 0) | (late > max(_TROUBLE, -4 * low))
+    # Two levels of delay, of which the higher may be the usual one.
+    between = np.abs(late - (low + high) / 2) < (high - low) / 6
+    if high - low > _TROUBLE and between.mean() < 0.05:
+        yield (lost > 0) | (late > (low + high) / 2)
+
+
+def _residual(timing: Timing, regime: Array) -> Timing:
+    """Each series less its median in the regime of each row."""
+    regimes = [np.flatnonzero(regime == number) for number in np.unique(regime)]
+
+    def residual(entry: Distribution) -> Distribution:
+        if not isinstance(entry, Series) or entry.high == entry.low:
+            return entry
+        values = np.resize(entry.values, regime.size)
+        for rows in regimes:
+            values[rows] -= np.quantile(values[rows], 0.5, method="lower")
+        return Series(values)
+
+    return timing.with_stages(
+        {stage: tuple(map(residual, entries)) for stage, entries in timing.stages.items()}
+    )
 
 
 def _signals(timing: Timing) -> tuple[list[Array], list[Array]]:
@@ -141,50 +175,3 @@ def _signals(timing: Timing) -> tuple[list[Array], list[Array]]:
         if means.keys() & set(stages)
     ]
     return signals, [total for total in sums if np.ptp(total) > 0]
-
-
-def _fitting_rows(signals: list[Array]) -> Array:
-    """All rows, or of a long series an even share and those around its worst moments."""
-    length = signals[0].size
-    if length <= _MOST_ROWS:
-        return np.arange(length)
-    worst = [np.argpartition(signal, -1000)[-1000:] for signal in signals[:4]]
-    return np.unique(np.concatenate([np.linspace(0, length - 1, _MOST_ROWS).astype(int), *worst]))
-
-
-def _moving_sum(signal: Array, back: int, width: int) -> Array:
-    if width == 1:
-        return np.roll(signal, back)
-    wrapped = signal[np.arange(-width, signal.size) % signal.size]
-    sums = np.cumsum(wrapped - signal.min())
-    # Rounded, or the rounding of the running sum would tell the row's position.
-    return np.asarray(np.round((sums[width:] - sums[:-width]) / np.ptp(signal), 5))
-
-
-def _cuts(values: Array, shares: tuple[float, ...]) -> Array:
-    distinct = np.unique(values)
-    if distinct.size <= len(shares) + 1:
-        return distinct[:-1]
-    # Far-out values are a group of their own, however few they are.
-    cuts = np.append(np.quantile(values, shares, method="lower"), (distinct[0] + distinct[-1]) / 2)
-    return np.unique(cuts[cuts < distinct[-1]])
-
-
-def _best_question(asked: Array, told: Array) -> tuple[float, int]:
-    """The likelihood-ratio statistic and index of the question that says most of an outcome."""
-    rows, yes = len(told), asked.sum(axis=1, keepdims=True)
-    hits, hits_if_yes = (
-        told.sum(axis=0, dtype=float),
-        (asked.astype(np.float32) @ told).astype(float),
-    )
-    gain = _likelihood(hits_if_yes, yes) + _likelihood(hits - hits_if_yes, rows - yes)
-    gain = 2 * (gain - _likelihood(hits, np.array(rows))).max(axis=1)
-    gain[np.minimum(yes, rows - yes)[:, 0] < _SMALLEST_GROUP] = 0
-    return float(gain.max()), int(gain.argmax())
-
-
-def _likelihood(hits: Array, trials: Array) -> Array:
-    def entropy(count: Array) -> Array:
-        return np.asarray(count * np.log(np.maximum(count, 1)))
-
-    return np.asarray(entropy(hits) + entropy(trials - hits) - entropy(trials))

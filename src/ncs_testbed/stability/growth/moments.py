@@ -27,13 +27,16 @@ class Jumps:
     right: Array
     # The modes come round in a fixed order of this many cycles.
     pattern: int = 1
+    # With a counter: a number for each mode, 0 for the renewal modes, which rises along every edge
+    # that leads to none of those.
+    order: Array | None = None
 
     def transposed(self) -> "Jumps":
         """The jumps of the adjoint map, which carries quadratic forms backwards."""
         change = np.ascontiguousarray(self.change.swapaxes(1, 2))
-        return Jumps(
-            self.target, self.source, self.base.T, self.right.T, change, self.left.T, self.pattern
-        )
+        order = None if self.order is None else -self.order % (self.order.max() + 1)
+        factors = (self.base.T, self.right.T, change, self.left.T)
+        return Jumps(self.target, self.source, *factors, self.pattern, order)
 
     def spread_out(self, group: Array, factor: float) -> "Jumps":
         """Each matrix `factor` times as far from the mean of its group."""

@@ -83,7 +83,7 @@ class Outcomes:
 
     @property
     def finite(self) -> bool:
-        return not self._averaged and not (self._recorded and self._recorded.varied.any())
+        return not self._averaged and not (self._recorded and self._recorded.row_sets.varied.any())
 
     @property
     def unseen_share(self) -> float:
@@ -105,6 +105,14 @@ class Outcomes:
         return levels
 
     @property
+    def usual(self) -> int:
+        """The likeliest outcome, where a recorded step counts as often as its rows were seen."""
+        if not self._recorded:
+            return int(self.chance.argmax())
+        seen = self._recorded.frequencies.count[self._recorded.entries[0]]
+        return int((self.chance * seen[self.recorded_step]).argmax())
+
+    @property
     def recorded_step(self) -> Array:
         """For each outcome, which of the recorded steps it takes."""
         return np.asarray(self._picks[-1])
@@ -116,10 +124,12 @@ class Outcomes:
         within = np.arange(place.size) - (np.cumsum(counts) - counts)[place]
         return place, self._first[states][place] + within
 
-    def draw(self, outcome: Array, levels: Array) -> Draw:
-        """The stages (channels, runs) for outcomes (runs,) and levels (`levels`, runs)."""
+    def draw(self, outcome: Array, levels: Array, rows: Array | None = None) -> Draw:
+        """The stages (channels, runs) for outcomes (runs,) and levels (`levels`, runs). Measured
+        series play the outcomes' rows, unless `rows` (runs,) are given."""
         picks = self._picks[:, outcome]
-        rows = self._recorded.rows(picks[-1], levels[-1]) if self._recorded else outcome
+        if rows is None:
+            rows = self._recorded.rows(picks[-1], levels[-1]) if self._recorded else outcome
         draw = {}
         for stage, entries in self._timing.stages.items():
             draw[stage] = np.empty((len(entries), outcome.size))

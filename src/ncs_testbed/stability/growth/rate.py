@@ -8,20 +8,22 @@ import numpy as np
 
 from ncs_testbed.arrays import random_stream
 from ncs_testbed.simulation.loop import Loop
-from ncs_testbed.stability.growth.averaging_error import hypercube_error, lumping_error
+from ncs_testbed.stability.growth.as_played import play
+from ncs_testbed.stability.growth.assumptions import notes_on
 from ncs_testbed.stability.growth.cells import AveragedGraph, averaged_graph
-from ncs_testbed.stability.growth.estimate import Growth, Solution
+from ncs_testbed.stability.growth.estimate import Growth, Solution, radius_of
 from ncs_testbed.stability.growth.graph import MOST_EXACT_EDGES, MOST_MOMENTS, Graph, exact_graph
-from ncs_testbed.stability.growth.matrices import jumps_of
+from ncs_testbed.stability.growth.matrices import Coordinates, jumps_of
 from ncs_testbed.stability.growth.mean_poles import RoughGrowth, mean_poles
-from ncs_testbed.stability.growth.moments import MomentMap
-from ncs_testbed.stability.growth.outages import count_outages, long_outage_bias
+from ncs_testbed.stability.growth.moments import Jumps
+from ncs_testbed.stability.growth.outages import count_outages
 from ncs_testbed.stability.growth.outcomes import chain_steps
-from ncs_testbed.stability.growth.radius import bounded_radius
-from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
-from ncs_testbed.stability.growth.sampling_error import error_within_steps, plausible_range
+from ncs_testbed.stability.growth.recorded_steps import RecordedSteps, recorded_steps
+from ncs_testbed.stability.growth.renewal import MOST_RENEWAL_WORK
+from ncs_testbed.stability.growth.safety_terms import SafetyTerms, averaging_terms, recording_terms
 from ncs_testbed.stability.growth.settling import settled_covariances
 from ncs_testbed.stability.growth.timing_model import Columns, TimingModel
+from ncs_testbed.timing.contexts import contexts_of
 from ncs_testbed.timing.distributions import Markov, constant
 from ncs_testbed.timing.pipeline import Pipeline
 from ncs_testbed.timing.sampler import chains
@@ -63,7 +65,13 @@ class GrowthEstimator:
     """`recorded` is needed if the timing has measured series."""
 
     def __init__(self, loop: Loop, recorded: RecordedSteps | None, effort: Effort) -> None:
+        if recorded and recorded.order is not None and not _can_count(loop, recorded):
+            drawn = Pipeline(loop.setup.timing).drawn
+            recorded = recorded_steps(drawn, contexts_of(drawn, counting=False))
         self._loop, self._recorded, self._effort = loop, recorded, effort
+        # A counter repeats the rest of the timing for each of its states.
+        counter = recorded.contexts.counter if recorded else None
+        self._counted = counter.states if counter else 1
         self._exact = effort.exact
         self._covariances: Columns = {}
         self._unsettled, self._quick = 0.0, True
@@ -85,30 +93,19 @@ class GrowthEstimator:
             return RoughGrowth(self._lower_bound(timing).rho)
         listed = self._listed(timing) if self._quick else None
         model, graph = listed or self._averaged(timing, self._edges // 16)
-        jumps = jumps_of(model, graph)[0]
+        jumps = self._jumps(model, graph)[0]
         if listed or self._loop.size < _LARGE:
             return RoughGrowth(Solution(jumps, graph.chance, self._slack).rho, jumps, graph.chance)
-        moments = MomentMap(jumps.transposed(), graph.chance)
-        rho = bounded_radius(moments, _LARGE_SLACK, upper_only=True).rho
+        rho = radius_of(jumps.transposed(), graph.chance, _LARGE_SLACK, upper_only=True).rho
         return RoughGrowth(rho, jumps, graph.chance)
 
     def growth(self, timing: Timing) -> Growth:
         if self._too_large(timing):
             return self._lower_bound(timing)
         if listed := self._listed(timing):
-            model, graph = listed
-            jumps = jumps_of(model, graph)[0]
-            poles = mean_poles(jumps, graph.chance)
-            if not self._recorded:
-                radius = Solution(jumps, graph.chance)
-                return Growth(radius.rho, radius.low, radius.high, exact=True, poles=poles)
-            measured = Solution(jumps, graph.chance, self._slack)
-            step = model.outcomes.recorded_step[graph.outcome]
-            return Growth(
-                measured.rho, *plausible_range(self._recorded, step, measured), poles=poles
-            )
+            return self._on_graph(*listed)
         for edges in self._budgets():
-            growth = self._on_average(timing, edges)
+            growth = self._on_graph(*self._averaged(timing, edges), edges)
             width, error = growth.high - growth.low, growth.averaging_error
             wide = _WIDE if 4 * edges * self._loop.size**2 > _USUAL_SIZE else _WIDE_IF_CHEAP
             good = growth.decided and width < wide * max(growth.rho, 1)
@@ -143,8 +140,10 @@ class GrowthEstimator:
         return None
 
     def _averaged(self, timing: Timing, edges: int) -> tuple[TimingModel, AveragedGraph]:
-        model = self._model(timing, max(self._edges // 32, 32))
+        model = self._model(timing, max(self._edges // 32, 32, 8 * self._counted))
         outcomes = model.outcomes
+        if self._counted > 1:
+            edges = max(edges, 4 * outcomes.chance.size * edges // self._edges)
         # Modes and edges grow together, but few edges for each outcome will do.
         ways = outcomes.chance.size / outcomes.states
         modes = outcomes.states * math.sqrt(edges * ways) / 5
@@ -157,44 +156,30 @@ class GrowthEstimator:
         rng = random_stream(0, "stability")
         return model, averaged_graph(model, edges, int(modes), rng, outages)
 
-    def _on_average(self, timing: Timing, edges: int) -> Growth:
-        model, graph = self._averaged(timing, edges)
+    def _jumps(self, model: TimingModel, graph: Graph) -> tuple[Jumps, Coordinates]:
         jumps, coordinates = jumps_of(model, graph)
-        found = Solution(jumps, graph.chance, self._slack)
-        rng = random_stream(0, "forgotten past")
-        missed, doubt = lumping_error(
-            model, graph, coordinates, found.leading, found.flow, 2 * edges, rng
-        )
-        scatter = hypercube_error(graph, found.flow)
-        error = math.hypot(scatter, doubt) + abs(missed) / 2
-        error += 2 * self._unsettled * abs(math.log(max(found.rho, 1e-9)))
-        # What lies past the end of a tail counts as the worst cycle that there is.
-        gains = (
-            found.flow
-            / graph.chance
-            / np.maximum(np.bincount(graph.source, found.flow), 1e-9)[graph.source]
-        )
-        tail = model.outcomes.unseen_share * float(gains.max())
-        # These errors are the leading mode's. A mode that timing moves more may lie just behind
-        # it, and comes to the front if the matrices are spread further.
-        hidden = found.high_when_spread(graph.group, math.sqrt(1 + min(8 / math.sqrt(edges), 1)))
-        low, high = found.low, found.high
+        if not self._recorded or self._recorded.order is None or not self._recorded.order.any():
+            return jumps, coordinates
+        order = np.zeros(graph.source.max() + 1, dtype=int)
+        state = self._recorded.source[model.outcomes.recorded_step[graph.outcome]]
+        order[graph.source] = self._recorded.order[state]
+        return replace(jumps, order=order), coordinates
+
+    def _on_graph(self, model: TimingModel, graph: Graph, edges: int = 0) -> Growth:
+        """`edges` is how many an averaged graph was asked to have."""
+        jumps, coordinates = self._jumps(model, graph)
+        exact = not edges and not self._recorded
+        found = Solution(jumps, graph.chance, 0 if exact else self._slack)
+        terms = SafetyTerms()
+        if isinstance(graph, AveragedGraph):
+            terms = averaging_terms(model, graph, coordinates, found, edges, self._unsettled)
         if self._recorded:
-            step = model.outcomes.recorded_step[graph.outcome]
-            low, high = plausible_range(self._recorded, step, found)
-            within = found.rho * error_within_steps(self._recorded, step, graph, found.flow)
-            low = found.rho - math.hypot(found.rho - low, within)
-            high = found.rho + math.hypot(high - found.rho, within)
-        high = max(high * (1 + missed + error + tail), hidden * (1 + missed))
-        overstated = long_outage_bias(model, graph, found)
-        low = max(low * (1 + missed - error - overstated), 0)
-        growth = Growth(found.rho * (1 + missed - overstated / 2), low, high)
-        return replace(
-            growth,
-            averaging_error=max((error + overstated) * found.rho, hidden - found.high),
-            scatter=scatter * found.rho,
-            poles=mean_poles(jumps, graph.chance),
-        )
+            played = play(model, self._recorded, coordinates, self._effort.share)
+            terms = recording_terms(terms, self._recorded, model, graph, found, played)
+        growth = replace(terms.around(found), exact=exact, poles=mean_poles(jumps, graph.chance))
+        if not self._recorded:
+            return growth
+        return replace(growth, notes=notes_on(self._recorded, growth, terms, played, model.period))
 
     def _too_large(self, timing: Timing) -> bool:
         steps, size = chain_steps(Pipeline(timing).drawn), self._loop.size
@@ -215,6 +200,10 @@ class GrowthEstimator:
                 rate = GrowthEstimator(self._loop, self._recorded, Effort(0.25))
                 low = max(low, chance * rate.growth(held).low)
         return Growth(low, low, math.inf, too_large=True)
+
+
+def _can_count(loop: Loop, recorded: RecordedSteps) -> bool:
+    return recorded.chance.size * loop.size**3 <= MOST_RENEWAL_WORK
 
 
 def _held(timing: Timing, bad: set[str]) -> tuple[Timing, float]:

@@ -25,6 +25,7 @@ _LOSS = "actuation_message_loss"
 # Outages of different lengths get modes of their own before anything else does.
 _OUTAGE_WEIGHT = 10
 _MOST_SETTLING = 4000
+_LONGEST_REMEMBERED = 40
 
 
 def take(columns: Columns, chosen: Array) -> Columns:
@@ -62,7 +63,7 @@ class TimingModel:
     def __init__(
         self, loop: Loop, timing: Timing, recorded: RecordedSteps | None, most_outcomes: int
     ) -> None:
-        self.loop, self._period = loop, timing.period
+        self.loop, self.period = loop, timing.period
         self._pipeline = Pipeline(timing)
         self.outcomes = Outcomes(self._pipeline.drawn, recorded, most_outcomes)
         # The cycles after which sensors with their own periods sample at the same places again.
@@ -87,6 +88,9 @@ class TimingModel:
         self.longest_outage = 0  # the count stops here
         # After so many cycles a timing state has all but forgotten its start.
         self.depth = 1 + pending + self._pipeline.ahead + 4 * self.filtering
+        if self.filter_has_outages and recorded and recorded.order is not None:
+            # The filter's gains change all through an outage that a counter holds.
+            self.depth += min(int(recorded.order.max()), _LONGEST_REMEMBERED)
 
     def begin_with(self, covariances: Columns) -> None:
         self._memory |= covariances
@@ -95,7 +99,7 @@ class TimingModel:
         """A timing state for each state of the chains, after many usual cycles. An exact graph
         needs a filter's gains to have settled `to_the_last_digit`."""
         outcomes = self.outcomes
-        usual, middle = np.array([outcomes.chance.argmax()]), np.full((outcomes.levels, 1), 0.5)
+        usual, middle = np.array([outcomes.usual]), np.full((outcomes.levels, 1), 0.5)
         fields = self._pipeline.fields(outcomes.draw(usual, middle))
         queue = np.repeat(fields[None], self._pipeline.ahead, axis=0)
         timing_state = {CHAINS: usual, _QUEUE: queue, **self._memory}
@@ -111,10 +115,16 @@ class TimingModel:
         return every | {CHAINS: np.arange(outcomes.states)}
 
     def step(
-        self, timing_state: Columns, outcome: Array, levels: Array, state: Array | None = None
+        self,
+        timing_state: Columns,
+        outcome: Array,
+        levels: Array,
+        state: Array | None = None,
+        rows: Array | None = None,
     ) -> tuple[Cycles, Columns, Array]:
-        """The cycle, the timing state after it, and what becomes of the loop's `state`."""
-        draw = self.outcomes.draw(outcome, levels)
+        """The cycle, the timing state after it, and what becomes of the loop's `state`. The rest
+        is as for `Outcomes.draw`."""
+        draw = self.outcomes.draw(outcome, levels, rows)
         memory = {key: timing_state[key] for key in self._memory}
         longer = np.zeros_like(draw[_LOSS])
         if self._drawn_late:
@@ -174,7 +184,7 @@ class TimingModel:
 
     def _of_times(self, times: Array) -> list[Array]:
         never = np.isinf(times)
-        return [never, np.arcsinh(np.where(never, 0, times) / self._period)]
+        return [never, np.arcsinh(np.where(never, 0, times) / self.period)]
 
 
 def _recorded_on_both_ways(timing: Timing) -> bool:
