@@ -27,6 +27,17 @@ def test_a_bag_of_format_1_is_still_read_and_replayed():
     assert replay_error(recording.signals, replay(recording.setup, recording.events)) < 1e-9
 
 
+def test_a_bag_of_format_2_opens_whole_and_replays(ncs):
+    """The servo under the timestamp compensator, with a tenth of its measurements dropped."""
+    result = ncs("analyze", FORMAT_1.with_name("bag_format_2"), "--json").json
+    assert (result["cycles"], result["counts"]["lost_measurements"]) == (50, 8)
+    assert (result["ignored"], result["notes"]) == ({}, [])
+    assert result["replay_error"] < 1e-9
+    # As the release that recorded it gave them.
+    assert result["cost"] == pytest.approx(7.141737618816023)
+    assert result["stability"]["rho"] == pytest.approx(0.911, abs=0.005)
+
+
 def test_a_copy_in_sqlite_gives_the_same_recording(tmp_path):
     copy = tmp_path / "copy"
     convert([FORMAT_1], copy, "sqlite3", 9, None, "file", None, None, (), (), (), ())

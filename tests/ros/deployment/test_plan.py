@@ -1,7 +1,9 @@
 import importlib.util
+import os
 import subprocess
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +13,7 @@ from ncs_testbed.experiment.deployment import DeploymentKeys
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.experiment.node_names import ros_tokens
 from ncs_testbed.ros.deployment.discovery import discovery_environment, discovery_warnings
+from ncs_testbed.ros.deployment.memory_file import memory_file
 from ncs_testbed.ros.deployment.plan import make_plan
 
 needs_ros = pytest.mark.skipif(
@@ -177,3 +180,11 @@ def test_nodes_import_nothing_heavy():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert not {"pydantic", "scipy", "matplotlib", "typer", "rosbags"} & set(loaded.stdout.split())
+
+
+def test_a_python_without_memfd_create_still_briefs_its_nodes(monkeypatch):
+    monkeypatch.delattr(os, "memfd_create", raising=False)
+    with memory_file() as file:
+        file.write(b"briefing")
+        file.flush()
+        assert Path(f"/proc/{os.getpid()}/fd/{file.fileno()}").read_bytes() == b"briefing"
