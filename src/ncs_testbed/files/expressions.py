@@ -70,6 +70,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "clip": (_clip, 3),
     "where": (_where, 3),
 }
+# The functions with a kink or a jump where their first argument equals another, or else 0.
+_KINKED = (np.abs, np.sign, np.minimum, np.maximum, _clip, *_COMPARISONS.values())
 
 
 class ExpressionError(ValueError):
@@ -97,7 +99,10 @@ class Program:
 
     def parse(self, text: str) -> int:
         """Return the slot of its value."""
-        return _Parser(text, self).whole()
+        slot = _Parser(text, self).whole()
+        if len(self._calls) > MAX_OPERATIONS:
+            raise ExpressionError(f"is past the limit of {MAX_OPERATIONS:,} operations in all")
+        return slot
 
     def constant(self, value: float) -> int:
         if value not in self._constants:
@@ -109,10 +114,15 @@ class Program:
             with np.errstate(all="ignore"):
                 return self.constant(float(function(*(self._values[slot] for slot in slots))))
         if (function, slots) not in self._calls:
-            if len(self._calls) == MAX_OPERATIONS:
-                raise ExpressionError(f"is past the limit of {MAX_OPERATIONS:,} operations in all")
             self._calls[function, slots] = self._new_slot(None, reads)
         return self._calls[function, slots]
+
+    def kinks(self) -> list[int]:
+        """Slots whose values change sign where an expression has a kink or a jump."""
+        kinked = [slots for function, slots in self._calls if function in _KINKED]
+        found = [first for first, *others in kinked if not others]
+        found += [self.call(np.subtract, at, other) for at, *others in kinked for other in others]
+        return list(dict.fromkeys(found))
 
     def reads(self, slot: int) -> frozenset[int]:
         """The variables that a value depends on."""

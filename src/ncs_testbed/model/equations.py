@@ -10,6 +10,7 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.files.equations import Named, program_of
 from ncs_testbed.files.expressions import Program
 from ncs_testbed.model.nonlinear import NonlinearDynamics
+from ncs_testbed.model.runge_kutta import Derivatives
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,15 @@ class EquationDynamics(NonlinearDynamics):
 
     @cached_property
     def _slopes(self) -> Program:
+        return self._parsed()
+
+    @cached_property
+    def _slopes_and_kinks(self) -> Program:
+        program = self._parsed()
+        program.results += program.kinks()
+        return program
+
+    def _parsed(self) -> Program:
         variables = self.states + self._drives
         return program_of("derivatives", self.slopes, variables, self.parameters, self.definitions)
 
@@ -36,9 +46,15 @@ class EquationDynamics(NonlinearDynamics):
         return program_of("outputs", self.outputs, *known, unknown=self._drives)
 
     def derivatives(self, state: Array, inputs: Array, times: Array) -> Array:
-        if self.disturbances == self.inputs:
-            inputs = inputs[: len(self.inputs)] + inputs[len(self.inputs) :]
-        return self._slopes(state, inputs)
+        return self._slopes(state, self._acting(inputs))
+
+    @property
+    def with_kinks(self) -> Derivatives:
+        return lambda state, inputs, _: self._slopes_and_kinks(state, self._acting(inputs))
+
+    def _acting(self, inputs: Array) -> Array:
+        count = len(self.inputs)
+        return inputs[:count] + inputs[count:] if self.disturbances == self.inputs else inputs
 
     @np.errstate(all="ignore")
     def output(self, state: Array) -> Array:

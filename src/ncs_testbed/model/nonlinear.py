@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.model.dynamics import Matrices, OperatingPoint, PiecewiseDynamics
 from ncs_testbed.model.jacobian import jacobian
-from ncs_testbed.model.runge_kutta import integrate
+from ncs_testbed.model.runge_kutta import Derivatives, Integrator
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,12 @@ class NonlinearDynamics(PiecewiseDynamics):
         """dx/dt (n, runs), for x (n, runs), [u; w] (m + disturbances, runs) and t (runs,)."""
 
     @property
+    def with_kinks(self) -> Derivatives | None:
+        """If all their kinks are known: `derivatives`, with a further row for each, which changes
+        sign there. That makes integration faster."""
+        return None
+
+    @property
     def cyclic(self) -> tuple[int, ...]:
         """The states that neither an output nor any other state depends on, nor they on themselves,
         such as the distance that a car has come. They need not rest at an equilibrium."""
@@ -35,7 +42,8 @@ class NonlinearDynamics(PiecewiseDynamics):
 
     def hold(self, start: Array, seconds: Array, times: Array) -> Array:
         state, inputs = start[: len(self.states)], start[len(self.states) :]
-        return integrate(self.derivatives, state, inputs, times, seconds, self.usual_size)
+        integrator = Integrator(self.derivatives, self.with_kinks, self.usual_size)
+        return integrator.advance(state, inputs, times, seconds)
 
     def linearise(self, point: OperatingPoint) -> Matrices:
         """Raises NoDerivative, whose row is one of [dx/dt; y] and its column one of [x; u; w]."""
@@ -62,11 +70,16 @@ class _InputsAsStates(NonlinearDynamics):
     inner: NonlinearDynamics
 
     def derivatives(self, state: Array, inputs: Array, times: Array) -> Array:
+        return self._ramped(self.inner.derivatives, state, inputs, times)
+
+    @property
+    def with_kinks(self) -> Derivatives | None:
+        return partial(self._ramped, kinked) if (kinked := self.inner.with_kinks) else None
+
+    def _ramped(self, function: Derivatives, state: Array, inputs: Array, times: Array) -> Array:
         count, width = len(self.inner.states), len(self.inputs)
-        acting = np.concatenate([state[count:], inputs[width:]])
-        return np.concatenate(
-            [self.inner.derivatives(state[:count], acting, times), inputs[:width]]
-        )
+        rows = function(state[:count], np.concatenate([state[count:], inputs[width:]]), times)
+        return np.concatenate([rows[:count], inputs[:width], rows[count:]])
 
     def output(self, state: Array) -> Array:
         return self.inner.output(state[: len(self.inner.states)])
