@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.control.ideal_loop import ideal_poles, unmoved_poles
 from ncs_testbed.report.labels import colours_of, short
 from ncs_testbed.report.page import Chart, Table
 from ncs_testbed.report.style import INK, plain_log_axis
+from ncs_testbed.simulation.linear_loop import without_network
 from ncs_testbed.simulation.monte_carlo import Simulation
 
 if TYPE_CHECKING:
@@ -40,10 +40,8 @@ def why_no_ratio(simulation: Simulation) -> str | None:
 
 
 def doubts_on_ratio(simulation: Simulation) -> list[str]:
-    setup = simulation.setup
-    loop = (setup.plant, setup.controller.primary, setup.period)
-    doubts = unmoved_poles(*loop)
-    if not why_no_ratio(simulation) and abs(ideal_poles(*loop)[0]) >= 1:
+    poles, doubts = without_network(simulation.setup)
+    if not why_no_ratio(simulation) and poles.size and abs(poles[0]) >= 1:
         doubts.append("The ideal loop itself is not stable, so a ratio to its cost says little.")
     elif not why_no_ratio(simulation) and simulation.cost_ratios.mean() < _BELOW_IDEAL:
         doubts.append(
