@@ -12,8 +12,9 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.stability.growth.moments import MomentMap
 from ncs_testbed.time_limit import check_time
 
-_MOST_DIRECTIONS = 40
+_MOST_DIRECTIONS = 30
 _MOST_SQUARINGS = 18
+_SMOOTHING_STEPS = 12
 # Any residual with a norm below 1 leaves t·Y − L(Y) positive definite.
 _SMALL_RESIDUAL = 0.5
 _FORGOTTEN = 0.01
@@ -43,10 +44,17 @@ class Resolvent:
             if len(self._directions) == _MOST_DIRECTIONS:
                 return None
             with np.errstate(over="ignore", invalid="ignore"):
-                direction = self._on_the_mean_loop(residual.reshape(self._moments.shape), level)
+                direction = self._rough_solution(residual.reshape(self._moments.shape), level)
             if not np.isfinite(direction).all():
                 return None
             self._add(direction.ravel())
+
+    def _rough_solution(self, right_side: Array, level: float) -> Array:
+        """The mean loop's, and then some steps of L itself for what differs between the modes."""
+        solution = self._on_the_mean_loop(right_side, level) / level
+        for _ in range(_SMOOTHING_STEPS if len(right_side) > 1 else 0):
+            solution = (right_side + self._moments(solution)) / level
+        return solution
 
     def _on_the_mean_loop(self, total: Array, level: float) -> Array:
         """Σ (L₀ / t)^k of these matrices. A level below L₀'s radius is mirrored, to converge."""
@@ -60,7 +68,7 @@ class Resolvent:
             decay *= decay
             if decay < _FORGOTTEN:
                 break
-        return np.asarray(total + total.swapaxes(1, 2))
+        return np.asarray((total + total.swapaxes(1, 2)) / 2)
 
     def _add(self, direction: Array) -> None:
         for _ in range(2):  # once is not enough in floating point

@@ -6,7 +6,7 @@ from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.parallel import one_thread
 from ncs_testbed.stability.changed_losses import loss_rate
 from ncs_testbed.stability.explanation import duration, rounded_down
-from ncs_testbed.stability.margin import search
+from ncs_testbed.stability.margin import Search, search
 from ncs_testbed.stability.verdict import Stability
 from ncs_testbed.studies.advice.causes import cause_of
 from ncs_testbed.studies.advice.cures import calmest_first, cure_from
@@ -66,6 +66,7 @@ def _add_delay_margin(advice: Advice, trials: Trials) -> None:
         if advice.added_delay
         else "It is not shown to bear any more delay."
     )
+    _add_caveat(advice, delay)
 
 
 def _add_loss_margin(advice: Advice, trials: Trials) -> None:
@@ -79,6 +80,12 @@ def _add_loss_margin(advice: Advice, trials: Trials) -> None:
         if percent > float(f"{100 * now:.3g}")
         else "It is not shown to bear any more loss."
     )
+    _add_caveat(advice, loss)
+
+
+def _add_caveat(advice: Advice, margin: Search) -> None:
+    if margin.caveat:
+        advice.sentences[-1] += f" A note on this search: {margin.caveat}"
 
 
 def _add_costliest_stage(advice: Advice, trials: Trials) -> None:
