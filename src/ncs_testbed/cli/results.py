@@ -13,8 +13,10 @@ if TYPE_CHECKING:
     from ncs_testbed.studies.interface import Judgement, Result
 
 
-def deliver_result(output: Output, command: str, result: "Result") -> None:
-    output.deliver(command, result.as_data(), partial(_page, result))
+def deliver_result(
+    output: Output, command: str, result: "Result", system: "System | None" = None
+) -> None:
+    output.deliver(command, result.as_data(), partial(_page, result, system))
 
 
 def deliver_judgement(

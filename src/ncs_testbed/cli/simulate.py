@@ -19,4 +19,4 @@ def simulate(
     studies = changes.studies(experiment)
     with progress_bar("Simulating") as progress:
         result = studies.simulate(runs, progress)
-    deliver_result(output, "simulate", result)
+    deliver_result(output, "simulate", result, studies.system)

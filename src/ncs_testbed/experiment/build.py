@@ -37,6 +37,15 @@ def plant_and_sensors(experiment: Experiment) -> tuple[Plant, dict[str, tuple[in
         return plant, build_sensors(experiment, plant)
 
 
+def network_timing(experiment: Experiment, sensors: int, actuators: int, period: float) -> Timing:
+    """The stages as configured. On a `channel`, what the slowest copy meets there."""
+    if experiment.channel is None:
+        return build_timing(experiment, sensors, actuators, period)
+    from ncs_testbed.experiment.channel.build import timings_on_channel
+
+    return timings_on_channel(experiment)[0]
+
+
 def build_system(experiment: Experiment, design_timing: Timing | None = None) -> System:
     if is_string(experiment):
         return build_string(experiment)
@@ -66,7 +75,7 @@ def build_setup(
             model = plant
         elif model.nonlinear:
             model = prepared(model, primary, reference, period)
-    timing = timing or build_timing(experiment, len(sensors), len(plant.inputs), period)
+    timing = timing or network_timing(experiment, len(sensors), len(plant.inputs), period)
     with located(experiment.origin):
         scenario = build_scenario(experiment, plant, reference, timing.period)
         groups = tuple(sensors.values())

@@ -86,7 +86,7 @@ def _with_stages(experiment: Experiment, base: Timing, second_reading: bool = Fa
     base = replace(base, stages=stages)
     # Traces keep their delays, as far as all the stages together stay within the limit.
     for periods in _TRACE_LIMITS:
-        timing = _with_deadline(experiment, with_lost_rows(base, periods))
+        timing = with_deadline(experiment, with_lost_rows(base, periods))
         if _longest(timing) <= MAX_DELAY_PERIODS * base.period or not timing.series_length:
             break
     check_length(timing)
@@ -146,7 +146,7 @@ def _with_trigger(experiment: Experiment, timing: Timing) -> Timing:
     return replace(timing.with_stages({CONTROLLER_OFFSET: (offset,)}), trigger="timer")
 
 
-def _with_deadline(experiment: Experiment, timing: Timing) -> Timing:
+def with_deadline(experiment: Experiment, timing: Timing) -> Timing:
     deadline = usual_deadline(timing)
     if experiment.real_network:
         deadline += max(timing.period, _UNKNOWN_NETWORK) - timing.period / 2

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TypeAlias, TypeVar, cast
+from typing import Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -17,10 +17,15 @@ from ncs_testbed.experiment.trace.histogram import Histogram
 from ncs_testbed.experiment.trace.load import Trace
 
 # By a trace's keys and the period: what it holds, or why it cannot be read.
-TracePack: TypeAlias = dict[tuple[str, float], Trace | Histogram | Array | str]
-_Content = TypeVar("_Content", bound=Trace | Histogram | Array)
+TracePack: TypeAlias = dict[tuple[str, float], "Packable | str"]
+_Content = TypeVar("_Content", bound="Packable")
 
 _pack: ContextVar[TracePack | None] = ContextVar("pack", default=None)
+
+
+class Packable(Protocol):
+    def tobytes(self) -> bytes:
+        """For a sweep's fingerprint."""
 
 
 @contextmanager
@@ -34,15 +39,16 @@ def using_pack(pack: TracePack) -> Iterator[None]:
 
 
 def packed_trace(spec: TraceKeys, folder: Path, period: float) -> Trace | Histogram:
-    return _packed((spec.model_dump_json(), period), lambda: read_trace(spec, folder, period))
+    return packed((spec.model_dump_json(), period), lambda: read_trace(spec, folder, period))
 
 
 def speed_trace(spec: SpeedTraceSpec, folder: Path) -> Array:
     """Times and speeds, as two rows."""
-    return _packed((spec.model_dump_json(), 0), lambda: np.array(read_speed_trace(spec, folder)))
+    return packed((spec.model_dump_json(), 0), lambda: np.array(read_speed_trace(spec, folder)))
 
 
-def _packed(key: tuple[str, float], read: Callable[[], _Content]) -> _Content:
+def packed(key: tuple[str, float], read: Callable[[], _Content]) -> _Content:
+    """What `read` gives, or its copy in the pack that is in use."""
     pack = _pack.get()
     if pack is None:
         return read()

@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from ncs_testbed.channels import CHANNELS
 from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.control.controllers import CONTROLLERS
 from ncs_testbed.experiment.deployment import DeploymentKeys
@@ -65,6 +66,7 @@ Sensors = Annotated[
 
 
 if TYPE_CHECKING:
+    from ncs_testbed.channels.keys import ChannelKeys as AnyChannel
     from ncs_testbed.control.controllers.keys import ControllerSpec as AnyController
     from ncs_testbed.control.designer import CompensatorKeys as _EveryCompensatorsKeys
     from ncs_testbed.model.plants.keys import PlantSpec as AnyPlant
@@ -72,6 +74,7 @@ if TYPE_CHECKING:
     CompensatorType = str
 else:
     AnyPlant, AnyController = PLANTS.any_type(), CONTROLLERS.any_type()
+    AnyChannel = CHANNELS.any_type()
     CompensatorType = Literal[tuple(COMPENSATORS)]
     _EveryCompensatorsKeys = create_model(
         "_EveryCompensatorsKeys", __base__=tuple(dict.fromkeys(COMPENSATORS.values()))
@@ -176,6 +179,7 @@ class Experiment(DeploymentKeys):
     compensator: CompensatorSpec = CompensatorSpec()
     compare: Annotated[list[ComparedSpec], Field(min_length=1, max_length=8)] | None = None
     timing: TimingSpec = TimingSpec()
+    channel: AnyChannel | None = None
     v2v: V2vSpec | None = None
     scenario: ScenarioSpec = ScenarioSpec()
     noise: NoiseSpec = NoiseSpec()

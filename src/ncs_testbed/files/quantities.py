@@ -20,6 +20,18 @@ TIME_UNITS = {
 }
 _RATE_UNITS = {"hz": Decimal(1), "khz": Decimal(1000)}
 _QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)")
+_BITRATE = re.compile(r"(\d+\.?\d*(?:e\+?\d{1,2})?) ?([kKmMgG]?)(?:(bit|b|B)(?:/s|ps)?)?")
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+# A smaller number with no unit is more likely meant in hertz, or in Mbit/s.
+_LEAST_BARE_BITRATE = 1000
+_SIZE_UNITS = {
+    **dict.fromkeys(("", "B", "byte", "bytes", "Byte", "Bytes"), 1),
+    "kB": 1000,
+    "KB": 1000,
+    "KiB": 2**10,
+    "MB": 10**6,
+    "MiB": 2**20,
+}
 _AMBIGUOUS_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -57,6 +69,27 @@ def parse_time(value: object) -> float:
 
 def parse_frequency(value: object) -> float:
     return _quantity(value, _RATE_UNITS, "Hz, kHz", "0.2 Hz")
+
+
+def parse_bitrate(value: object) -> float:
+    """Return the bits a second in a text such as '2 Mbit/s' or '250 kB/s'."""
+    match = _BITRATE.fullmatch(str(value).strip())
+    if not match:
+        raise ValueError(f"expected bits a second, as in '2 Mbit/s', not {str(value)[:40]!r}")
+    number, prefix, unit = float(match[1]), match[2], match[3]
+    if not prefix and not unit and 0 < number < _LEAST_BARE_BITRATE:
+        raise ValueError(f"{value} needs a unit (bit/s, kbit/s, Mbit/s), as in '2 Mbit/s'")
+    return number * _PREFIXES[prefix.lower()] * (8 if unit == "B" else 1)
+
+
+def parse_size(value: object) -> int:
+    """Return the bytes in a text such as '8 B' or '1.5 kB'. A bare number is bytes."""
+    parts = _split(value)
+    if not parts or parts[1] not in _SIZE_UNITS:
+        raise ValueError(f"expected a size such as '8 B' or '1.5 kB', not {str(value)[:40]!r}")
+    if (size := parts[0] * _SIZE_UNITS[parts[1]]) != size.to_integral_value():
+        raise ValueError(f"{value} is no whole number of bytes")
+    return int(size)
 
 
 def rate_as_period(value: object) -> object:

@@ -1,12 +1,14 @@
 """The page of each kind of result."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.experiment.system import System
 from ncs_testbed.report.analysis_page import analysis_page
+from ncs_testbed.report.channel import channel_sections
 from ncs_testbed.report.compare_page import compare_page
 from ncs_testbed.report.design_page import design_page
 from ncs_testbed.report.margin_page import margin_page
@@ -46,7 +48,12 @@ _PAGES: dict[type, Callable[[Any], Page]] = {
 
 
 def page_of(result: Result, system: System | None = None) -> Page:
-    """A bare verdict does not hold the `system` that it is about."""
+    """With the `system` that it is about, which a bare verdict needs, it shows its channel too."""
     if isinstance(result, Stability) and system:
-        return stability_page(result, *system.loops)
-    return _PAGES[type(result)](result)
+        page = stability_page(result, *system.loops)
+    else:
+        page = _PAGES[type(result)](result)
+    if system and (usage := system.network.channel):
+        summary, *details = channel_sections(usage, system.network.period)
+        return replace(page, sections=[*page.sections[:1], summary, *page.sections[1:], *details])
+    return page

@@ -14,6 +14,11 @@ from ncs_testbed.timing.stages import CONTROLLER_OFFSET, INTERVAL, Stages, usual
 def at_period(setup: Setup, period: float) -> Setup:
     """The controller and the compensator are designed anew, as the experiment says. The delays
     stay; sensors' own periods and a timer's offset keep their ratio to the period."""
+    changes = {"period": f"{period:.9f} s", "duration": None}
+    experiment = validated(setup.experiment, Origin(), changes)
+    if setup.timing.channel:
+        # The period changes the channel's load, and so the delays.
+        return build_setup(experiment)
     timing, factor = setup.timing, period / setup.period
 
     def stretched(stages: Stages) -> Stages:
@@ -33,5 +38,4 @@ def at_period(setup: Setup, period: float) -> Setup:
     if not setup.experiment["timing"].get("deadline"):
         moved = timing.deadline + usual_deadline(new) - usual_deadline(timing)
         new = replace(new, deadline=max(moved, min(timing.deadline, period / 2)))
-    changes = {"period": f"{period:.9f} s", "duration": None}
-    return build_setup(validated(setup.experiment, Origin(), changes), checked(new))
+    return build_setup(experiment, checked(new))

@@ -52,6 +52,8 @@ class Stability:
     deciding_event: str | None = None
     # Of a nonlinear loop: the reference, states, inputs and outputs at which it was linearised.
     operating_point: Mapping[str, Any] | None = None
+    # Of a shared channel: its load, its collisions and each sender's delays.
+    channel: Mapping[str, Any] | None = None
     # What a search that starts here needs besides ρ and its interval.
     details: Growth = field(default=Growth(0.0, 0.0, 0.0), repr=False)
 
@@ -110,6 +112,7 @@ def check_stability(
         explanation=" ".join([*sentences, *words.on_cut_tails(timing), *timing.caveats]),
         worst_offsets=_with_fixed_sensors(setup, worst) if worst else None,
         spectrum=spectrum,
+        channel=timing.channel.as_data() if timing.channel else None,
         details=growth,
         growth_per_second=math.log(growth.rho) / setup.period if growth.rho > 0 else None,
     )

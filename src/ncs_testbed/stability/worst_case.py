@@ -12,6 +12,7 @@ from ncs_testbed.simulation.linear_loop import LinearLoop
 from ncs_testbed.stability import explanation as words
 from ncs_testbed.stability.growth.estimate import Growth
 from ncs_testbed.stability.growth.offsets import OffsetSearch, Point, drawn_offsets, with_offsets
+from ncs_testbed.stability.growth.periodic import periodic_growth, repeating_pattern
 from ncs_testbed.stability.growth.radius import SHARPEST
 from ncs_testbed.stability.growth.rate import Effort, GrowthEstimator
 from ncs_testbed.stability.growth.recorded_steps import recorded_steps
@@ -32,7 +33,8 @@ _MERGING_SAFETY, _LEAST_MERGING_ERROR = 2, 1e-3
 
 def contexts_in(timing: Timing) -> Contexts | None:
     """The grouped cycles of the timing's measured series, if it has any."""
-    return contexts_of(Pipeline(timing).drawn) if timing.series_length else None
+    measured = timing.series_length and not repeating_pattern(timing)
+    return contexts_of(Pipeline(timing).drawn) if measured else None
 
 
 @worst_of_growths
@@ -44,6 +46,8 @@ def worst_growth(
 ) -> tuple[Growth, Point]:
     """The growth, and the offsets that it is for. These are searched unless they are given."""
     timing = setup.timing
+    if pattern := repeating_pattern(timing):
+        return periodic_growth(LinearLoop(setup), pattern), ()
     growth, offsets = _over_parts(setup, contexts, effort, offsets)
     for shifts in timing.clock_errors:
         variant = replace(setup, timing=_with_clock_error(with_offsets(timing, offsets), shifts))

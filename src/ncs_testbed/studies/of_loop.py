@@ -5,7 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ncs_testbed.experiment.build import build_setup
-from ncs_testbed.experiment.load import changed
+from ncs_testbed.experiment.load import changed, validated
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.parallel import Progress
@@ -26,7 +26,7 @@ SWEEP_EFFORT = 0.25
 class LoopStudies(Studies[Setup]):
     def build(self, experiment: Experiment) -> tuple[Setup, list[str]]:
         if self.recording is None:
-            return build_setup(experiment), []
+            return _on_worst_copy(build_setup(experiment), experiment), []
         from ncs_testbed.fitting.measured_timing import setup_on_recording
         from ncs_testbed.studies.model_check import with_model_check
 
@@ -85,7 +85,10 @@ class LoopStudies(Studies[Setup]):
     def at_point(self, point: Mapping[str, Any], recorded: Setup | None) -> Setup:
         from ncs_testbed.studies.sweep_axes import setup_at
 
-        return setup_at(self.experiment, point, recorded.timing if recorded else None)
+        setup = setup_at(self.experiment, point, recorded.timing if recorded else None)
+        if recorded or not setup.timing.channel or point.keys() & {"delay", "jitter"}:
+            return setup
+        return _on_worst_copy(setup, validated(setup.experiment, self.experiment.origin))
 
     def sweep_point(self, system: Setup, runs: int, progress: Progress) -> "Point":
         from ncs_testbed.simulation.monte_carlo import simulate
@@ -111,3 +114,11 @@ class LoopStudies(Studies[Setup]):
             return Judgement(analysis, None, None)
         advice = partial(advice_on, analysis, given, design_on)
         return Judgement(analysis, analysis.stability.verdict, advice)
+
+
+def _on_worst_copy(setup: Setup, experiment: Experiment) -> Setup:
+    if setup.timing.channel is None:
+        return setup
+    from ncs_testbed.studies.worst_copy import on_worst_schedule
+
+    return on_worst_schedule(setup, experiment)

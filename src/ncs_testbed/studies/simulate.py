@@ -39,6 +39,7 @@ class Study:
             "stability": self.stability,
             "stationary_cost": self.stationary,
             "platoon": self.platoon,
+            "channel": self.simulation.setup.timing.channel,
         }
         return {
             "compensator": self.simulation.setup.controller.compensator.kind,

@@ -49,6 +49,10 @@ class StringStudy:
     def rho(self) -> float:
         return self.string.own.rho
 
+    def channel_data(self) -> dict[str, Any] | None:
+        usage = self.setup.network.channel
+        return usage.as_data() if usage else None
+
     def string_data(self) -> dict[str, Any]:
         spread = {"duration": self.runs.duration, **self.runs.as_data()}
         return {**self.string.as_data(), "monte_carlo": spread}
@@ -58,6 +62,7 @@ class StringStudy:
             **self.string.own.as_data(),
             "compensator": self.setup.compensator,
             "string": self.string_data(),
+            "channel": self.channel_data(),
             "notes": notes_on(self.setup, self.runs),
         }
 
@@ -90,6 +95,7 @@ class StringSimulation:
             "diverged": int(study.runs.diverged.sum()),
             "stability": study.string.own.as_data(),
             "string": study.string_data(),
+            "channel": study.channel_data(),
             "notes": notes_on(study.setup, study.runs),
         }
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.build import build_setup, plant_and_sensors
-from ncs_testbed.experiment.build_timing import build_timing
+from ncs_testbed.experiment.build import build_setup, network_timing, plant_and_sensors
 from ncs_testbed.experiment.load import changed
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
@@ -162,7 +161,7 @@ def setup_at(experiment: Experiment, point: Mapping[str, Any], recorded: Timing 
         raise InputError("the recording has another number of sensors or actuators")
     if not recorded and experiment.period is None:
         raise InputError("period: is missing")
-    timing = recorded or build_timing(experiment, *sizes, experiment.period or 0)
+    timing = recorded or network_timing(experiment, *sizes, experiment.period or 0)
     for key, value in point.items():
         if key in _SCALED and not isinstance(value, str):
             timing = with_scaled(timing, value, _SCALED[key])

@@ -23,7 +23,7 @@ def pack_traces(
 ) -> dict[tuple[int, ...], TracePack]:
     """The traces for each place on the axes. Places that read the same traces share one pack."""
     places = list(product(*(range(len(axis.values)) for axis in axes)))
-    if '"trace"' not in json.dumps([experiment.as_data(), *(axis.values for axis in axes)]):
+    if '"file"' not in json.dumps([experiment.as_data(), *(axis.values for axis in axes)]):
         return dict.fromkeys(places, TracePack())
     uncompensated = studies_of(changed(experiment, {"compensator.type": "none"}))
     related = [

@@ -8,6 +8,7 @@ from itertools import chain, count, cycle
 import numpy as np
 
 from ncs_testbed.arrays import Array, random_stream
+from ncs_testbed.timing.channel_usage import ChannelUsage
 from ncs_testbed.timing.distributions import Continuous, Distribution, Markov, Series, constant
 from ncs_testbed.timing.rates import Rate, nearest_rates
 
@@ -75,6 +76,8 @@ class Timing:
     sensor_periods: tuple[float, ...] = ()
     reports: bool = False  # actuators tell the controller what they applied
     open_question: str = ""
+    # Where the stages come from the simulation of a shared channel.
+    channel: ChannelUsage | None = None
 
     @property
     def sensors(self) -> int:

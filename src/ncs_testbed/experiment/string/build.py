@@ -53,6 +53,11 @@ def build_string(experiment: Experiment) -> StringSetup:
         cycles = cycles_in(experiment.duration or max(usual, period), period)
         link = _link_keys(experiment, spec, period, len(vehicles) - 1, notes)
     v2v = _links(experiment, link, len(vehicles) - 1) if link else None
+    if v2v and experiment.channel:
+        from ncs_testbed.experiment.channel.build import links_on_channel
+
+        v2v = links_on_channel(experiment, v2v)
+        notes += v2v.caveats
     setup = StringSetup(
         experiment.name or "experiment",
         cycles,
@@ -144,8 +149,13 @@ def _link_keys(
 ) -> V2vSpec | None:
     link = experiment.v2v
     if spec.type == "acc":
-        if link or spec.fallback_after or experiment.compensator.type != "none":
-            notes.append("ACC hears no beacons, so `v2v`, a fallback and a compensator do nothing.")
+        if (
+            link
+            or experiment.channel
+            or spec.fallback_after
+            or experiment.compensator.type != "none"
+        ):
+            notes.append("ACC hears no beacons, so links, a fallback and a compensator do nothing.")
         return None
     if link is None:
         raise KeyMistake("v2v", "is missing; cacc needs a link, as in {period: 100 ms, delay: 0}")

@@ -1,6 +1,5 @@
 """The controller: when each cycle's computation starts, and when its commands leave."""
 
-from collections import Counter
 from functools import partial
 
 from ncs_testbed.arrays import Array
@@ -15,12 +14,12 @@ from ncs_testbed.protocol.layout import (
     plan_entry,
 )
 from ncs_testbed.ros.nodes.logic.world import World, has_diverged
+from ncs_testbed.timing.cycle_starts import CycleStarts
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET
 
 
 class Controller:
-    """On a timer, cycle k starts at k·period + the run's offset. Otherwise it starts when its
-    awaited measurements are in, at its deadline, or when cycle k + 1 does."""
+    """It computes when `CycleStarts` says so."""
 
     def __init__(self, world: World, setup: Setup, layout: Layout) -> None:
         self._world = world
@@ -29,23 +28,18 @@ class Controller:
         self._following = list(layout.fills)
         self._session = setup.session()
         self._delays = setup.timing.stream("computation_delay", 0, setup.seed)
-        self._arrived: Counter[int] = Counter()
-        self._next = 0
         self._drawn: dict[str, float] = {}
-        self._latest_start = setup.timing.deadline
         if setup.timing.on_timer:
-            self._latest_start = next(setup.timing.stream(CONTROLLER_OFFSET, 0, setup.seed))
-            self._drawn[DRAWN + CONTROLLER_OFFSET] = self._latest_start
+            self._drawn[DRAWN + CONTROLLER_OFFSET] = next(
+                setup.timing.stream(CONTROLLER_OFFSET, 0, setup.seed)
+            )
+        self._starts = CycleStarts(setup.timing, *self._drawn.values())
         self._watch_clock(0)
 
     def take(self, sensor: int, arrival: Signal) -> None:
         cycle = arrival.cycle
         self._session.receive(cycle, sensor, arrival.details[SAMPLE_TIME], arrival.values)
-        awaited = self._setup.timing.awaited
-        if sensor in awaited and cycle >= self._next:
-            self._arrived[cycle] += 1
-            if self._arrived[cycle] == len(awaited):
-                self._start_through(cycle, arrival.time)
+        self._compute(self._starts.on_arrival(cycle, sensor), arrival.time)
 
     def hear(self, kind: int, actuator: int, report: Signal) -> None:
         applied = report.details[ACTUATION_TIME]
@@ -53,17 +47,14 @@ class Controller:
 
     def _watch_clock(self, cycle: int) -> None:
         def expire() -> None:
-            self._start_through(cycle, self._world.now())
-            self._watch_clock(self._next)
+            self._compute(self._starts.through(cycle), self._world.now())
+            self._watch_clock(self._starts.waiting)
 
         if cycle < self._setup.cycles:
-            due = cycle * self._setup.period + self._latest_start
-            self._world.at(due, expire, precise=self._setup.timing.on_timer)
+            self._world.at(self._starts.due(cycle), expire, precise=self._setup.timing.on_timer)
 
-    def _start_through(self, last: int, now: float) -> None:
-        while self._next <= last:
-            cycle, self._next = self._next, self._next + 1
-            del self._arrived[cycle]
+    def _compute(self, cycles: range, now: float) -> None:
+        for cycle in cycles:
             plan, delay = self._session.plan(cycle, now), next(self._delays)
             if has_diverged(plan):
                 self._world.end_run(f"the controller's commands diverged in cycle {cycle}")

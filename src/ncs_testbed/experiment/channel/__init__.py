@@ -1,0 +1,1 @@
+"""From the `channel` block to the timing that a loop meets on it."""
