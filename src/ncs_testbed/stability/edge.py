@@ -21,6 +21,8 @@ _LONG_STEP = 0.2
 _MOST_STEPS = 60
 # Trials between the steps, where a band could hide: of quick loops, and of the others.
 _MOST_QUICK_FILLS, _MOST_SLOW_FILLS = 500, 100
+# A trial of a large loop counts once for so many of its states.
+_STATES_A_FILL = 12
 # The edge is narrowed to this share of a step, or until the intervals cannot tell more.
 _FINEST = 1 / 256
 _MOST_NARROWINGS = 12
@@ -152,10 +154,10 @@ class EdgeSearch:
             if not suspect or following - low < _FINEST**2 * step:
                 low = following
                 continue
-            if not self._fills_left:
+            if self._fills_left <= 0:
                 self._caveat = _TOO_MANY_FILLS
                 return _Bracket(low, None, _TOO_MANY_FILLS)
-            self._fills_left -= 1
+            self._fills_left -= max(len(samples[at].growth.poles) // _STATES_A_FILL, 1)
             middle = (low + following) / 2
             try:
                 if not self._seems_stable(middle):

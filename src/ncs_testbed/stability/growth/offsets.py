@@ -36,6 +36,8 @@ _TRIALS_A_SWING, _MOST_LEVELS = 6, 48
 _BETWEEN_TRIALS, _CORNERS_LEFT_OUT, _NOT_CLIMBED = 0.05, 0.25, 1.0
 # A mode is slow if the offsets move it by less than this share of its distance from instability.
 _UNMOVED = 0.3
+# A change of ρ by less than this share of its distance from 1 is not worth a climb.
+_FLAT = 0.01
 
 
 def drawn_offsets(timing: Timing) -> dict[Slot, Distribution]:
@@ -98,13 +100,13 @@ class OffsetSearch:
         self._try_corners(most)
         self._try_grid()
         self._try_between()
-        for slow in dict.fromkeys([self._slow_modes(), 0]):
-            if slow and not self._may_overtake(slow):
-                continue
+        if (slow := self._slow_modes()) and self._may_overtake(slow):
             self._climb_from_the_worst(slow)
-            share = _BETWEEN_TRIALS * (len(self._entries) > 1)
-            share = share if self.complete else _CORNERS_LEFT_OUT
-            self.ceiling = max(self.ceiling, self._reach(slow, share))
+        worst, reach = self._reach(0, 0), self._reach(0, _NOT_CLIMBED)
+        if len(self._entries) > 1 and reach - worst < _FLAT * abs(1 - worst):
+            self.ceiling = max(self.ceiling, reach)
+        else:
+            self._climb_from_the_worst(0)
 
     def _try_corners(self, most: int) -> None:
         points, complete = corners(self._timing, list(self._offsets), most)
@@ -164,6 +166,7 @@ class OffsetSearch:
         return self._reach(slow, _NOT_CLIMBED) >= worst
 
     def _reach(self, slow: int, share: float) -> float:
+        """The highest growth behind the `slow` modes, plus a share of its lead over the median."""
         values = [value for _, value in self._ranked(slow)]
         return values[0] + share * (values[0] - float(np.median(values)))
 
@@ -173,6 +176,8 @@ class OffsetSearch:
         self._climb(starts[0], slow)
         if self._fine and self._ranked(0)[0][1] < 1 < self._reach(slow, _NOT_CLIMBED):
             self._climb(starts[-1], slow)
+        share = _BETWEEN_TRIALS * (len(self._entries) > 1) if self.complete else _CORNERS_LEFT_OUT
+        self.ceiling = max(self.ceiling, self._reach(slow, share))
 
     def _climb(self, point: Point, slow: int) -> None:
         """Move one offset at a time, until none of them leads higher."""
@@ -184,8 +189,9 @@ class OffsetSearch:
             if self._fine and not isinstance(self._entries[axis], Finite):
                 point = self._to_the_top(point, axis, slow)
             after = self._value(point, slow)
-            settled = 1 if after - before > 0.01 * abs(1 - after) else settled + 1
-            if settled == axes:
+            settled = 1 if after - before > _FLAT * abs(1 - after) else settled + 1
+            # Once the loop is unstable, a second round would only refine the figure.
+            if settled == axes or (turn >= axes - 1 and after > 1):
                 return
 
     def _along(self, point: Point, axis: int) -> list[float]:

@@ -14,18 +14,21 @@ from ncs_testbed.timing.stages import ACTUATOR_DELAYS, CONTROLLER_OFFSET, SENSOR
 _MOST_INSTANTS = 24
 # As a share of the period: how far beside a swap the growth is taken.
 BESIDE = 2e-6
+# The events whose order matters, and what ρ does where they swap.
+_JUMP, _KINKS = {"arrival", "start"}, ({"sample", "actuation"}, {"start"})
 
 
 @dataclass(frozen=True, eq=False)
 class _Event:
     """It happens at one of the `instants`, give or take `blur`, and moves with one offset."""
 
+    kind: str
     moves_with: Slot | None
     instants: Array
     blur: float = 0.0
 
-    def after(self, *delays: Distribution) -> "_Event":
-        event = self
+    def after(self, kind: str, *delays: Distribution) -> "_Event":
+        event = replace(self, kind=kind)
         for delay in delays:
             values, blur = usual_values(delay)
             sums = _thinned(np.add.outer(event.instants, values).ravel(), _MOST_INSTANTS)
@@ -42,20 +45,19 @@ def swaps(
     sharper_than: float,
     most: int,
 ) -> list[float]:
-    """Both sides of each swap within low…high, `most` in all. A swap that jitter blurs over more
-    than `sharper_than` makes no narrow peak, and is left out."""
+    """Each kink and both sides of each jump within low…high, `most` in all. A swap that jitter
+    blurs over more than `sharper_than` makes no narrow peak, and is left out."""
     events, now = _events(timing, dead_time), timing.stages[offset[0]][offset[1]].low
-    # Polled sensors meet the controller and the actuators, but never each other.
-    polled = {(SENSOR_DELAYS[0], sensor) for sensor in timing.polled}
     sides = []
     for moving in (event for event in events if event.moves_with == offset):
         for other in (event for event in events if event.moves_with != offset):
             blur = math.hypot(moving.blur, other.blur)
-            if blur < sharper_than and not {offset, other.moves_with} <= polled:
+            pair = {moving.kind, other.kind}
+            if blur < sharper_than and pair in (_JUMP, *_KINKS):
                 places = now + np.subtract.outer(other.instants, moving.instants).ravel()
                 every = in_range(places, timing.period, low, high)
                 beside = max(blur, BESIDE * timing.period)
-                sides += [every - beside, every + beside]
+                sides += [every - beside, every + beside] if pair == _JUMP or blur else [every]
     values = np.concatenate([[now], *sides]).clip(low, high)
     return [float(value) for value in _thinned(values, most)]
 
@@ -66,21 +68,22 @@ def _events(timing: Timing, dead_time: float) -> list[_Event]:
     for sensor, rate in enumerate(timing.rates):
         offset, jitter, *delays = (stages[stage][sensor] for stage in SENSOR_DELAYS)
         places = np.arange(rate.samples) / rate.samples * timing.period
-        sample = _Event((SENSOR_DELAYS[0], sensor), places).after(offset, jitter)
-        events += [sample, sample.after(*delays)]
+        sample = _Event("cycle", (SENSOR_DELAYS[0], sensor), places).after("sample", offset, jitter)
+        events += [sample, sample.after("arrival", *delays)]
         if sensor in timing.awaited:
-            starts.append(events[-1])
+            starts.append(sample.after("start", *delays))
     if timing.on_timer:
-        starts.append(_Event((CONTROLLER_OFFSET, 0), zero).after(*stages[CONTROLLER_OFFSET]))
+        cycle = _Event("cycle", (CONTROLLER_OFFSET, 0), zero)
+        starts.append(cycle.after("start", *stages[CONTROLLER_OFFSET]))
     elif timing.latest_start == timing.deadline:
-        starts.append(_Event(None, zero + timing.deadline))
+        starts.append(_Event("start", None, zero + timing.deadline))
     for start in starts:
         events.append(start)
         sent = replace(start, instants=start.instants + dead_time).after(
-            *stages["computation_delay"]
+            "send", *stages["computation_delay"]
         )
         ways = set(zip(*(stages[stage] for stage in ACTUATOR_DELAYS), strict=True))
-        events += [sent.after(*way) for way in ways]
+        events += [sent.after("actuation", *way) for way in ways]
     return events
 
 
