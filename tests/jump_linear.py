@@ -39,17 +39,22 @@ class Chain:
 
 @dataclass
 class Sensor:
-    """It measures one output. A message's delay is the sum of the `chains`."""
+    """It measures one output. A message's delay is the sum of the `chains`. Its `offset` is
+    below one period, and needs a `spacing` of 1."""
 
     chains: list = field(default_factory=list)
     spacing: Fraction = Fraction(1)
+    offset: float = 0.0
 
 
 @dataclass
 class JumpLoop:
     """Times are in periods. `controller(state, values, arrived)` takes matrices with a column for
-    each of the loop's states, and returns the command and its next state. With a `tick` it runs on
-    a timer, and else when the first sensor's message is in, or at the `deadline`."""
+    each of the loop's states, and returns the commands and its next state. With a `tick` it runs on
+    a timer, and else when the first `awaited` sensors' messages are in, or at the `deadline`.
+
+    `commands` has the chains on the way to the first input, and `further_commands` a list of
+    chains for each other input."""
 
     A: np.ndarray
     B: np.ndarray
@@ -61,21 +66,23 @@ class JumpLoop:
     dead_time: float = 0.0
     tick: float | None = None
     deadline: float = 0.0
+    awaited: int = 1
+    further_commands: list = field(default_factory=list)
 
 
 def held_step(A, B, time):
     order = len(A)
-    return expm(np.block([[A, B], [np.zeros((1, order + 1))]]) * time)[:order]
+    return expm(np.block([[A, B], [np.zeros((B.shape[1], order + B.shape[1]))]]) * time)[:order]
 
 
 def true_rate(loop):
     flow = cache(lambda time: held_step(loop.A, loop.B, time))
-    chains = [sensor.chains for sensor in loop.sensors] + [loop.commands]
+    chains = [sensor.chains for sensor in loop.sensors] + [loop.commands, *loop.further_commands]
     pattern = math.lcm(*(sensor.spacing.numerator for sensor in loop.sensors))
     modes = [(0, tuple((0,) * len(own) for own in chains), ())]
     numbers, sizes, blocks = {modes[0]: 0}, [], {}
     for source, (phase, states, waiting) in enumerate(modes):
-        places = [_places(sensor.spacing, phase) for sensor in loop.sensors] + [[0.0]]
+        places = [_places(sensor, phase) for sensor in loop.sensors] + [[0.0]] * loop.B.shape[1]
         for draws in itertools.product(*map(_messages, chains, states, map(len, places))):
             chances, delays, following = zip(*draws, strict=True)
             matrix, left = _cycle(loop, flow, waiting, places, delays)
@@ -89,9 +96,10 @@ def true_rate(loop):
     return _radius(blocks, len(modes))
 
 
-def _places(spacing, phase):
+def _places(sensor, phase):
+    spacing = sensor.spacing
     numbers = range(math.ceil(phase / spacing), math.ceil((phase + 1) / spacing))
-    return [float(number * spacing - phase) for number in numbers]
+    return [float(number * spacing - phase) + sensor.offset for number in numbers]
 
 
 def _messages(chains, states, count):
@@ -108,33 +116,38 @@ def _messages(chains, states, count):
 
 
 def _cycle(loop, flow, waiting, places, delays):
-    """On [x; held input; controller; messages on their way]. A message is (sender, arrival)."""
-    order, own = len(loop.A), loop.controller_states
-    basis = np.eye(order + 1 + own + len(waiting))
-    x, held, inner, values = np.split(basis, [order, order + 1, order + 1 + own])
+    """On [x; held inputs; controller; messages on their way]. A message is (link, arrival); the
+    sensors' links come first."""
+    sizes = np.cumsum([*loop.B.shape, loop.controller_states, len(waiting)])
+    x, held, inner, values = np.split(np.eye(sizes[-1]), sizes[:-1])
     command = len(loop.sensors)
-    queues = [[] for _ in range(command + 1)]
+    queues = [[] for _ in delays]
     for (sender, arrival), value in zip(waiting, values, strict=True):
         queues[sender].append((arrival, value[None]))
-    start = min(delays[0][0], loop.deadline) if loop.tick is None else loop.tick
+    start = loop.tick
+    if start is None:
+        start = min(max(places[at][0] + delays[at][0] for at in range(loop.awaited)), loop.deadline)
     events = [
         (place, sensor, delay)
         for sensor in range(command)
         for place, delay in zip(places[sensor], delays[sensor], strict=True)
     ]
     now = 0.0
-    for time, sender, delay in sorted([*events, (start, command, delays[-1][0]), (1, -1, 0)]):
-        while due := [arrival for arrival, _ in queues[command] if arrival <= time + TIE]:
+    for time, sender, delay in sorted([*events, (start, command, 0), (1, -1, 0)]):
+        while due := [at for queue in queues[command:] for at, _ in queue if at <= time + TIE]:
             x, now = flow(round(min(due) - now, 12)) @ np.vstack([x, held]), min(due)
-            held = _newest(queues[command], now)
+            arrived = [_newest(queue, now) for queue in queues[command:]]
+            pairs = zip(held, arrived, strict=True)
+            held = np.vstack([old if new is None else new for old, new in pairs])
         x, now = flow(round(time - now, 12)) @ np.vstack([x, held]), time
         if sender == command:
             found = [_newest(queue, now) for queue in queues[:command]]
-            if loop.tick is None:
-                queues[0].clear()
-            seen = np.vstack([0 * held if value is None else value for value in found])
+            for queue in queues[: loop.awaited if loop.tick is None else 0]:
+                queue.clear()
+            seen = np.vstack([0 * held[0] if value is None else value for value in found])
             sent, inner = loop.controller(inner, seen, np.array([v is not None for v in found]))
-            queues[command].append((now + delay + loop.dead_time, sent))
+            for queue, (way,), value in zip(queues[command:], delays[command:], sent, strict=True):
+                queue.append((now + way + loop.dead_time, value[None]))
         elif sender >= 0:
             queues[sender].append((now + delay, loop.C[[sender]] @ x))
     left = [
