@@ -13,6 +13,7 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from ncs_testbed.stability.verdict import check_stability
+from tests import patterned_traces
 from tests.hard_loops import general_loop, hard_loop, recorded, tally
 from tests.jump_linear import true_rate
 
@@ -40,10 +41,17 @@ def on_a_recording(seed: int) -> tuple | None:
     return true_rate(case.loop), check_stability(setup, paper_test=False), case.period
 
 
+def on_a_trace(draw: Callable, seed: int) -> tuple:
+    case = draw(seed)
+    return case.true_rate, check_stability(case.setup, paper_test=False), patterned_traces.PERIOD
+
+
 FAMILIES = {
     "hard": Family(2000, partial(against_jump_linear, hard_loop)),
     "recorded": Family(600, on_a_recording),
     "wide": Family(36, partial(against_jump_linear, partial(hard_loop, jitter=0.3))),
+    "beats": Family(200, partial(on_a_trace, patterned_traces.beat_or_regular_outages)),
+    "bounded_bursts": Family(200, partial(on_a_trace, patterned_traces.bounded_bursts)),
     "general": Family(300, partial(against_jump_linear, general_loop)),
 }
 

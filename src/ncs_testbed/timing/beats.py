@@ -6,7 +6,7 @@ wanders is tracked instead.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, product
 
 import numpy as np
@@ -89,7 +89,8 @@ def beat_of(signals: list[Array], period: float) -> CycleCounter | None:
         "verdict takes it to keep this beat, so a burst that comes on the beat is never longer "
         "than was measured."
     )
-    return CycleCounter.ring(steady.phase, steady.phases, steady.turns, assumption)
+    counter = CycleCounter.ring(steady.phase, steady.phases, steady.turns)
+    return replace(counter, assumption=assumption, rounded=not steady.locked)
 
 
 def _best_steady(rings: list[_Ring], signals: list[Array]) -> _Ring | None:

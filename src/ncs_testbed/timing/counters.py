@@ -45,10 +45,11 @@ class CycleCounter:
     leads from `source[m]` to `target[m]`, with the chance of `entry[m]` of the `frequencies`.
     Every loop of moves passes a state whose `order` is 0, and between those the order rises.
 
-    `assumption` is a sentence for the user. `shortened` says that the gaps between bursts were
-    too long to count, so that the chain is worse than the series. If it is `open_ended`, the last
-    of the frequencies is for a burst that outlasts all that were seen. `as_seen` has a factor
-    for each move's chance, with which no gap is shorter than the shortest that was seen.
+    `assumption` is a sentence for the user. A ring is `rounded` if its beat is not locked to the
+    cycles. `shortened` says that the gaps between bursts were too long to count, so that the chain
+    is worse than the series. If it is `open_ended`, the last of the frequencies is for a burst that
+    outlasts all that were seen. `as_seen` has a factor for each move's chance, with which no gap is
+    shorter than the shortest that was seen.
     """
 
     state: Array
@@ -58,18 +59,19 @@ class CycleCounter:
     frequencies: Frequencies
     order: Array
     assumption: str = ""
+    rounded: bool = False
     shortened: bool = False
     open_ended: bool = False
     as_seen: Array | None = None
 
     @staticmethod
-    def ring(state: Array, states: int, stride: int, assumption: str = "") -> "CycleCounter":
+    def ring(state: Array, states: int, stride: int) -> "CycleCounter":
         """Each cycle moves on by `stride` states, which has no factor in common with `states`."""
         source, only = np.arange(states), np.zeros(1, dtype=int)
         order = np.argsort(source * stride % states)
         certain = Frequencies(only, np.ones(1), np.zeros(1))
         target = (source + stride) % states
-        return CycleCounter(state, source, target, 0 * source, certain, order, assumption)
+        return CycleCounter(state, source, target, 0 * source, certain, order)
 
     @property
     def states(self) -> int:
@@ -85,7 +87,7 @@ class CycleCounter:
         sums = np.array([np.bincount(self.state, signal, self.states) for signal in signals])
         means = sums / np.maximum(rows, 1)
         noise = np.std(signals - means[:, self.state], axis=1) + 0.02 * np.std(signals, axis=1)
-        sums /= noise[:, None]
+        sums = sums / noise[:, None]
         first, by_luck = np.arange(self.states), 3 * math.log(self.states * len(signals)) + 4
         while first.size > 1:
             apart = (np.diff(sums / np.maximum(rows, 1)) ** 2).sum(axis=0)

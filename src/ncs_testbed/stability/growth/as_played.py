@@ -16,6 +16,7 @@ from ncs_testbed.stability.growth.matrices import Coordinates
 from ncs_testbed.stability.growth.outcomes import Outcomes
 from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
 from ncs_testbed.stability.growth.timing_model import TimingModel, take
+from ncs_testbed.time_limit import check_time
 
 # Windows of so many cycles are played side by side, and their matrices multiplied afterwards.
 _WINDOW = 48
@@ -70,6 +71,7 @@ def play(
     timing_state, state = take(model.start(), 0 * first), None
     log_size = np.zeros(2 * windows)
     for cycle in range(warm_up + window):
+        check_time()
         if cycle == warm_up:
             each = np.repeat(np.arange(2 * windows), size)
             timing_state, series, first = take(timing_state, each), series[each], first[each]

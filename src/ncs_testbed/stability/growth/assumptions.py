@@ -16,6 +16,11 @@ def notes_on(
     """Sentences for the verdict's explanation."""
     counter, longest = recorded.contexts.counter, recorded.longest_trouble
     notes = [counter.assumption] if counter else []
+    if recorded.counter_left_out:
+        notes.append(
+            "The measured timing has a beat or bursts of bounded length, but the loop has too many "
+            "states to follow them, so ρ may be far off."
+        )
     if longest:
         notes.append(
             f"{'Any other' if counter else 'A'} burst of lost or late messages is taken to end by "

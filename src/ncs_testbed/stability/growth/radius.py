@@ -8,6 +8,7 @@ factorisations of what L really makes of it, so a poor iteration widens the boun
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -32,6 +33,18 @@ _MANY_STATES, _FEW_MODES, _SLOW_MEAN = 120, 8, 0.9
 _MOST_LEVELS = 24
 
 
+class PositiveMap(Protocol):
+    """A linear map on symmetric matrices of this `shape`, as `MomentMap` is."""
+
+    shape: tuple[int, int, int]
+    pattern: int
+    nanoseconds: float
+
+    def in_frame(self, frame: Array) -> "PositiveMap": ...
+
+    def __call__(self, moments: Array) -> Array: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Radius:
     """`leading` is positive definite, and all but the eigenvector of ρ. The bounds came from this
@@ -46,7 +59,7 @@ class Radius:
 
 
 def bounded_radius(
-    moments: MomentMap, slack: float = 0.0, like: Radius | None = None, upper_only: bool = False
+    moments: PositiveMap, slack: float = 0.0, like: Radius | None = None, upper_only: bool = False
 ) -> Radius:
     """`slack` is how far the bounds may lie from ρ, as a share of |log ρ|. It begins with the power
     and the frame that served a map `like` this one."""
@@ -55,7 +68,8 @@ def bounded_radius(
     best = Radius(like.rho if like else 1.0, 0.0, math.inf, start, frame)
     if slack and moments.nanoseconds > _SLOW:
         slack = max(slack, _SLACK_IF_SLOW)
-    if moments.shape[1] >= _MANY_STATES and moments.shape[0] <= _FEW_MODES and moments.pattern == 1:
+    large_and_plain = moments.shape[1] >= _MANY_STATES and moments.shape[0] <= _FEW_MODES
+    if isinstance(moments, MomentMap) and large_and_plain and moments.pattern == 1:
         resolvent = Resolvent(moments)
         if resolvent.mean_rho > _SLOW_MEAN:
             guess = like.rho if like else resolvent.mean_rho
@@ -142,7 +156,7 @@ def _wanted(rho: float, slack: float) -> float:
 
 
 def _by_power(
-    moments: MomentMap, start: Array, power: int, scale: float, slack: float, upper_only: bool
+    moments: PositiveMap, start: Array, power: int, scale: float, slack: float, upper_only: bool
 ) -> tuple[float, float, float, Array] | None:
     """ρ, its bounds and the leading matrices, from (L / scale)^power."""
 
@@ -227,7 +241,7 @@ def _krylov_spaces(
         basis[count] = vector / spill
 
 
-def _for_one_cycle(moments: MomentMap, proof: Array, level: float, power: int) -> Array:
+def _for_one_cycle(moments: PositiveMap, proof: Array, level: float, power: int) -> Array:
     """Turn a proof for a power of L into one for L, as Σ (L / level)^k Y."""
     total = proof
     for _ in range(power - 1):

@@ -67,7 +67,8 @@ class GrowthEstimator:
     def __init__(self, loop: Loop, recorded: RecordedSteps | None, effort: Effort) -> None:
         if recorded and recorded.order is not None and not _can_count(loop, recorded):
             drawn = Pipeline(loop.setup.timing).drawn
-            recorded = recorded_steps(drawn, contexts_of(drawn, counting=False))
+            plain = recorded_steps(drawn, contexts_of(drawn, counting=False))
+            recorded = replace(plain, counter_left_out=True)
         self._loop, self._recorded, self._effort = loop, recorded, effort
         # A counter repeats the rest of the timing for each of its states.
         counter = recorded.contexts.counter if recorded else None
@@ -203,7 +204,7 @@ class GrowthEstimator:
 
 
 def _can_count(loop: Loop, recorded: RecordedSteps) -> bool:
-    return recorded.chance.size * loop.size**3 <= MOST_RENEWAL_WORK
+    return bool(recorded.chance.size * loop.size**3 <= MOST_RENEWAL_WORK)
 
 
 def _held(timing: Timing, bad: set[str]) -> tuple[Timing, float]:

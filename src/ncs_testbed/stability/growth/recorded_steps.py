@@ -44,6 +44,7 @@ class RecordedSteps:
     `entries[:, k]` of the `frequencies`, of which the first is also its set of rows.
 
     With a counter, `order` is the counter's for each state, and `as_seen` for each step.
+    `counter_left_out` says that the series has one, but the loop cannot afford it.
     """
 
     source: Array
@@ -54,10 +55,17 @@ class RecordedSteps:
     contexts: Contexts
     order: Array | None
     as_seen: Array | None
+    counter_left_out: bool = False
 
     @cached_property
     def chance(self) -> Array:
         return np.asarray(self.frequencies.chance[self.entries].prod(axis=0))
+
+    @property
+    def overstated(self) -> bool:
+        """The chain lacks an order that the series is known to keep."""
+        counter = self.contexts.counter
+        return self.counter_left_out or bool(counter and counter.shortened)
 
     @property
     def troubled(self) -> Array:
@@ -86,9 +94,8 @@ def recorded_steps(timing: Timing, contexts: Contexts) -> RecordedSteps:
     sets = _row_sets(timing, contexts, regime[counter.state], counter.states)
 
     # A context that never led into a regime does so like the one that did most often.
-    totals = np.zeros(groups * regimes)
-    totals[sets.condition] = np.bincount(sets.frequencies.table, sets.frequencies.count)
-    totals = totals.reshape(groups, regimes)
+    totals = np.zeros((groups, regimes))
+    totals.flat[sets.condition] = np.bincount(sets.frequencies.table, sets.frequencies.count)
     like = np.where(totals >= 1, np.arange(groups)[:, None], totals.argmax(axis=0))
     table = np.searchsorted(sets.condition, like * regimes + np.arange(regimes))
 

@@ -20,6 +20,7 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.stability.growth.moments import Jumps
 from ncs_testbed.stability.growth.radius import SHARPEST, Radius, bounded_radius
 from ncs_testbed.stability.growth.sums import flat, summing
+from ncs_testbed.time_limit import check_time
 
 # Steps of a chain times the cube of the loop's size: the most that is worth a pass at a time.
 MOST_RENEWAL_WORK = 5e7
@@ -124,6 +125,7 @@ def renewal_radius(jumps: Jumps, chance: Array, slack: float, like: Radius | Non
     low, high, floor, ceiling = -math.inf, math.inf, math.log(_LOWEST_RHO), 50.0
     ways, before, solved, blur = float(renewal.longest), None, False, 0.0
     for _ in range(_MOST_TRIALS):
+        check_time()
         tolerance = max(slack * min(abs(at), 1), SHARPEST, blur / ways)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
             value = renewal.move_to(at)

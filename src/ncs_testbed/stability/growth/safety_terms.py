@@ -21,12 +21,16 @@ from ncs_testbed.stability.growth.averaging_error import hypercube_error, lumpin
 from ncs_testbed.stability.growth.cells import AveragedGraph
 from ncs_testbed.stability.growth.estimate import Growth, Solution
 from ncs_testbed.stability.growth.graph import Graph
-from ncs_testbed.stability.growth.matrices import Coordinates
+from ncs_testbed.stability.growth.matrices import Coordinates, images
 from ncs_testbed.stability.growth.outages import long_outage_bias
 from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
 from ncs_testbed.stability.growth.sampling_error import ConfidenceRegion, error_within_steps
 from ncs_testbed.stability.growth.short_bursts import with_bursts_up_to
 from ncs_testbed.stability.growth.timing_model import TimingModel
+
+_MODES_AT_THEIR_WORST = 16
+# A larger difference than this is luck or a misfit, and not from the rounding of a beat.
+_MOST_ROUNDING = 0.01
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,8 @@ class SafetyTerms:
     long_outages: float = 0.0
 
     # A measured series fixes the chain's chances only to within their likelihood-ratio region.
-    # These are how far ρ falls and rises in it, along its gradient.
+    # These are how far ρ falls and rises in it, along its gradient. A chain that is known to be
+    # worse than its series gives no lower end.
     chances_below: float = 0.0
     chances_above: float = 0.0
     # How far it rises by a burst that the gradient does not show: one behind a slower mode, or
@@ -64,6 +69,10 @@ class SafetyTerms:
     # How far ρ falls if bursts are no longer and no closer than was measured. The chain allows
     # those, so without this, bursts that nobody has seen could make a loop "unstable".
     unseen_bursts: float = 0.0
+    # A beat that is not locked to the cycles is played on a ring of nearly its frequency, with its
+    # phases rounded. That error is known to be there, so it need not stand out from luck: both ends
+    # move by twice the difference between the series as played and one drawn from the ring.
+    rounded_beat: float = 0.0
     # ln of the growth on the series as played, over that on a series drawn from the chain, if luck
     # cannot explain it. The chain is then wrong by about this factor, which moves ρ, and twice as
     # far the end on that side, since the mean square weighs the worse stretches more than a run.
@@ -77,7 +86,7 @@ class SafetyTerms:
         """The estimate and its interval. Independent errors add as squares, and biases in full."""
         rho, shift = found.rho, 1 + self.lumping_bias
         error = math.hypot(self.scatter, self.lumping_noise) + abs(self.lumping_bias) / 2
-        error += self.unsettled_filter
+        error += self.unsettled_filter + self.rounded_beat
         below = max(rho - found.low, rho * self.chances_below, rho * self.unseen_bursts)
         above = max(found.high - rho, rho * self.chances_above, rho * self.hidden_burst)
         low = rho - math.hypot(below, rho * self.rows_in_steps)
@@ -88,11 +97,12 @@ class SafetyTerms:
         estimate = rho * (shift - self.long_outages / 2) * math.exp(self.misfit)
         low = max(low * math.exp(2 * min(self.misfit, 0)), self.played_at_least)
         high = max(high * math.exp(2 * max(self.misfit, 0)), self.played)
+        averaging = error - self.rounded_beat + self.long_outages
         return Growth(
             max(estimate, low),
             low,
             high,
-            averaging_error=max((error + self.long_outages) * rho, hidden - found.high),
+            averaging_error=max(averaging * rho, hidden - found.high),
             scatter=self.scatter * rho,
         )
 
@@ -115,7 +125,7 @@ def averaging_terms(
         lumping_bias=bias,
         lumping_noise=noise,
         unsettled_filter=unsettled_filter(found.rho, covariance_gap),
-        cut_tail=cut_tail(graph, found.flow, model.outcomes.unseen_share),
+        cut_tail=cut_tail(model, graph, coordinates, found),
         hidden_mode=hidden_mode(graph, found, edges),
         long_outages=long_outage_bias(model, graph, found),
     )
@@ -131,14 +141,31 @@ def unsettled_filter(rho: float, covariance_gap: float) -> float:
     return 2 * covariance_gap * abs(math.log(max(rho, 1e-9)))
 
 
-def cut_tail(graph: AveragedGraph, flow: Array, unseen_share: float) -> float:
+def cut_tail(
+    model: TimingModel, graph: AveragedGraph, coordinates: Coordinates, found: Solution
+) -> float:
     """No average draws what lies past a tail's cut end, or a value that is very rare.
 
     An edge of chance p that multiplies the leading form by γ·ρ has a share p·γ of its mode's flow.
-    The unseen share is given the highest γ of any edge.
+    The unseen share is given the highest γ of any edge, or of a cycle in which every averaged stage
+    takes its highest value.
     """
-    of_mode = np.maximum(np.bincount(graph.source, flow), 1e-9)[graph.source]
-    return unseen_share * float((flow / graph.chance / of_mode).max())
+    outcomes = model.outcomes
+    if not outcomes.unseen_share:
+        return 0.0
+    of_mode = np.maximum(np.bincount(graph.source, found.flow), 1e-9)
+    highest = float((found.flow / graph.chance / of_mode[graph.source]).max())
+    # Each mode's last outcome is in the furthest range of the tails.
+    mode = np.argsort(of_mode)[-_MODES_AT_THEIR_WORST:]
+    outcome = np.searchsorted(outcomes.source, graph.cells.chains[mode], side="right") - 1
+    levels = np.full((outcomes.levels, mode.size), 1 - 1e-12)
+    cycles, after, _ = model.step(graph.clouds.draw(mode, levels[0] / 2), outcome, levels)
+    matrices = coordinates.of_state @ images(model.loop, cycles, coordinates.to_state)
+    forms, moments = found.leading
+    moved = matrices @ moments[mode] @ matrices.swapaxes(1, 2)
+    before = found.rho * (forms[mode] * moments[mode]).sum(axis=(1, 2))
+    gains = (forms[graph.cells.locate(after)[0]] * moved).sum(axis=(1, 2)) / (before + 1e-300)
+    return outcomes.unseen_share * max(highest, float(np.average(gains, weights=of_mode[mode])))
 
 
 def hidden_mode(graph: AveragedGraph, found: Solution, edges: int) -> float:
@@ -169,9 +196,9 @@ def recording_terms(
         hidden = max(hidden, region.highest_with(recorded.frequencies.count.size - 1))
     terms = replace(
         terms,
-        chances_below=1.0 if counter and counter.shortened else 1 - low / rho,
+        chances_below=1.0 if recorded.overstated else 1 - low / rho,
         chances_above=high / rho - 1,
-        hidden_burst=hidden / rho - 1,
+        hidden_burst=(hidden / rho - 1) * (hidden > high),
     )
     if isinstance(graph, AveragedGraph):
         terms = replace(terms, rows_in_steps=error_within_steps(recorded, step, graph, found.flow))
@@ -180,6 +207,9 @@ def recording_terms(
         joined_exactly = not model.filtering and model.pattern == 1
         at_least = played.rho * math.exp(-played.error) * joined_exactly
         terms = replace(terms, misfit=played.misfit, played=played.rho, played_at_least=at_least)
+        if counter and counter.rounded:
+            difference = abs(math.log(played.rho / played.drawn))
+            terms = replace(terms, rounded_beat=2 * min(difference, _MOST_ROUNDING))
     if low > 1 and (not played or played.rho < 1):
         terms = replace(terms, unseen_bursts=1 - _lowest_as_seen(recorded, step, found, low) / rho)
     return terms
@@ -190,11 +220,7 @@ def _lowest_as_seen(recorded: RecordedSteps, step: Array, found: Solution, low: 
     if recorded.as_seen is not None and not recorded.as_seen.all():
         found = found.with_chances(np.maximum(recorded.as_seen[step], 1e-100))
         low = ConfidenceRegion(recorded, step, found).lowest()
-    longest = recorded.longest_trouble
-    if (
-        low > 1
-        and longest
-        and (short := with_bursts_up_to(longest, found, recorded.troubled[step]))
-    ):
-        low = ConfidenceRegion(recorded, step[short[1]], short[0]).lowest()
-    return low
+    if low <= 1 or not recorded.longest_trouble:
+        return low
+    short = with_bursts_up_to(recorded.longest_trouble, found, recorded.troubled[step])
+    return ConfidenceRegion(recorded, step[short[1]], short[0]).lowest() if short else 0.0
