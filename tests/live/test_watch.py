@@ -127,12 +127,14 @@ def platoon_bag(folder, delay):
     return folder / "bag"
 
 
-def test_a_live_page_and_its_file_have_the_verdict_before_the_advice(browser, start, tmp_path):
+def test_a_live_page_and_its_file_have_the_verdict_before_the_advice(
+    browser, start, tmp_path, integrator
+):
     report, go_on = tmp_path / "run" / "report.html", tmp_path / "go_on"
     report.parent.mkdir()
     report.write_text("<p class='headline stable'>Of an earlier command</p>")
-    changes = ("--duration", "1s", "--set", "compensator.horizon=3")
-    arguments = ("run", "two_rates", *changes, "--port", 0, "--out", report.parent, "--json")
+    changes = ("--duration", "1s", "--compensator", "timestamp", "--set", "compensator.horizon=3")
+    arguments = ("run", integrator, *changes, "--port", 0, "--out", report.parent, "--json")
     run = start("run", sys.executable, "-c", HELD_ADVICE, go_on, *arguments)
     tab = Tab(browser, url_of(run))
     tab.page.wait_for_selector("#report .headline")
