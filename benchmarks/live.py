@@ -23,7 +23,6 @@ from ncs_testbed.recording.own.messages import gather
 from ncs_testbed.recording.own.reader import read_own_bag
 from ncs_testbed.ros.deployment.plan import make_plan
 from ncs_testbed.ros.deployment.supervisor import supervise
-from ncs_testbed.timing.distributions import scaled
 from ncs_testbed.timing.stages import DELAYS
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
@@ -128,7 +127,7 @@ def faster_platoon(length, seconds, processes):
     """The paper's delays shrink with the period, so the loop keeps its shape."""
     paper = platoon().timing
     factor = length / paper.period
-    stages = {name: tuple(scaled(each, factor) for each in paper.stages[name]) for name in DELAYS}
+    stages = {name: tuple(each.scaled(factor) for each in paper.stages[name]) for name in DELAYS}
     settings = [f"period={length} s", f"duration={seconds} s", f"processes={processes}"]
     experiment = load_experiment(None, [*settings, "timing={}"])
     timing = build_setup(experiment).timing.with_stages(stages)

@@ -20,6 +20,8 @@ pid = lab_types:SoftSpec
 [ncs_testbed.compensators]
 lead = lab_types:LeadKeys
 clashing = lab_types:ClashingKeys
+[ncs_testbed.families]
+laplace = lab_types:Laplace
 """
 EXPERIMENT = """\
 period: 50 ms
@@ -29,6 +31,8 @@ controller: {type: soft, slope: 2}
 compensator: lead
 timing: {actuation_message_delay: 35 ms}
 """
+HEADER = "sample (s),actuate (s)"
+LAPLACE = '{"type":"laplace","mean":"35ms","std":"0.1ms"}'
 COMMANDS = {
     "design": "design --json --out design",
     "simulate": "simulate --json --runs 2",
@@ -38,6 +42,8 @@ COMMANDS = {
     "sweep": "sweep --json --runs 2 --jobs 1 --compensators lead --vary controller.slope=1,8",
     "steep": "stability --json --compensator none --set controller.slope=8",
     "unmarked": "stability --json --set compensator.marked=false",
+    "jitter": "stability --json --set timing.actuation_message_delay=" + LAPLACE,
+    "fit": "fit --json --out fit delays.csv --experiment",
     "clashing": "stability --json --compensator clashing",
 }
 # The schema is made when it is imported, so the commands need a process of their own.
@@ -76,6 +82,11 @@ def folder(tmp_path_factory):
     info.mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: lab_types\nVersion: 1\n")
     (info / "entry_points.txt").write_text(ENTRY_POINTS)
+    sampled = np.arange(2000) * 0.05
+    applied = sampled + np.random.default_rng(1).laplace(0.02, 0.001, sampled.size)
+    np.savetxt(
+        folder / "delays.csv", np.c_[sampled, applied], "%.7f", ",", header=HEADER, comments=""
+    )
     (folder / "lab.yaml").write_text(EXPERIMENT)
     return folder
 
@@ -134,6 +145,12 @@ def test_the_reports_have_their_own_words(results, folder):
     for words in ("A tank without", "saturates softly", "Extrapolation", "Periods ahead"):
         assert words in design
     assert "Goes on along the last two measurements." in compare
+
+
+def test_their_distribution_is_drawn_from_and_fitted(results, folder):
+    assert results["jitter"]["method"] == "sampled"
+    assert results["jitter"]["rho"] == pytest.approx(rho(10, 0.3), abs=0.002)
+    assert "type: laplace" in (folder / "fit" / "timing.yaml").read_text("utf-8")
 
 
 def test_a_node_finds_their_stored_steps(results, folder):

@@ -13,6 +13,7 @@ from ncs_testbed.files.matrix_fields import Positive
 from ncs_testbed.files.stored import stored
 from ncs_testbed.model.plant import linear_plant
 from ncs_testbed.model.plants.keys import PlantSpec
+from ncs_testbed.timing.families.family import Family
 
 
 class TankSpec(PlantSpec):
@@ -96,3 +97,17 @@ class LeadKeys(CompensatorKeys):
 
 class ClashingKeys(LeadKeys):
     alpha: Positive = 5.0
+
+
+class Laplace(Family):
+    positive = False
+
+    def draw(self, rng, count):
+        return rng.laplace(self.mean, self.std / np.sqrt(2), count)
+
+    def log_density(self, times):
+        return -np.sqrt(2) * np.abs(times - self.mean) / self.std - np.log(np.sqrt(2) * self.std)
+
+    def share_above(self, times):
+        tail = np.exp(-np.sqrt(2) * np.abs(times - self.mean) / self.std) / 2
+        return np.where(times > self.mean, tail, 1 - tail)

@@ -7,7 +7,7 @@ from scipy import stats
 from ncs_testbed import api
 from ncs_testbed.arrays import random_stream
 from ncs_testbed.experiment.build_timing import build_timing
-from ncs_testbed.timing.distributions import moments, scaled, shifted
+from ncs_testbed.timing.distributions import moments
 
 MEAN = 0.02
 LEVELS = np.array([1e-9, 1e-4, 0.02, 0.3, 0.5, 0.9, 1 - 1e-4, 1 - 1e-8])
@@ -66,7 +66,7 @@ def test_an_exponential_may_start_many_means_from_zero():
 
 def test_shifting_and_scaling_keep_the_shape_and_the_cut():
     entry = built({"type": "lognormal", "mean": "20 ms", "std": "15 ms"})
-    moved = scaled(shifted(entry, 0.1), 3)
+    moved = entry.shifted(0.1).scaled(3)
     assert moved.quantile(LEVELS) == pytest.approx(3 * (entry.quantile(LEVELS) + 0.1))
     assert moved.cut_tail == entry.cut_tail > 0
 

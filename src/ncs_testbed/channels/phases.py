@@ -13,7 +13,7 @@ import numpy as np
 
 from ncs_testbed.arrays import random_stream
 from ncs_testbed.channels.simulation import ChannelRun, Phases, SharedChannel
-from ncs_testbed.timing.distributions import Finite, quantile
+from ncs_testbed.timing.distributions import Finite
 from ncs_testbed.timing.stages import LONGEST_MESSAGE_PERIODS, LOSS_OF
 
 # Seconds: "just before". It is under one bit at 1 Mbit/s.
@@ -50,7 +50,7 @@ def search_phases(shared: SharedChannel, cycles: int) -> list[Trial]:
     for instant in _critical_instants(slowest()):
         attempt(tuple(_within(shared, at, instant - _HAIR) for at in range(len(free))))
     for _ in range(_RANDOM_STARTS if free else 0):
-        attempt(tuple(quantile(phase, rng.random()) for phase in free))
+        attempt(tuple(float(phase.quantile(rng.random())) for phase in free))
     # The critical instants come first, since many senders leave no time for the grid.
     for candidates in (_near_critical_instants, _on_a_grid, _near_critical_instants):
         for at in range(len(free)):

@@ -26,8 +26,8 @@ from ncs_testbed.experiment.timing_spec import (
 )
 from ncs_testbed.experiment.trace import TraceKeys
 from ncs_testbed.files.fields import KeyMistake
+from ncs_testbed.timing.continuous import LEAST_KEPT
 from ncs_testbed.timing.distributions import (
-    LEAST_KEPT,
     Continuous,
     Distribution,
     Finite,

@@ -8,10 +8,9 @@ from scipy import optimize, special
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.timing.distributions import Continuous
+from ncs_testbed.timing.families import FAMILIES
 
 LEVEL = 0.01
-# The exponential is left to the gamma family, which holds it.
-_FITTED = ("uniform", "normal", "lognormal", "gamma", "inverse_gaussian")
 # The likelihood is taken at this many quantiles, so a long recording fits as fast as a short one.
 _POINTS = 2000
 # Draws outside the bounds are repeated, so the bounds have to hold a fair share of the family.
@@ -45,11 +44,11 @@ def fit_families(values: Array) -> list[FamilyFit]:
     if ordered.size > _POINTS:
         points = np.quantile(ordered, (np.arange(_POINTS) + 0.5) / _POINTS)
     fits = []
-    for family in _FITTED:
-        if family in ("uniform", "normal") or ordered[0] > 0:
+    for family, kind in FAMILIES.items():
+        if kind.fitted and (kind.flat or not kind.positive or ordered[0] > 0):
             model = _most_likely(family, points, low, high)
             if math.isfinite(likelihood := _log_likelihood(model, ordered)):
-                parameters = 2 if family == "uniform" else 4
+                parameters = 2 if kind.flat else 4
                 bic = parameters * math.log(ordered.size) - 2 * ordered.size * likelihood
                 fits.append(FamilyFit(model, bic, *_goodness(model, ordered)))
     return sorted(fits, key=lambda fit: (not fit.holds, fit.bic))
@@ -57,7 +56,7 @@ def fit_families(values: Array) -> list[FamilyFit]:
 
 def _most_likely(family: str, points: Array, low: float, high: float) -> Continuous:
     mean, std = float(points.mean()), max(float(points.std()), 1e-6 * (high - low))
-    if family == "uniform":
+    if FAMILIES[family].flat:
         return Continuous(family, (low + high) / 2, (high - low) / math.sqrt(12), low, high)
 
     def model(step: Array) -> Continuous:

@@ -75,7 +75,7 @@ def describe(model: Distribution, is_loss: bool) -> Any:
     if isinstance(model, Continuous):
         moments = {"mean": _time(model.mean), "std": _time(model.std)}
         bounds = {"min": _time(model.low), "max": _time(model.high)}
-        return {"type": model.family, **({} if model.family == "uniform" else moments), **bounds}
+        return {"type": model.family, **({} if model.member.flat else moments), **bounds}
     if isinstance(model, Finite) and is_loss:
         return _rounded(float(model.values @ model.probabilities))
     values = list(map(_time, model.values))

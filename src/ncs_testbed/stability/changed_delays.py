@@ -11,7 +11,7 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build_timing import check_length
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.files.fields import KeyMistake
-from ncs_testbed.timing.distributions import Distribution, scaled, shifted
+from ncs_testbed.timing.distributions import Distribution
 from ncs_testbed.timing.pipeline import events_of, pooled_stages
 from ncs_testbed.timing.stages import DELAYS, Timing, usual_deadline
 
@@ -29,11 +29,11 @@ def with_scaled(timing: Timing, factor: float, stages: Sequence[str] = DELAY_STA
         for error in timing.clock_errors
     )
     timing = replace(timing, clock_errors=errors)
-    return _changed(timing, stages, lambda entry: scaled(entry, factor))
+    return _changed(timing, stages, lambda entry: entry.scaled(factor))
 
 
 def with_added(timing: Timing, seconds: float, stage: str = ADDED_STAGE) -> Timing:
-    return _changed(timing, [stage], lambda entry: shifted(entry, seconds))
+    return _changed(timing, [stage], lambda entry: entry.shifted(seconds))
 
 
 def _changed(

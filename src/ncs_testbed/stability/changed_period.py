@@ -7,7 +7,6 @@ from ncs_testbed.experiment.load import validated
 from ncs_testbed.experiment.schema import Origin
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.stability.changed_delays import checked
-from ncs_testbed.timing.distributions import scaled
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET, INTERVAL, Stages, usual_deadline
 
 
@@ -23,7 +22,7 @@ def at_period(setup: Setup, period: float) -> Setup:
 
     def stretched(stages: Stages) -> Stages:
         return dict(stages) | {
-            stage: tuple(scaled(entry, factor) for entry in stages[stage])
+            stage: tuple(entry.scaled(factor) for entry in stages[stage])
             for stage in (INTERVAL, CONTROLLER_OFFSET)
             if stage in stages
         }

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
@@ -20,7 +21,6 @@ from ncs_testbed.stability.operating_points import worst_of_growths
 from ncs_testbed.stability.ringing import ringing_poles
 from ncs_testbed.stability.splitting.parts import Part, split
 from ncs_testbed.timing.contexts import Contexts, contexts_of
-from ncs_testbed.timing.distributions import shifted
 from ncs_testbed.timing.pipeline import Pipeline
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET, SENSOR_DELAYS, Timing
 
@@ -176,7 +176,9 @@ def _worst_in_full(
 
 def _with_clock_error(timing: Timing, shifts: Mapping[str, Array]) -> Timing:
     stages = {
-        stage: tuple(map(shifted, timing.stages[stage], np.resize(by, len(timing.stages[stage]))))
+        stage: tuple(
+            entry.shifted(seconds) for entry, seconds in zip(timing.stages[stage], cycle(by))
+        )
         for stage, by in shifts.items()
     }
     # The deadline is read on the controller's clock, so it moves with the arrivals.

@@ -20,7 +20,6 @@ from ncs_testbed.recording.signals.read import read_signals
 from ncs_testbed.recording.signals.samples import Signal
 from ncs_testbed.stability.changed_delays import ADDED_STAGE, checked
 from ncs_testbed.stability.verdict import Stability, check_stability
-from ncs_testbed.timing.distributions import shifted
 from ncs_testbed.timing.pipeline import pooled_stages
 
 
@@ -188,7 +187,8 @@ def _delayed(setup: Setup, extras: Array) -> Setup:
     """More delay goes where no compensator sees it; less comes off the plant's dead time."""
     less = min(float(extras.min()), 0.0)
     plant = replace(setup.plant, dead_time=max(setup.plant.dead_time + less, 0.0))
-    entries = tuple(map(shifted, setup.timing.stages[ADDED_STAGE], (extras - less).tolist()))
+    pairs = zip(setup.timing.stages[ADDED_STAGE], (extras - less).tolist(), strict=True)
+    entries = tuple(entry.shifted(seconds) for entry, seconds in pairs)
     timing = checked(setup.timing.with_stages({ADDED_STAGE: entries}))
     return replace(setup, plant=plant, timing=timing)
 

@@ -19,7 +19,6 @@ from ncs_testbed.studies.advice.string import advise_on_string
 from ncs_testbed.studies.interface import Judgement, Result, Studies
 from ncs_testbed.studies.sweep_point import Point, StringPoint, finite, point_of
 from ncs_testbed.studies.variants import Variant, variants_of
-from ncs_testbed.timing.distributions import scaled
 
 _OF_THE_LINKS = ("delay", "loss")
 
@@ -84,7 +83,7 @@ class StringStudies(Studies[StringSetup]):
         if isinstance(delay := point.get("delay"), str):
             setup = with_added_delay(setup, parse_time(delay))
         elif delay is not None:
-            setup = with_links_changed(setup, DELAY, partial(scaled, factor=delay))
+            setup = with_links_changed(setup, DELAY, lambda entry: entry.scaled(delay))
         return setup
 
     def sweep_point(self, system: StringSetup, runs: int, progress: Progress) -> Point:

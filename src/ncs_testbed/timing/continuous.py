@@ -1,8 +1,10 @@
 """A family of delays, kept within bounds."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +12,11 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.timing.families import FAMILIES
 from ncs_testbed.timing.families.family import Family
 
+if TYPE_CHECKING:
+    from ncs_testbed.timing.distributions import Distribution
+
+# Draws outside a family's bounds are repeated, so the bounds must hold this much of it.
+LEAST_KEPT = 1e-3
 _CELLS = 8192
 _TABLE = 1024
 
@@ -32,7 +39,8 @@ class Continuous:
 
     @cached_property
     def member(self) -> Family:
-        return FAMILIES[self.family](self.mean, self.std)
+        member: Family = FAMILIES[self.family](self.mean, self.std)
+        return member
 
     @cached_property
     def kept(self) -> float:
@@ -47,7 +55,7 @@ class Continuous:
     def quantile(self, levels: Array | float) -> Array:
         """The delays below which these shares of the draws lie, in the shape of `levels`."""
         levels = np.clip(levels, 0, 1)
-        if self.family == "uniform":
+        if self.member.flat:
             return np.asarray(self.low + levels * (self.high - self.low))
         times, shares = self._table
         wanted = 1 - levels
@@ -65,7 +73,7 @@ class Continuous:
 
     def moments(self) -> tuple[float, float]:
         """The mean and the standard deviation of the draws."""
-        if self.family == "uniform":
+        if self.member.flat:
             return (self.low + self.high) / 2, (self.high - self.low) / math.sqrt(12)
         # About the median c, with G = P(delay > t) above it and −P(delay ≤ t) below:
         # E[delay − c] = ∫ G dt and E[(delay − c)²] = ∫ 2 (t − c) G dt.
@@ -79,7 +87,7 @@ class Continuous:
         return centre + float(first), math.sqrt(max(second - first**2, 0))
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        if self.family == "uniform":
+        if self.member.flat:
             return rng.uniform(self.low, self.high, count)
         if self._cells is not None:
             edges, widths = self._cells
@@ -94,6 +102,21 @@ class Continuous:
             values[outside[: spare.size]] = spare
             outside = outside[spare.size :]
         return values
+
+    def stream(self, rng: np.random.Generator) -> Iterator[float]:
+        while True:
+            yield from self.draw(rng, 64).tolist()
+
+    def scaled(self, factor: float) -> "Distribution":
+        times = ("mean", "std", "low", "high", "shift")
+        changes = {key: factor * getattr(self, key) for key in times}
+        return replace(self, **changes) if factor else _constant(0)
+
+    def shifted(self, seconds: float) -> "Distribution":
+        """The delay plus `seconds`, truncated at zero."""
+        low, high = max(self.low + seconds, 0), self.high + seconds
+        moved = replace(self, shift=self.shift + seconds, low=low, high=high)
+        return moved if high > low and (low > 0 or moved.kept >= LEAST_KEPT / 2) else _constant(low)
 
     @cached_property
     def _beyond(self) -> Array:
@@ -128,3 +151,9 @@ class Continuous:
         edges = np.interp(np.linspace(0, shares[-1], _CELLS + 1), shares, times)
         widths = np.diff(edges)
         return (edges, widths) if np.abs(widths[1:] / widths[:-1] - 1).max() < 0.03 else None
+
+
+def _constant(value: float) -> "Distribution":
+    from ncs_testbed.timing.distributions import constant  # which imports this module
+
+    return constant(value)

@@ -4,25 +4,70 @@ A loss stage uses the same classes, with the values 0 (delivered) and 1 (lost).
 """
 
 import math
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.timing.continuous import Continuous as Continuous
 
-# Draws outside a family's bounds are repeated, so the bounds must hold this much of it.
-LEAST_KEPT = 1e-3
+_Same = TypeVar("_Same", bound="_Listed")
 
 
 @dataclass(frozen=True, eq=False)
-class Finite:
-    """Independent draws from a few values; a constant has one."""
+class _Listed(ABC):
+    """It takes only the `values`. `Continuous` has the same methods."""
 
     values: Array
+
+    @property
+    @abstractmethod
+    def weights(self) -> Array:
+        """In proportion to how often each value comes, in the long run."""
+
+    @abstractmethod
+    def stream(self, rng: np.random.Generator) -> Iterator[float]:
+        """One run's values, without end."""
+
+    @property
+    def low(self) -> float:
+        return float(self.values.min())
+
+    @property
+    def high(self) -> float:
+        return float(self.values.max())
+
+    def scaled(self: _Same, factor: float) -> _Same:
+        return replace(self, values=factor * self.values)
+
+    def shifted(self: _Same, seconds: float) -> _Same:
+        """The delay plus `seconds`, or zero where that is negative."""
+        return replace(self, values=np.maximum(self.values + seconds, 0))
+
+    def quantile(self, level: float) -> float:
+        """The least value that this share of the draws does not pass."""
+        order = np.argsort(self.values)
+        shares = np.cumsum(self.weights[order])
+        return float(self.values[order[np.searchsorted(shares, level * shares[-1])]])
+
+    def moments(self) -> tuple[float, float]:
+        """The mean and the standard deviation."""
+        mean = float(np.average(self.values, weights=self.weights))
+        return mean, math.sqrt(np.average((self.values - mean) ** 2, weights=self.weights))
+
+
+@dataclass(frozen=True, eq=False)
+class Finite(_Listed):
+    """Independent draws from a few values; a constant has one."""
+
     probabilities: Array
+
+    @property
+    def weights(self) -> Array:
+        return self.probabilities
 
     @property
     def low(self) -> float:
@@ -38,22 +83,13 @@ class Finite:
         edges = np.cumsum(self.probabilities)[:-1]
         return np.asarray(self.values[np.searchsorted(edges, rng.random(count), side="right")])
 
-
-@dataclass(frozen=True, eq=False)
-class _Valued:
-    values: Array
-
-    @property
-    def low(self) -> float:
-        return float(self.values.min())
-
-    @property
-    def high(self) -> float:
-        return float(self.values.max())
+    def stream(self, rng: np.random.Generator) -> Iterator[float]:
+        while True:
+            yield from self.draw(rng, 64).tolist()
 
 
 @dataclass(frozen=True, eq=False)
-class Markov(_Valued):
+class Markov(_Listed):
     """An irreducible chain with one value a state, started from its stationary distribution.
 
     With `shared`, all sensors (or actuators) of the stage follow one chain.
@@ -69,6 +105,8 @@ class Markov(_Valued):
         solution = np.linalg.lstsq(balance, np.eye(size + 1)[-1], rcond=None)[0].clip(0)
         return np.asarray(solution / solution.sum())
 
+    weights = stationary
+
     def start(self, rng: np.random.Generator, count: int) -> Array:
         return Finite(np.arange(self.values.size), self.stationary).draw(rng, count).astype(int)
 
@@ -76,13 +114,27 @@ class Markov(_Valued):
         edges = np.cumsum(self.transitions, axis=1).T[:-1]
         return np.asarray((rng.random(states.size) >= edges[:, states]).sum(axis=0))
 
+    def stream(self, rng: np.random.Generator) -> Iterator[float]:
+        state = self.start(rng, 1)
+        while True:
+            state = self.advance(rng, state)
+            yield float(self.values[state[0]])
+
 
 @dataclass(frozen=True, eq=False)
-class Series(_Valued):
+class Series(_Listed):
     """Measured values, one a cycle, replayed in order and repeated at the end.
 
     All series of a timing are read at the same position, which keeps their cross-correlation.
     """
+
+    @property
+    def weights(self) -> Array:
+        return np.ones(self.values.size)
+
+    def stream(self, rng: np.random.Generator) -> Iterator[float]:
+        while True:
+            yield from map(float, self.values)
 
 
 Distribution: TypeAlias = Continuous | Finite | Markov | Series
@@ -109,53 +161,8 @@ def gilbert_elliott_loss(
     return Markov((kept % 2).astype(float), transitions, shared)
 
 
-def scaled(distribution: Distribution, factor: float) -> Distribution:
-    """Return the distribution of `factor` times the delay."""
-    if isinstance(distribution, Continuous):
-        if factor == 0:
-            return constant(0)
-        times = ("mean", "std", "low", "high", "shift")
-        return replace(distribution, **{key: factor * getattr(distribution, key) for key in times})
-    return replace(distribution, values=factor * distribution.values)
-
-
-def shifted(distribution: Distribution, seconds: float) -> Distribution:
-    """Return the distribution of the delay plus `seconds`, or zero where that is negative.
-
-    A family is truncated at zero instead.
-    """
-    if not isinstance(distribution, Continuous):
-        return replace(distribution, values=np.maximum(distribution.values + seconds, 0))
-    low, high = max(distribution.low + seconds, 0), distribution.high + seconds
-    moved = replace(distribution, shift=distribution.shift + seconds, low=low, high=high)
-    return moved if high > low and (low > 0 or moved.kept >= LEAST_KEPT / 2) else constant(low)
-
-
-def quantile(entry: Distribution, level: float) -> float:
-    """The least value that this share of the draws does not pass."""
-    if isinstance(entry, Continuous):
-        return float(entry.quantile(level))
-    order = np.argsort(entry.values)
-    shares = np.cumsum(_weights(entry)[order])
-    return float(entry.values[order[np.searchsorted(shares, level * shares[-1])]])
-
-
-def _weights(entry: Finite | Markov | Series) -> Array:
-    if isinstance(entry, Series):
-        return np.ones(entry.values.size)
-    return entry.probabilities if isinstance(entry, Finite) else entry.stationary
-
-
 def moments(channels: Sequence[Distribution], weights: Array | None = None) -> tuple[float, float]:
     """The mean and the standard deviation of a stage's values, over all its channels."""
-    means, spreads = np.array([_moments(entry) for entry in channels]).T
+    means, spreads = np.array([entry.moments() for entry in channels]).T
     mean = float(np.average(means, weights=weights))
     return mean, math.sqrt(np.average(spreads**2 + (means - mean) ** 2, weights=weights))
-
-
-def _moments(entry: Distribution) -> tuple[float, float]:
-    if isinstance(entry, Continuous):
-        return entry.moments()
-    weights = _weights(entry)
-    mean = float(np.average(entry.values, weights=weights))
-    return mean, math.sqrt(np.average((entry.values - mean) ** 2, weights=weights))

@@ -233,15 +233,4 @@ def plain_timing(period: float, sensors: int, actuators: int, delay: float = 0.0
 
 
 def draw_forever(distribution: Distribution, seed: int, *names: str | int) -> Iterator[float]:
-    rng = random_stream(seed, *names)
-    if isinstance(distribution, Series):
-        while True:
-            yield from map(float, distribution.values)
-    elif isinstance(distribution, Markov):
-        state = distribution.start(rng, 1)
-        while True:
-            state = distribution.advance(rng, state)
-            yield float(distribution.values[state[0]])
-    else:
-        while True:
-            yield from distribution.draw(rng, 64).tolist()
+    return distribution.stream(random_stream(seed, *names))

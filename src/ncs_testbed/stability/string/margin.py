@@ -11,7 +11,7 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.string.setup import DELAY, LOSS, StringSetup
 from ncs_testbed.stability.string.gain import gains
 from ncs_testbed.stability.string.verdict import StringStability, doubts_on, verdict_of
-from ncs_testbed.timing.distributions import Distribution, bernoulli_loss, moments, shifted
+from ncs_testbed.timing.distributions import Distribution, bernoulli_loss, moments
 
 _CURVE_BEACONS, _SEARCH_BEACONS = 40_000, 200_000
 _POINTS, _STEPS, _HALVINGS = 13, 10, 8
@@ -33,7 +33,7 @@ def with_links_changed(
 
 
 def with_added_delay(setup: StringSetup, seconds: float) -> StringSetup:
-    return with_links_changed(setup, DELAY, lambda entry: shifted(entry, seconds))
+    return with_links_changed(setup, DELAY, lambda entry: entry.shifted(seconds))
 
 
 def with_loss(setup: StringSetup, rate: float) -> StringSetup:

@@ -1,22 +1,18 @@
-"""The continuous families that a delay can follow: a module each, listed here.
+"""The continuous families that a delay can follow. Each module has a subclass of `family.Family`.
 
-SciPy is imported inside the functions, since the nodes only draw and must start quickly.
+SciPy is imported inside their functions, since the nodes only draw and must start quickly.
 """
 
-from ncs_testbed.timing.families.exponential import Exponential
-from ncs_testbed.timing.families.family import Family
-from ncs_testbed.timing.families.gamma import Gamma
-from ncs_testbed.timing.families.inverse_gaussian import InverseGaussian
-from ncs_testbed.timing.families.lognormal import Lognormal
-from ncs_testbed.timing.families.normal import Normal
-from ncs_testbed.timing.families.uniform import Uniform
+from ncs_testbed.files.catalogue import Catalogue
 
-# By the name that experiments and bags know them under.
-FAMILIES: dict[str, type[Family]] = {
-    "uniform": Uniform,
-    "normal": Normal,
-    "lognormal": Lognormal,
-    "gamma": Gamma,
-    "inverse_gaussian": InverseGaussian,
-    "exponential": Exponential,
-}
+FAMILIES = Catalogue(
+    __name__,
+    {
+        "uniform": "uniform.Uniform",
+        "normal": "normal.Normal",
+        "lognormal": "lognormal.Lognormal",
+        "gamma": "gamma.Gamma",
+        "inverse_gaussian": "inverse_gaussian.InverseGaussian",
+        "exponential": "exponential.Exponential",
+    },
+)

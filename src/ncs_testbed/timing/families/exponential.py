@@ -10,6 +10,7 @@ from ncs_testbed.timing.families.family import Family
 
 class Exponential(Family):
     keys = ("mean",)
+    fitted = False  # the gamma family holds it
 
     @classmethod
     def placed(cls, keys: dict[str, float]) -> tuple[float, float, float]:

@@ -22,6 +22,10 @@ class Family(ABC):
     keys: ClassVar[tuple[str, ...]] = ("mean", "std")
     # It has no values below zero, so its mean must be above.
     positive: ClassVar[bool] = True
+    # Its density is constant, so that `min` and `max` say all.
+    flat: ClassVar[bool] = False
+    # `ncs fit` tries it. That searches the mean and the standard deviation.
+    fitted: ClassVar[bool] = True
 
     @classmethod
     def placed(cls, keys: dict[str, float]) -> tuple[float, float, float]:

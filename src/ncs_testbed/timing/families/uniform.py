@@ -10,6 +10,7 @@ from ncs_testbed.timing.families.family import Family
 
 class Uniform(Family):
     keys = ("max",)
+    flat = True
 
     @classmethod
     def placed(cls, keys: dict[str, float]) -> tuple[float, float, float]:

@@ -17,7 +17,6 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.model.discrete import flow_of, noise_covariance
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.scenario import Scenario
-from ncs_testbed.timing.distributions import quantile
 from ncs_testbed.timing.pipeline import cycles_late, cycles_within, earliest_start
 from ncs_testbed.timing.stages import (
     ACTUATOR_DELAYS,
@@ -195,7 +194,7 @@ def _ages(timing: Timing, sensor: int) -> tuple[int, int, int]:
         return max(math.ceil((seconds - SAME_INSTANT) / period), 0)
 
     def after(level: float) -> float:
-        delay = sum(quantile(link.stages[stage][0], level) for stage in travel)
+        delay = sum(float(link.stages[stage][0].quantile(level)) for stage in travel)
         return place + delay - earliest_start(timing)
 
     # Slack for a real machine's lateness, and for what a later deadline expects of the network.
