@@ -27,7 +27,7 @@ _SLOW = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class TriedLoop:
     """The loop at one value of a search, and its growth."""
 
     value: float
@@ -69,7 +69,7 @@ class Sample:
         return self.delay + timing.period + polled
 
 
-def rings_between(low: Sample, high: Sample) -> bool:
+def rings_between(low: TriedLoop, high: TriedLoop) -> bool:
     """Whether the step is too long for a lightly damped mode of the plant or of the loop."""
     poles = np.array([pole for pole in low.growth.poles if abs(pole) > _SLOW], dtype=complex)
     fastest = lightly_damped(np.log(poles) / low.setup.period).imag.max(initial=0)
@@ -85,7 +85,7 @@ def rings_between(low: Sample, high: Sample) -> bool:
     return bool((turns[counts] > _LARGEST_TURN).any()) or _poles_meet(low, high, angles)
 
 
-def _poles_meet(low: Sample, high: Sample, angles: Array) -> bool:
+def _poles_meet(low: TriedLoop, high: TriedLoop, angles: Array) -> bool:
     """Sampling folds a mode onto its own conjugate where ωT = kπ, and onto other modes elsewhere.
     Within a few shifts of such a place the poles part radially, and nothing outside shows it."""
     counts = low.endangered(_MEETING_SAFETY) | high.endangered(_MEETING_SAFETY)
@@ -96,13 +96,13 @@ def _poles_meet(low: Sample, high: Sample, angles: Array) -> bool:
     return bool((near & (most - least > shifts)).any())
 
 
-def peaks_between(samples: Sequence[Sample], at: int) -> bool:
-    """Whether ρ, or the square of any pole behind it, may peak above 1 between the samples `at`
+def peaks_between(trials: Sequence[TriedLoop], at: int) -> bool:
+    """Whether ρ, or the square of any pole behind it, may peak above 1 between the trials `at`
     and `at` + 1: it turns round near here, and its slope on one side would take it that high."""
-    low, high = samples[at : at + 2]
+    low, high = trials[at : at + 2]
     width = high.value - low.value
-    before = _neighbour(samples[:at][::-1], low, width)
-    after = _neighbour(samples[at + 2 :], high, width)
+    before = _neighbour(trials[:at][::-1], low, width)
+    after = _neighbour(trials[at + 2 :], high, width)
     four = (before or low, low, high, after or high)
     poles = min(len(each.growth.poles) for each in four)
     first, left, right, last = (
@@ -112,15 +112,15 @@ def peaks_between(samples: Sequence[Sample], at: int) -> bool:
     rises, falls = (left > first) | (before is None), (right > last) | (after is None)
     turns = (rises & (right < left)) | (falls & (right > left)) | (rises & falls)
     peak = np.maximum(left, right)
-    for end, sample, outer, neighbour in ((left, low, first, before), (right, high, last, after)):
+    for end, trial, outer, neighbour in ((left, low, first, before), (right, high, last, after)):
         if neighbour:
             peak = np.maximum(
-                peak, end + (end - outer) * width / abs(sample.value - neighbour.value)
+                peak, end + (end - outer) * width / abs(trial.value - neighbour.value)
             )
     noise = max(each.growth.averaging_error for each in (low, high))
     return bool((turns & (peak >= 1) & (peak > np.maximum(left, right) + noise)).any())
 
 
-def _neighbour(outwards: Sequence[Sample], end: Sample, width: float) -> Sample | None:
+def _neighbour(outwards: Sequence[TriedLoop], end: TriedLoop, width: float) -> TriedLoop | None:
     """The nearest that is far enough away for a slope that is not all noise."""
     return next((each for each in outwards if abs(each.value - end.value) > width / 4), None)

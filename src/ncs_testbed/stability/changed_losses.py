@@ -25,6 +25,7 @@ def with_loss_rate(timing: Timing, rate: float) -> Timing:
 
 
 def with_losses_scaled(timing: Timing, factor: float, stages: Sequence[str] = LOSSES) -> Timing:
+    """Each loss of these stages stays one with the chance `factor`, from 0 to 1."""
     return _changed(timing, stages, factor, 0, False)
 
 
@@ -53,8 +54,8 @@ def _mixed(entry: Distribution, kept: float, added: float, name: str) -> Distrib
     if not kept and not added:
         return bernoulli_loss(0)
     if isinstance(entry, Series):
-        throws = random_stream(0, name).random(entry.values.size)
-        return Series((throws < np.where(entry.values, kept, added)).astype(float))
+        draws = random_stream(0, name).random(entry.values.size)
+        return Series((draws < np.where(entry.values, kept, added)).astype(float))
     if not isinstance(entry, Markov):
         rate = moments([entry])[0]
         return bernoulli_loss(rate * kept + (1 - rate) * added)

@@ -32,7 +32,7 @@ def at_period(setup: Setup, period: float) -> Setup:
         period=period,
         stages=stretched(timing.stages),
         as_configured=stretched(timing.as_configured),
-        sensor_periods=tuple(factor * own for own in timing.sensor_periods),
+        sensor_periods=tuple(factor * each for each in timing.sensor_periods),
     )
     if not setup.experiment["timing"].get("deadline"):
         moved = timing.deadline + usual_deadline(new) - usual_deadline(timing)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.stability.bands import Sample, peaks_between, rings_between
+from ncs_testbed.stability.bands import TriedLoop, peaks_between, rings_between
 from ncs_testbed.stability.growth.estimate import Growth
-from ncs_testbed.stability.growth.offsets import Point, drawn_offsets
+from ncs_testbed.stability.growth.offsets import Offsets, drawn_offsets
 from ncs_testbed.stability.growth.rate import Effort
 from ncs_testbed.stability.worst_case import configured_growth, contexts_in, worst_growth
 from ncs_testbed.timing.stages import Timing
@@ -51,7 +51,7 @@ class Edge:
     """
 
     stable: float | None
-    tried: dict[float, Sample]
+    tried: dict[float, TriedLoop]
     stopped: str | None = None
     caveat: str | None = None
 
@@ -76,11 +76,11 @@ class EdgeSearch:
         changed: Callable[[float], Setup],
         start: float,
         growth: Growth,
-        offsets: Point,
+        offsets: Offsets,
         progress: Callable[[float], None] = lambda _: None,
     ) -> None:
         self._changed, self._start, self._progress = changed, start, progress
-        first = Sample(start, changed(start), growth)
+        first = TriedLoop(start, changed(start), growth)
         self._tried, self._offsets = {start: first}, offsets
         self._ranges = _ranges(first.setup.timing)
         self._last_full = growth
@@ -143,13 +143,13 @@ class EdgeSearch:
         """Halve the steps from `low` to `high` until no band can hide in them. None if all the
         new trials are stable."""
         while low < high:
-            samples = [self._tried[value] for value in sorted(self._tried)]
-            at = samples.index(self._tried[low])
-            following = samples[at + 1].value
-            suspect = rings_between(*samples[at : at + 2]) or (
+            trials = [self._tried[value] for value in sorted(self._tried)]
+            at = trials.index(self._tried[low])
+            following = trials[at + 1].value
+            suspect = rings_between(*trials[at : at + 2]) or (
                 following - low > _FINEST * step
                 and self._expected(following) < 1
-                and peaks_between(samples, at)
+                and peaks_between(trials, at)
             )
             if not suspect or following - low < _FINEST**2 * step:
                 low = following
@@ -157,7 +157,7 @@ class EdgeSearch:
             if self._fills_left <= 0:
                 self._caveat = _TOO_MANY_FILLS
                 return _Bracket(low, None, _TOO_MANY_FILLS)
-            self._fills_left -= max(len(samples[at].growth.poles) // _STATES_A_FILL, 1)
+            self._fills_left -= max(len(trials[at].growth.poles) // _STATES_A_FILL, 1)
             middle = (low + following) / 2
             try:
                 if not self._seems_stable(middle):
@@ -233,12 +233,12 @@ class EdgeSearch:
         # What fails out there takes nothing from the margin.
         self._caveat = caveat
 
-    def _findings(self, edge: float | None) -> dict[float, Sample]:
+    def _findings(self, edge: float | None) -> dict[float, TriedLoop]:
         """The trials in order. One inside the edge that was too coarse to tell is no finding."""
         return {
-            value: sample
-            for value, sample in sorted(self._tried.items())
-            if edge is None or value >= edge or sample.growth.high < 1
+            value: trial
+            for value, trial in sorted(self._tried.items())
+            if edge is None or value >= edge or trial.growth.high < 1
         }
 
     def _trial(self, value: float, effort: Effort) -> Growth:
@@ -251,7 +251,7 @@ class EdgeSearch:
             # A breakdown at one value must not cost what the search has shown so far.
             self._caveat = f"It ends where a trial failed ({type(error).__name__}: {error})."
             raise TrialError(self._caveat) from error
-        self._tried[value] = Sample(value, setup, growth)
+        self._tried[value] = TriedLoop(value, setup, growth)
         if effort is _FULL:
             self._last_full = growth
         # How many trials it will take is not known.

@@ -25,6 +25,7 @@ LINEAR_ONLY = "The verdict is for the linear loop: it leaves out the input limit
 
 
 def duration(seconds: float) -> str:
+    """Three digits, in ms or s."""
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:,.3g} s"
 
 
@@ -35,6 +36,7 @@ def rounded_down(value: float, digits: int) -> float:
 
 
 def on_growth(growth: Growth, period: float, recorded: bool) -> str:
+    """How fast the mean square halves or doubles, or why the interval holds 1."""
     if growth.decided:
         change = abs(growth.rho - 1)
         amount = f"{100 * change:.2g}%" if change < 0.995 else f"a factor of {growth.rho:.3g}"
@@ -62,7 +64,7 @@ def on_growth(growth: Growth, period: float, recorded: bool) -> str:
     return f"The interval holds 1, so the loop is not shown to be stable. {why}"
 
 
-def on_shortness(contexts: Contexts) -> str:
+def on_a_short_recording(contexts: Contexts) -> str:
     return (
         f"The measured timing is too short to show stability: {contexts.cycles:,} cycles, worth "
         f"{contexts.effective:.0f} independent ones, where {FEWEST_CYCLES} and "
@@ -118,6 +120,7 @@ def on_parts(count: int, worst_inputs: Sequence[str]) -> list[str]:
 
 
 def on_cut_tails(timing: Timing) -> list[str]:
+    """Where the distributions that have no `max` were cut off."""
     ends = {
         stage: duration(entry.high)
         for stage, entries in timing.stages.items()
@@ -131,6 +134,7 @@ def on_cut_tails(timing: Timing) -> list[str]:
 
 
 def on_the_papers_test(rho: float, rho_iid: float, timing: Timing, offsets: bool) -> list[str]:
+    """A sentence only if that test and the verdict lie on different sides of 1."""
     if (rho_iid < 1) == (rho < 1):
         return []
     every = [entry for stage in timing.stages.values() for entry in stage]

@@ -139,28 +139,30 @@ def search(
     setup: Setup, way: Way, present: Stability, progress: Progress = lambda _share: None
 ) -> Search:
     """Outwards from a stable loop, and else inwards to the first value that is shown stable."""
-    axis = _axis(setup, way)
-    edges = EdgeSearch(axis.loop, axis.start, present.growth, worst_point(setup, present), progress)
+    parameter = _parameter(setup, way)
+    edges = EdgeSearch(
+        parameter.loop, parameter.start, present.growth, worst_point(setup, present), progress
+    )
     if present.verdict == "stable":
-        found = edges.outwards(axis.step, axis.highest)
+        found = edges.outwards(parameter.step, parameter.highest)
     else:
-        found = edges.inwards(min(axis.step, axis.start / 4), axis.lowest)
+        found = edges.inwards(min(parameter.step, parameter.start / 4), parameter.lowest)
     trials = {
         value: Trial(
             value,
-            mean_end_to_end(sample.setup.timing, 20_000 if value == found.stable else 2000),
-            verdict_of(sample.growth),
-            sample.growth.rho,
-            (sample.growth.low, sample.growth.high),
+            mean_end_to_end(tried.setup.timing, 20_000 if value == found.stable else 2000),
+            verdict_of(tried.growth),
+            tried.growth.rho,
+            (tried.growth.low, tried.growth.high),
         )
-        for value, sample in found.tried.items()
+        for value, tried in found.tried.items()
     }
     edge = None if found.stable is None else trials[found.stable]
     return Search(tuple(trials.values()), edge, found.stopped, found.caveat)
 
 
 @dataclass(frozen=True)
-class _Axis:
+class _Parameter:
     loop: Callable[[float], Setup]
     start: float
     step: float
@@ -168,11 +170,11 @@ class _Axis:
     highest: float = float("inf")
 
 
-def _axis(setup: Setup, way: Way) -> _Axis:
+def _parameter(setup: Setup, way: Way) -> _Parameter:
     timing, period = setup.timing, setup.period
     if way == "period":
         ends = (_SHORTEST_PERIOD * period, _LONGEST_PERIOD * period)
-        return _Axis(partial(at_period, setup), period, STEP * period, *ends)
+        return _Parameter(partial(at_period, setup), period, STEP * period, *ends)
     changes: dict[Way, Callable[[Timing, float], Timing]] = {
         "factor": with_scaled,
         "added_delay": with_added,
@@ -183,9 +185,11 @@ def _axis(setup: Setup, way: Way) -> _Axis:
         return on_timing(setup, changes[way](timing, value))
 
     if way == "loss":
-        return _Axis(loop, loss_rate(timing), _LOSS_STEP, 0.0, _HIGHEST_LOSS)
+        return _Parameter(loop, loss_rate(timing), _LOSS_STEP, 0.0, _HIGHEST_LOSS)
     if way == "added_delay":
-        return _Axis(loop, 0.0, STEP * period)
+        return _Parameter(loop, 0.0, STEP * period)
     mean = sum(max(moments([entry])[0] for entry in timing.stages[stage]) for stage in DELAY_STAGES)
     # Rare long delays can decide the verdict while they hardly move the mean.
-    return _Axis(loop, 1.0, STEP * period / max(mean, sum(map(timing.longest, DELAY_STAGES)) / 4))
+    return _Parameter(
+        loop, 1.0, STEP * period / max(mean, sum(map(timing.longest, DELAY_STAGES)) / 4)
+    )

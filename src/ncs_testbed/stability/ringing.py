@@ -15,4 +15,5 @@ def ringing_poles(setup: Setup) -> Array:
 
 
 def lightly_damped(poles: Array) -> Array:
+    """Those of these poles in s that lie in the upper half-plane and ring."""
     return np.asarray(poles[(poles.imag > 0) & (-poles.real < _LIGHT_DAMPING * np.abs(poles))])

@@ -16,7 +16,7 @@ from ncs_testbed.stability import explanation as words
 from ncs_testbed.stability.changed_delays import on_timing, with_added
 from ncs_testbed.stability.edge import EdgeSearch
 from ncs_testbed.stability.growth.estimate import Growth
-from ncs_testbed.stability.growth.offsets import Point, drawn_offsets
+from ncs_testbed.stability.growth.offsets import Offsets, drawn_offsets
 from ncs_testbed.stability.growth.rate import Effort
 from ncs_testbed.stability.operating_points import worst_verdict
 from ncs_testbed.stability.paper_test import paper_spectrum
@@ -67,6 +67,7 @@ class Stability:
 
 
 def verdict_of(growth: Growth) -> Verdict:
+    """By the side of 1 on which its whole interval lies."""
     return "stable" if growth.high < 1 else "unstable" if growth.low > 1 else "inconclusive"
 
 
@@ -80,8 +81,11 @@ def check_stability(
     eigenvalues: bool = True,
     progress: Callable[[float], None] | None = None,
 ) -> Stability:
-    """`effort` scales the averaging; `exact=False` averages even where all pasts can be listed.
-    Without `eigenvalues`, the paper's test finds only its largest."""
+    """Whether E|state|² decays, at the worst offsets of the loop's worst independent part.
+
+    `effort` scales the averaging; `exact=False` averages even where every timing state can be
+    listed. Without `eigenvalues`, the paper's test finds only its largest.
+    """
     timing, report = setup.timing, progress or (lambda _: None)
     thorough = Effort(effort, exact=exact)
     contexts = contexts_in(timing)
@@ -118,8 +122,8 @@ def check_stability(
     )
 
 
-def worst_point(setup: Setup, stability: Stability) -> Point:
-    """A verdict's worst offsets, as a search of them takes them."""
+def worst_point(setup: Setup, stability: Stability) -> Offsets:
+    """A verdict's worst offsets, in the order of `drawn_offsets`."""
     worst = stability.worst_offsets or {}
     return tuple(
         worst[stage if stage == CONTROLLER_OFFSET else setup.sensor_names[channel]]
@@ -133,7 +137,7 @@ def _with_fixed_sensors(setup: Setup, worst: dict[str, float]) -> dict[str, floa
 
 
 def _on_what_is_known(
-    setup: Setup, contexts: Contexts | None, growth: Growth, offsets: Point, effort: Effort
+    setup: Setup, contexts: Contexts | None, growth: Growth, offsets: Offsets, effort: Effort
 ) -> Stability:
     """The growth's verdict, unless it rests on one event or on something that nobody measured."""
     timing = setup.timing
@@ -167,7 +171,7 @@ def _on_what_is_known(
 
     high, margin = growth.high, None
     if contexts and too_short:
-        doubts.append(words.on_shortness(contexts))
+        doubts.append(words.on_a_short_recording(contexts))
     if not timing.clocks_known:
         doubts.append(words.UNKNOWN_CLOCK)
     if timing.unmeasured:
@@ -213,7 +217,7 @@ def _on_both_readings(setup: Setup, first: Stability, second: Growth) -> Stabili
     )
 
 
-def _unmeasured_margin(setup: Setup, growth: Growth, offsets: Point) -> float:
+def _unmeasured_margin(setup: Setup, growth: Growth, offsets: Offsets) -> float:
     """The least of what each unmeasured leg bears alone."""
 
     def bears(stage: str) -> float:

@@ -12,7 +12,7 @@ from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.simulation.linear_loop import LinearLoop
 from ncs_testbed.stability import explanation as words
 from ncs_testbed.stability.growth.estimate import Growth
-from ncs_testbed.stability.growth.offsets import OffsetSearch, Point, drawn_offsets, with_offsets
+from ncs_testbed.stability.growth.offsets import Offsets, OffsetSearch, drawn_offsets, with_offsets
 from ncs_testbed.stability.growth.periodic import periodic_growth, repeating_pattern
 from ncs_testbed.stability.growth.radius import SHARPEST
 from ncs_testbed.stability.growth.rate import Effort, GrowthEstimator
@@ -24,7 +24,7 @@ from ncs_testbed.timing.contexts import Contexts, contexts_of
 from ncs_testbed.timing.pipeline import Pipeline
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET, SENSOR_DELAYS, Timing
 
-# A rough rate has a sixteenth of the edges, and so four times the error.
+# A rough ρ has a sixteenth of the edges, and so four times the error.
 _ROUGH_ERROR = 4
 _MOST_RIVALS = 4
 # The error of a merged chain: so many times its difference from a coarser one, and a share of ρ.
@@ -42,8 +42,8 @@ def worst_growth(
     setup: Setup,
     contexts: Contexts | None,
     effort: Effort,
-    offsets: Point | None = None,
-) -> tuple[Growth, Point]:
+    offsets: Offsets | None = None,
+) -> tuple[Growth, Offsets]:
     """The growth, and the offsets that it is for. These are searched unless they are given."""
     timing = setup.timing
     if pattern := repeating_pattern(timing):
@@ -56,7 +56,7 @@ def worst_growth(
     return growth, offsets
 
 
-def configured_growth(setup: Setup, effort: Effort, offsets: Point | None = None) -> Growth:
+def configured_growth(setup: Setup, effort: Effort, offsets: Offsets | None = None) -> Growth:
     """With the stages whose bursts a run may have missed as they were configured."""
     timing = setup.timing.with_stages(setup.timing.as_configured)
     if drawn_offsets(timing).keys() != drawn_offsets(setup.timing).keys():
@@ -65,13 +65,13 @@ def configured_growth(setup: Setup, effort: Effort, offsets: Point | None = None
 
 
 def _over_parts(
-    setup: Setup, contexts: Contexts | None, effort: Effort, offsets: Point | None
-) -> tuple[Growth, Point]:
+    setup: Setup, contexts: Contexts | None, effort: Effort, offsets: Offsets | None
+) -> tuple[Growth, Offsets]:
     fixed = with_offsets(setup.timing, offsets) if offsets else setup.timing
     pieces = split(replace(setup, timing=fixed))
     if pieces is None:
         return _over_offsets(setup, contexts, effort, offsets)
-    known: dict[Hashable, tuple[Growth, Point]] = {}
+    known: dict[Hashable, tuple[Growth, Offsets]] = {}
     for part in pieces.parts:
         if part.fingerprint not in known:
             known[part.fingerprint] = _of_part(part, effort)
@@ -109,7 +109,7 @@ def _largest(growths: list[Growth], notes: list[str]) -> Growth:
     )
 
 
-def _of_part(part: Part, effort: Effort) -> tuple[Growth, Point]:
+def _of_part(part: Part, effort: Effort) -> tuple[Growth, Offsets]:
     contexts = contexts_in(part.setup.timing)
     growth, point = _over_offsets(part.setup, contexts, effort, None)
     if part.coarser is None:
@@ -121,8 +121,8 @@ def _of_part(part: Part, effort: Effort) -> tuple[Growth, Point]:
 
 
 def _over_offsets(
-    setup: Setup, contexts: Contexts | None, effort: Effort, offsets: Point | None
-) -> tuple[Growth, Point]:
+    setup: Setup, contexts: Contexts | None, effort: Effort, offsets: Offsets | None
+) -> tuple[Growth, Offsets]:
     timing, free = setup.timing, drawn_offsets(setup.timing)
     recorded = recorded_steps(Pipeline(timing).drawn, contexts) if contexts else None
     estimator = GrowthEstimator(LinearLoop(setup), recorded, effort)
@@ -150,11 +150,11 @@ def _over_offsets(
 def _worst_in_full(
     timing: Timing,
     estimator: GrowthEstimator,
-    ranked: list[tuple[Point, float]],
+    ranked: list[tuple[Offsets, float]],
     fine: bool,
     effort: Effort,
-) -> tuple[Growth, Point]:
-    """The rough rates may have ranked the offsets wrongly. A rival that could change the verdict
+) -> tuple[Growth, Offsets]:
+    """The rough figures may have ranked the offsets wrongly. A rival that could change the verdict
     is tested in full, and the interval covers the others."""
     (point, rough), *rivals = ranked
     worst = estimator.growth(with_offsets(timing, point))

@@ -22,11 +22,11 @@ from ncs_testbed.timing.distributions import Distribution, Finite, constant
 from ncs_testbed.timing.stages import OFFSETS, Timing
 
 # A value for each of `drawn_offsets`.
-Point: TypeAlias = tuple[float, ...]
+Offsets: TypeAlias = tuple[float, ...]
 
 _LARGEST_GRID = 32
 _MOST_ROUNDS = 3
-# Each pair is for rates without noise, and for averaged ones. Corners; trials beside swaps.
+# Corners, and trials beside swaps: where ρ has no noise, and where it is averaged.
 _MOST_FINE_CORNERS, _MOST_ROUGH_CORNERS = 160, 64
 _MOST_FINE_TRIALS, _MOST_ROUGH_TRIALS = 80, 48
 # Along one offset: trials in a swing of the fastest lightly damped mode, and in all.
@@ -50,7 +50,8 @@ def drawn_offsets(timing: Timing) -> dict[Slot, Distribution]:
     }
 
 
-def with_offsets(timing: Timing, point: Point) -> Timing:
+def with_offsets(timing: Timing, point: Offsets) -> Timing:
+    """The timing with each of `drawn_offsets` fixed at its value."""
     stages = {stage: list(timing.stages[stage]) for stage in OFFSETS if stage in timing.stages}
     for (stage, channel), value in zip(drawn_offsets(timing), point, strict=True):
         stages[stage][channel] = constant(value)
@@ -79,12 +80,12 @@ class OffsetSearch:
         self._entries = list(self._offsets.values())
         self._swings = [ringing * (each.high - each.low) / math.tau for each in self._entries]
         # By the phases of the samples, which are all that matters of the offsets.
-        self._trials: dict[Point, tuple[Point, RoughGrowth]] = {}
+        self._trials: dict[Offsets, tuple[Offsets, RoughGrowth]] = {}
         self._behind = cache(RoughGrowth.behind)
         self.exhaustive, self.ceiling = False, 0.0
         self.complete = _TRIALS_A_SWING * max(self._swings) < _MOST_LEVELS
 
-    def worst_first(self) -> list[tuple[Point, float]]:
+    def worst_first(self) -> list[tuple[Offsets, float]]:
         """Each point that was tried, with its rough ρ."""
         return self._ranked(0)
 
@@ -155,8 +156,8 @@ class OffsetSearch:
         return int((2 * high - low).round(12).argmax()) or first_moved
 
     def _may_overtake(self, slow: int) -> bool:
-        """Whether the growth behind the `slow` modes can be the worst anywhere. That of averaged
-        rates is costly, so it is first taken only where the next pole is slowest."""
+        """Whether the growth behind the `slow` modes can be the worst anywhere. On an averaged
+        graph it is costly, so it is first taken only where the next pole is slowest."""
         worst = self._ranked(0)[0][1]
         if not self._fine:
             poles = {point: abs(growth.poles[slow]) ** 2 for point, growth in self._trials.values()}
@@ -179,7 +180,7 @@ class OffsetSearch:
         share = _BETWEEN_TRIALS * (len(self._entries) > 1) if self.complete else _CORNERS_LEFT_OUT
         self.ceiling = max(self.ceiling, self._reach(slow, share))
 
-    def _climb(self, point: Point, slow: int) -> None:
+    def _climb(self, point: Offsets, slow: int) -> None:
         """Move one offset at a time, until none of them leads higher."""
         axes, settled = len(point), 0
         for turn in range(axes * (_MOST_ROUNDS if self._fine else 1)):
@@ -194,11 +195,11 @@ class OffsetSearch:
             if settled == axes or (turn >= axes - 1 and after > 1):
                 return
 
-    def _along(self, point: Point, axis: int) -> list[float]:
+    def _along(self, point: Offsets, axis: int) -> list[float]:
         slot, entry = list(self._offsets.items())[axis]
         if isinstance(entry, Finite):
             return levels(entry, 2 * _LARGEST_GRID)
-        # Rough rates are slow, and over a quarter period a smooth hill is lower than their noise.
+        # Averaging is slow, and over a quarter period a smooth hill is lower than its noise.
         quarters = math.ceil(4 * (entry.high - entry.low) / self._timing.period - 1e-9)
         count = min(quarters, 8) + 1
         if self._fine:
@@ -212,10 +213,10 @@ class OffsetSearch:
         ends_known = count == 2 and 2 ** len(point) > _LARGEST_GRID
         return places if ends_known else [*levels(entry, count), *places]
 
-    def _to_the_top(self, point: Point, axis: int, slow: int) -> Point:
+    def _to_the_top(self, point: Offsets, axis: int, slow: int) -> Offsets:
         entry = self._entries[axis]
 
-        def beside(point: Point, halvings: int) -> Point:
+        def beside(point: Offsets, halvings: int) -> Offsets:
             step = (entry.high - entry.low) / 2**halvings
             values = np.clip([point[axis] - step, point[axis] + step], entry.low, entry.high)
             moved = (_moved(point, axis, float(value)) for value in values)
@@ -226,23 +227,23 @@ class OffsetSearch:
                 point = beside(point, halvings)
         return point
 
-    def _ranked(self, slow: int) -> list[tuple[Point, float]]:
+    def _ranked(self, slow: int) -> list[tuple[Offsets, float]]:
         values = [(point, self._behind(growth, slow)) for point, growth in self._trials.values()]
         return sorted(values, key=lambda pair: -pair[1])
 
-    def _best(self, points: Iterable[Point], slow: int = 0) -> Point:
+    def _best(self, points: Iterable[Offsets], slow: int = 0) -> Offsets:
         return max(points, key=lambda point: self._value(point, slow))
 
-    def _value(self, point: Point, slow: int) -> float:
+    def _value(self, point: Offsets, slow: int) -> float:
         """The growth there, behind so many `slow` modes."""
         return self._behind(self._trial(point), slow)
 
-    def _trial(self, point: Point) -> RoughGrowth:
+    def _trial(self, point: Offsets) -> RoughGrowth:
         if (phases := self._phases(point)) not in self._trials:
             self._trials[phases] = point, self._rough(with_offsets(self._timing, point))
         return self._trials[phases][1]
 
-    def _phases(self, point: Point) -> Point:
+    def _phases(self, point: Offsets) -> Offsets:
         """Moving all offsets together changes nothing, unless the deadline can come first."""
         timing = self._timing
         if not timing.on_timer and timing.latest_start == timing.deadline:
@@ -252,5 +253,5 @@ class OffsetSearch:
         return tuple(((every - every[-1]) / timing.period).round(9).tolist())
 
 
-def _moved(point: Point, axis: int, value: float) -> Point:
+def _moved(point: Offsets, axis: int, value: float) -> Offsets:
     return (*point[:axis], value, *point[axis + 1 :])

@@ -19,7 +19,7 @@ _JUMP, _KINKS = {"arrival", "start"}, ({"sample", "actuation"}, {"start"})
 
 
 @dataclass(frozen=True, eq=False)
-class _Event:
+class _Instants:
     """It happens at one of the `instants`, give or take `blur`, and moves with one offset."""
 
     kind: str
@@ -27,7 +27,7 @@ class _Event:
     instants: Array
     blur: float = 0.0
 
-    def after(self, kind: str, *delays: Distribution) -> "_Event":
+    def after(self, kind: str, *delays: Distribution) -> "_Instants":
         event = replace(self, kind=kind)
         for delay in delays:
             values, blur = usual_values(delay)
@@ -62,21 +62,23 @@ def swaps(
     return [float(value) for value in _thinned(values, most)]
 
 
-def _events(timing: Timing, dead_time: float) -> list[_Event]:
+def _events(timing: Timing, dead_time: float) -> list[_Instants]:
     stages, zero = timing.stages, np.zeros(1)
     events, starts = [], []
     for sensor, rate in enumerate(timing.rates):
         offset, jitter, *delays = (stages[stage][sensor] for stage in SENSOR_DELAYS)
         places = np.arange(rate.samples) / rate.samples * timing.period
-        sample = _Event("cycle", (SENSOR_DELAYS[0], sensor), places).after("sample", offset, jitter)
+        sample = _Instants("cycle", (SENSOR_DELAYS[0], sensor), places).after(
+            "sample", offset, jitter
+        )
         events += [sample, sample.after("arrival", *delays)]
         if sensor in timing.awaited:
             starts.append(sample.after("start", *delays))
     if timing.on_timer:
-        cycle = _Event("cycle", (CONTROLLER_OFFSET, 0), zero)
+        cycle = _Instants("cycle", (CONTROLLER_OFFSET, 0), zero)
         starts.append(cycle.after("start", *stages[CONTROLLER_OFFSET]))
     elif timing.latest_start == timing.deadline:
-        starts.append(_Event("start", None, zero + timing.deadline))
+        starts.append(_Instants("start", None, zero + timing.deadline))
     for start in starts:
         events.append(start)
         sent = replace(start, instants=start.instants + dead_time).after(

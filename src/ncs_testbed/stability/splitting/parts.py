@@ -17,7 +17,7 @@ from ncs_testbed.stability.splitting.coupling import (
     blocks_of,
     may_fall_apart,
 )
-from ncs_testbed.stability.splitting.waiting import LINK_STAGES, Link, link_of, merged_links
+from ncs_testbed.stability.splitting.waiting import LINK_STAGES, SensorStages, link_of, merged_links
 from ncs_testbed.timing.stages import ACTUATOR_DELAYS, LOSSES, Timing
 
 # The joint steps of a part's own chains and the merged one, up to which that is kept exact.
@@ -139,7 +139,10 @@ def _paces_a_shared_chain(timing: Timing, sensor: int) -> bool:
 
 
 def _timing_of(
-    timing: Timing, links: dict[int, Link], merged: list[Link], inputs: Sequence[int]
+    timing: Timing,
+    links: dict[int, SensorStages],
+    merged: list[SensorStages],
+    inputs: Sequence[int],
 ) -> Timing:
     every = [*links.values(), *merged]
     stages = {stage: tuple(link[stage] for link in every) for stage in LINK_STAGES}

@@ -16,7 +16,7 @@ from ncs_testbed.timing.distributions import Distribution, Finite, Markov, const
 from ncs_testbed.timing.stages import LOSSES, SENSOR_DELAYS, Timing, is_shared
 
 # The stages of one sensor.
-Link: TypeAlias = dict[str, Distribution]
+SensorStages: TypeAlias = dict[str, Distribution]
 
 LINK_STAGES = (*SENSOR_DELAYS, LOSSES[0])
 _OFFSET, _LOSS = SENSOR_DELAYS[0], LOSSES[0]
@@ -35,13 +35,13 @@ class _Arrivals:
     shares: Array
 
 
-def link_of(timing: Timing, sensor: int) -> Link:
+def link_of(timing: Timing, sensor: int) -> SensorStages:
     return {stage: timing.stages[stage][sensor] for stage in LINK_STAGES}
 
 
 def merged_links(
     timing: Timing, sensors: Sequence[int], most_steps: int
-) -> tuple[dict[int, Link], list[Link]]:
+) -> tuple[dict[int, SensorStages], list[SensorStages]]:
     """For these awaited sensors: what is left of their links, and one link in place of the rest.
 
     If its chain would have over `most_steps` steps, a fine and a coarse stand-in are given.
@@ -71,7 +71,7 @@ def merged_links(
     return left, [_as_link(chain) for chain in stand_ins if chain]
 
 
-def _pin_needless_offsets(links: dict[int, Link]) -> None:
+def _pin_needless_offsets(links: dict[int, SensorStages]) -> None:
     """Of links that vary in nothing but their offset, the one that can be latest does for all."""
     plain = [
         link
@@ -150,7 +150,7 @@ def _steps(chain: _Arrivals) -> int:
     return int(np.count_nonzero(np.unique(chain.transitions, axis=0)))
 
 
-def _as_link(chain: _Arrivals) -> Link:
+def _as_link(chain: _Arrivals) -> SensorStages:
     delay: Distribution = Markov(chain.instants, chain.transitions)
     if np.allclose(chain.transitions, chain.transitions[0], rtol=1e-9, atol=0):
         delay = Finite(chain.instants, chain.transitions[0])
