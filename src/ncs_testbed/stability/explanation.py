@@ -57,6 +57,11 @@ def on_growth(growth: Growth, period: float, recorded: bool) -> str:
             "Its chains have too many joint states to bound ρ from above, and ρ here is only a "
             "lower bound. Fewer chains, or `shared: true` on them, would settle it."
         )
+    elif growth.high - growth.unsearched < 1:
+        why = (
+            "It is stable at all the offsets that were tried, but too narrowly to vouch for the "
+            "others. Narrower ranges or fixed offsets would settle it."
+        )
     elif recorded:
         why = "The measured timing is too short to tell this close to the edge; record for longer."
     else:
