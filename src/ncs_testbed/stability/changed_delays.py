@@ -33,6 +33,7 @@ def with_scaled(timing: Timing, factor: float, stages: Sequence[str] = DELAY_STA
 
 
 def with_added(timing: Timing, seconds: float, stage: str = ADDED_STAGE) -> Timing:
+    """Add a constant to every channel of one stage."""
     return _changed(timing, [stage], lambda entry: entry.shifted(seconds))
 
 
@@ -53,6 +54,7 @@ def _changed(
 
 
 def checked(timing: Timing) -> Timing:
+    """The same timing; InputError if its delays are longer than the package supports."""
     try:
         check_length(timing)
     except KeyMistake as error:

@@ -48,7 +48,7 @@ def swaps(
     """Each kink and both sides of each jump within low…high, `most` in all. A swap that jitter
     blurs over more than `sharper_than` makes no narrow peak, and is left out."""
     events, now = _events(timing, dead_time), timing.stages[offset[0]][offset[1]].low
-    sides = []
+    sides: list[Array] = []
     for moving in (event for event in events if event.moves_with == offset):
         for other in (event for event in events if event.moves_with != offset):
             blur = math.hypot(moving.blur, other.blur)
