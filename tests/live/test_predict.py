@@ -42,7 +42,8 @@ def test_a_late_robot_oscillates_on_its_odometry_and_settles_on_the_prediction(b
     assert max(errors["plain"][100:]) > 0.3
     assert max(errors["predicted"][100:]) < 0.02
     published = bench.node.get_publisher_names_and_types_by_node("predict", space)
-    assert {topic for topic, _ in published} <= {f"{space}/odom_ahead", "/parameter_events"}
+    allowed = {f"{space}/odom_ahead", "/parameter_events", "/diagnostics"}
+    assert {topic for topic, _ in published} <= allowed
     assert stop(predictor)["predicted"] > 100
 
 

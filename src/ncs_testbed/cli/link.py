@@ -5,16 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
+from ncs_testbed.cli import ros_options
 from ncs_testbed.cli.output import JsonOption, say
 from ncs_testbed.errors import InputError
 
 
 def _option(name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text, show_default=False)
-
-
-def _ros_option(names: str, metavar: str, text: str) -> Any:
-    return typer.Option(*names.split(), metavar=metavar, help=text, rich_help_panel="ROS arguments")
 
 
 def link(
@@ -59,17 +56,13 @@ def link(
         str | None, _option("--duration", "TIME", "Stop after this long. Default: at Ctrl-C.")
     ] = None,
     as_json: JsonOption = False,
-    as_ros_node: Annotated[bool, typer.Option("--ros-args", hidden=True)] = False,
-    parameters: Annotated[
-        list[str] | None, _ros_option("--param -p", "NAME:=VALUE", "An option as a parameter.")
-    ] = None,
-    parameter_files: Annotated[
-        list[str] | None, _ros_option("--params-file", "FILE", "Parameters from a file.")
-    ] = None,
-    remappings: Annotated[
-        list[str] | None, _ros_option("--remap -r", "FROM:=TO", "Rename a topic or the node.")
-    ] = None,
-    log_levels: Annotated[list[str] | None, typer.Option("--log-level", hidden=True)] = None,
+    as_ros_node: ros_options.AsRosNode = False,
+    parameters: ros_options.Parameters = None,
+    parameter_files: ros_options.ParameterFiles = None,
+    remappings: ros_options.Remappings = None,
+    enclave: ros_options.Enclave = None,
+    log_settings: ros_options.LogSettings = None,
+    log_switches: ros_options.LogSwitches = False,
 ) -> None:
     """Pass a ROS 2 topic of any type through a model of delay and loss."""
     from ncs_testbed.files.json_out import result_json
@@ -84,9 +77,7 @@ def link(
     given |= {"rate": rate, "backlog": backlog}
     given["keep_order"] = "true" if keep_order else None
     options = {key: text for key, text in given.items() if text is not None}
-    # Later ones win, so a single parameter overrides a file. The link writes no ROS log.
-    by_flag = {"--params-file": parameter_files, "-p": parameters, "-r": remappings}
-    ros_arguments = [(flag, value) for flag, values in by_flag.items() for value in values or ()]
+    ros_arguments = ros_options.ros_arguments(parameter_files, parameters, remappings, enclave)
     if not ros_arguments:
         read_settings(options)  # so that a mistake is named before ROS starts
     require_ros()

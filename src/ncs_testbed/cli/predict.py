@@ -1,10 +1,10 @@
 """`ncs predict`: give a controller the measurement as it will be."""
 
-from dataclasses import asdict
 from typing import Annotated, Any
 
 import typer
 
+from ncs_testbed.cli import ros_options
 from ncs_testbed.cli.output import JsonOption, say
 from ncs_testbed.errors import InputError
 
@@ -15,7 +15,7 @@ def _option(name: str, metavar: str, text: str, panel: str | None = None) -> Any
     )
 
 
-_PLANAR, _ANY, _ROS = "Odometry with Twist or TwistStamped", "With an experiment", "ROS arguments"
+_PLAIN, _ANY, _TF = "Without a file: Odometry or JointState", "With an experiment", "For Nav2"
 
 
 def predict(
@@ -36,16 +36,40 @@ def predict(
     to: Annotated[
         str | None, _option("--to", "TOPIC", "The prediction. Remap the controller to it.")
     ] = None,
+    command_timeout: Annotated[
+        str | None, _option("--command-timeout", "TIME", "The robot stops after such a silence.")
+    ] = None,
+    command_type: Annotated[
+        str | None, _option("--command-type", "TYPE", "If it has several. Default: the robot's.")
+    ] = None,
+    max_age: Annotated[
+        str | None, _option("--max-age", "TIME", "Doubt stamps that are older. Default: 250ms.")
+    ] = None,
     duration: Annotated[
         str | None, _option("--duration", "TIME", "Stop after this long. Default: at Ctrl-C.")
     ] = None,
     as_json: JsonOption = False,
     dead_time: Annotated[
-        str | None, _option("--dead-time", "TIME", "From `ncs identify`: 450ms.", _PLANAR)
+        str | None, _option("--dead-time", "TIME", "From `ncs identify`: 450ms.", _PLAIN)
     ] = None,
-    lag: Annotated[str | None, _option("--lag", "TIME", "Likewise: 100ms.", _PLANAR)] = None,
+    lag: Annotated[str | None, _option("--lag", "TIME", "Likewise: 100ms.", _PLAIN)] = None,
     gain: Annotated[
-        str | None, _option("--gain", "NUMBER", "Speed over command. Default: 1.", _PLANAR)
+        str | None, _option("--gain", "NUMBER", "Speed over command. Default: 1.", _PLAIN)
+    ] = None,
+    wheelbase: Annotated[
+        str | None, _option("--wheelbase", "METRES", "For AckermannDrive commands.", _PLAIN)
+    ] = None,
+    interface: Annotated[
+        str | None, _option("--interface", "KIND", "Joints' velocity or position.", _PLAIN)
+    ] = None,
+    joints: Annotated[
+        str | None, _option("--joints", "A,B", "The order in a Float64MultiArray.", _PLAIN)
+    ] = None,
+    tf: Annotated[
+        bool, typer.Option("--tf", help="Publish the pose on /tf too.", rich_help_panel=_TF)
+    ] = False,
+    tf_frame: Annotated[
+        str | None, _option("--tf-frame", "NAME", "Default: as in base_link_predicted.", _TF)
     ] = None,
     compensator: Annotated[
         str | None, _option("--compensator", "TYPE", "Default: its own, else timestamp.", _ANY)
@@ -53,17 +77,13 @@ def predict(
     settings: Annotated[
         list[str] | None, _option("--set", "KEY=VALUE", "Change any key. Repeatable.", _ANY)
     ] = None,
-    as_ros_node: Annotated[bool, typer.Option("--ros-args", hidden=True)] = False,
-    parameters: Annotated[
-        list[str] | None, _option("--param -p", "NAME:=VALUE", "An option, or use_sim_time.", _ROS)
-    ] = None,
-    parameter_files: Annotated[
-        list[str] | None, _option("--params-file", "FILE", "Parameters from a file.", _ROS)
-    ] = None,
-    remappings: Annotated[
-        list[str] | None, _option("--remap -r", "FROM:=TO", "Rename a topic or the node.", _ROS)
-    ] = None,
-    log_levels: Annotated[list[str] | None, typer.Option("--log-level", hidden=True)] = None,
+    as_ros_node: ros_options.AsRosNode = False,
+    parameters: ros_options.Parameters = None,
+    parameter_files: ros_options.ParameterFiles = None,
+    remappings: ros_options.Remappings = None,
+    enclave: ros_options.Enclave = None,
+    log_settings: ros_options.LogSettings = None,
+    log_switches: ros_options.LogSwitches = False,
 ) -> None:
     """Publish a ROS 2 measurement as it will be when the next command takes effect."""
     from ncs_testbed.files.json_out import result_json
@@ -73,17 +93,18 @@ def predict(
     given = {"measurement": measurement, "command": command, "to": to, "duration": duration}
     given |= {"dead_time": dead_time, "lag": lag, "gain": gain}
     given |= {"experiment": experiment, "compensator": compensator}
+    given |= {"command_timeout": command_timeout, "command_type": command_type, "max_age": max_age}
+    given |= {"wheelbase": wheelbase, "interface": interface, "joints": joints}
+    given |= {"tf": "true" if tf else None, "tf_frame": tf_frame}
     options = {key: text for key, text in given.items() if text is not None}
-    # Later ones win, so a single parameter overrides a file. The node writes no ROS log.
-    by_flag = {"--params-file": parameter_files, "-p": parameters, "-r": remappings}
-    ros_arguments = [(flag, value) for flag, values in by_flag.items() for value in values or ()]
+    ros_arguments = ros_options.ros_arguments(parameter_files, parameters, remappings, enclave)
     # Where it can be, a mistake is named before ROS starts.
     if not ros_arguments and not read_settings(options).experiment and settings:
         raise InputError("--set: needs an experiment")
     require_ros()
     from ncs_testbed.ros.predict.node import run_predictor
 
-    counts = run_predictor(options, settings or (), ros_arguments, say, as_ros_node)
+    counts, status = run_predictor(options, settings or (), ros_arguments, say, as_ros_node)
     say(counts.summary())
     if as_json:
-        print(result_json(asdict(counts)))
+        print(result_json(status))

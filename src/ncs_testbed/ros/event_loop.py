@@ -32,10 +32,10 @@ _SECONDS_TO_STOP = 3
 
 
 @contextmanager
-def ros_context() -> Iterator[None]:
+def ros_context(more_arguments: Iterable[str] = ()) -> Iterator[None]:
     """Start rclpy, leaving signals to the caller and writing no log files."""
     arguments = ["--ros-args", "--disable-external-lib-logs", "--disable-rosout-logs"]
-    rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    rclpy.init(args=[*arguments, *more_arguments], signal_handler_options=SignalHandlerOptions.NO)
     try:
         yield
     finally:

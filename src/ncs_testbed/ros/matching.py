@@ -58,6 +58,28 @@ class Endpoint:
         return ", ".join([self.type, *(part for part, applies in parts.items() if applies)])
 
 
+def full_type_name(text: str) -> str:
+    """std_msgs/msg/String for std_msgs/String. Raises ValueError."""
+    if not (match := TYPE_NAME.fullmatch(text)):
+        raise ValueError(f"expected a type such as 'std_msgs/msg/String', not {text[:60]!r}")
+    return f"{match[1]}/{match[2] or 'msg'}/{match[3]}"
+
+
+def likeliest_type(
+    publishers: Sequence[Endpoint], subscribers: Sequence[Endpoint], current: str | None, stay: bool
+) -> str | None:
+    """Which of a topic's types to listen to, since one process can listen to only one.
+
+    It is one that is published, and if possible one that another node subscribes to. Among equals
+    it is the `current` one if told to `stay`, and else the next in turn.
+    """
+    published = {each.type for each in publishers}
+    types = sorted(published & {each.type for each in subscribers} or published)
+    if current not in types:
+        return types[0] if types else current
+    return current if stay else types[(types.index(current) + 1) % len(types)]
+
+
 def first_match(topic: str, publishers: Sequence[Endpoint], given: str | None) -> Endpoint | None:
     """Return the subscriber that hears all publishers, or None while the type is unknown.
 

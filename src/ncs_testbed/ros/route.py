@@ -1,14 +1,24 @@
 """A tool's subscription to someone's topic, and its publisher of the same type, kept matched."""
 
+import math
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ncs_testbed.ros.event_loop import EventLoop, RawHandler
-from ncs_testbed.ros.graph import MismatchWatch, message_class, publishers_of, qos_of
-from ncs_testbed.ros.matching import Endpoint, best_offer, first_match, later_match
+from ncs_testbed.ros.graph import (
+    MismatchWatch,
+    message_class,
+    publishers_of,
+    qos_of,
+    subscribers_of,
+)
+from ncs_testbed.ros.matching import Endpoint, best_offer, first_match, later_match, likeliest_type
 
 # Discovery does not tell a publisher's depth. A late subscriber gets all of a latched history.
 _DEPTH, _LATCHED_DEPTH = 1000, 10
+# Seconds of silence after which a route that chooses its type tries another.
+_SILENCE = 1.0
 
 
 class Ends(NamedTuple):
@@ -19,7 +29,10 @@ class Ends(NamedTuple):
 
 
 class Route:
-    """Without a `target` it only listens. rclpy remaps names, so give it the unresolved ones."""
+    """Without a `target` it only listens. rclpy remaps names, so give it the unresolved ones.
+
+    Where the topic has several types, a route that `chooses_type` picks one, and others refuse.
+    """
 
     def __init__(
         self,
@@ -30,7 +43,9 @@ class Route:
         take: RawHandler,
         say: Callable[[str], None],
         given_type: str | None = None,
+        chooses_type: bool = False,
     ) -> None:
+        self._chooses_type, self._connected = chooses_type, -math.inf
         self._node, self._loop, self._take = node, loop, take
         self._source, self._target, self._given_type = source, target, given_type
         self._full_name = str(node.resolve_topic_name(source))
@@ -46,12 +61,12 @@ class Route:
     def incompatible(self) -> int:
         return self._input_watch.count + (self._output_watch.count if self._output_watch else 0)
 
-    def tend(self, flowing: bool) -> Ends | None:
+    def tend(self, flowing: bool, last_heard: float = math.inf) -> Ends | None:
         """Follow the publishers, and return the ends if one was replaced.
 
-        `flowing` says that a message has come.
+        `flowing` says that a message has come, the last at the monotonic time `last_heard`.
         """
-        wanted = self._wanted(flowing)
+        wanted = self._wanted(flowing, last_heard)
         if wanted and wanted != self.ends:
             self._connect(wanted)
             return wanted
@@ -61,15 +76,31 @@ class Route:
                 self._output_watch.check_publisher(self.publisher, wanted.offered)
         return None
 
-    def _wanted(self, flowing: bool) -> Ends | None:
+    def _wanted(self, flowing: bool, last_heard: float) -> Ends | None:
         publishers = publishers_of(self._node, self._source)
+        current = self.ends.asked.type if self.ends else None
+        kind = self._type(publishers, current, last_heard)
         asked: Endpoint | None
-        if self.ends and (flowing or not publishers):
+        if self.ends and kind == current and (flowing or not publishers):
             asked = later_match(self.ends.asked, publishers)
+        elif self._chooses_type or current:
+            alike = [each for each in publishers if each.type == kind]
+            asked = first_match(self._full_name, alike, kind)
         else:
-            asked = first_match(self._full_name, publishers, self._given_type)
+            asked = first_match(self._full_name, publishers, kind)
         self._seen.update(publishers)
         return Ends(asked, best_offer(asked.type, list(self._seen))) if asked else None
+
+    def _type(self, publishers: list[Endpoint], current: str | None, heard: float) -> str | None:
+        """None leaves it to the publishers. Once its output has a type, a route keeps that."""
+        if self._given_type or (current and self._target):
+            return self._given_type or current
+        if not self._chooses_type:
+            return None
+        name = self._node.get_fully_qualified_name()
+        others = [each for each in subscribers_of(self._node, self._source) if each.node != name]
+        stay = time.monotonic() - max(heard, self._connected) < _SILENCE
+        return likeliest_type(publishers, others, current, stay)
 
     def _connect(self, ends: Ends) -> None:
         """Replace only the end that changes, since its peers take a moment to match it again."""
@@ -82,6 +113,7 @@ class Route:
         if not self.ends or ends.asked != self.ends.asked:
             if self._subscription:
                 self._loop.unsubscribe(node, self._subscription)
+            self._connected = time.monotonic()
             asked = qos_of(ends.asked, _DEPTH)
             self._subscription = self._loop.subscribe(node, kind, self._source, asked, self._take)
         self.ends = ends

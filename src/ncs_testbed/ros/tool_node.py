@@ -1,6 +1,7 @@
 """The node of a tool that joins someone's running system, with the shell's ROS settings."""
 
 import os
+import re
 import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,7 +17,7 @@ from ncs_testbed.ros.deployment.discovery import domain_id
 from ncs_testbed.ros.event_loop import destroy_nodes, ros_context
 from ncs_testbed.ros.lifeline import Lifeline
 
-_PARAMETERS_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_ENCLAVE = re.compile(r"/|(/[A-Za-z_]\w*)+", re.ASCII)
 _EXPECTED = {
     "-r": "expected FROM:=TO with valid ROS names",
     "-p": "expected NAME:=VALUE; put a model in two pairs of quotes, as in delay:=\"'{…}'\"",
@@ -40,25 +41,18 @@ def tool_node(
     def told_to_stop() -> bool:
         return bool(lifeline.signal_name) or (ends_with_parent and lifeline.orphaned)
 
-    with ros_context():
+    # An enclave belongs to the process's context, and not to its node.
+    enclave = [word for pair in ros_arguments if pair[0] == "--enclave" for word in pair]
+    if enclave and not _ENCLAVE.fullmatch(enclave[-1]):
+        raise InputError(f"--enclave {enclave[-1][:80]}: expected a name such as /robot/base")
+    ros_arguments = [pair for pair in ros_arguments if pair[0] != "--enclave"]
+    with ros_context(enclave):
         # Several may run at once, and ROS wants their names to differ.
         node = _make_node(name if ros_arguments else f"{name}_{os.getpid()}", ros_arguments)
         try:
-            yield (
-                node,
-                told_to_stop,
-            )
+            yield node, told_to_stop
         finally:
             destroy_nodes([node])
-
-
-def own_parameters(parameters: Any) -> dict[str, object]:
-    """The values of those that are the tool's, and not of every ROS node."""
-    return {
-        parameter.name: parameter.value
-        for parameter in parameters
-        if parameter.name.partition(".")[0] not in _PARAMETERS_OF_ROS
-    }
 
 
 def _make_node(name: str, ros_arguments: Sequence[tuple[str, str]]) -> Any:

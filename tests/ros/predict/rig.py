@@ -2,25 +2,91 @@
 
 import math
 import struct
+import tempfile
 from collections import deque
+from concurrent.futures import Executor, Future
+from pathlib import Path
 
-from ncs_testbed.ros.predict.planar import PlanarPredictor
+from ncs_testbed.recording.bags import Topic
+from ncs_testbed.recording.signals.bag_types import message_type
+from ncs_testbed.recording.signals.layout import MessageType
+from ncs_testbed.ros.predict.choice import ExperimentChoice, FirstOrderChoice
 from ncs_testbed.ros.predict.relay import Relay
-from tests.driving import odometry, twist
+from ncs_testbed.ros.predict.settings import read_settings
+from tests.driving import COMMAND, ODOMETRY, TWIST, YAW, odometry, twist
 
 START = 1_750_000_000.0
 STEP = 0.001
+JOINT_STATE, ACKERMANN = "sensor_msgs/msg/JointState", "ackermann_msgs/msg/AckermannDrive"
 
 
-def relay_of(make_predictor):
+def heading(period=0.05, dead_time=0.45, lag=0.1, kp=4, age=0.01, noise=0):
+    """An experiment for the late robot's heading."""
+    return f"""\
+period: {period} s
+plant:
+  {{type: transfer_function, numerator: [1], denominator: [{lag}, 1, 0], dead_time: {dead_time} s}}
+controller: {{type: pid, kp: {kp}}}
+noise: {{measurement: {noise}}}
+timing: {{sensing_message_delay: {age} s}}
+recording: {{signals: {{u1: {COMMAND}, y1: {YAW}}}}}
+"""
+
+
+class AtOnce(Executor):
+    """No time passes on a virtual clock while a design is made."""
+
+    def submit(self, function, /, *arguments):
+        future = Future()
+        try:
+            future.set_result(function(*arguments))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+def relay_of(choice, *types):
     said = []
-    relay = Relay(said.append, lambda: 0.0)
-    relay.predictor = make_predictor(relay.warn)
+    relay = Relay(choice, said.append, lambda: 0.0)
+    relay.take_types(*types)
     return relay, said
 
 
-def planar(dead_time=0.45, lag=0.1, gain=1.0, stamped=False):
-    return relay_of(lambda warn: PlanarPredictor(dead_time, lag, gain, stamped, warn))
+def settings(**options):
+    return read_settings({"measurement": "a", "command": "b", "to": "c", **options})
+
+
+def without_file(measured, commanded, **options):
+    types = [MessageType(name, {}.get) for name in (measured, commanded)]
+    return relay_of(FirstOrderChoice(settings(**options)), *types)
+
+
+def with_experiment(text, changes=(), types=(ODOMETRY, TWIST), **options):
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "heading.yaml")).write_text(text)
+        spec = read_settings({"experiment": str(path), "to": "ahead", **options})
+        choice = ExperimentChoice(spec, changes, AtOnce())
+    return relay_of(choice, *(message_type(Topic("", name)) for name in types))
+
+
+def planar(dead_time=0.45, lag=0.1, gain=1.0, stamped=False, **options):
+    model = {"dead_time": f"{dead_time}s", "lag": f"{lag}s", "gain": gain}
+    return without_file(ODOMETRY, TWIST + "Stamped" * stamped, **model, **options)
+
+
+def joint_state(nanoseconds, names, position=(), velocity=()):
+    data = struct.pack("<iII4xI", *divmod(nanoseconds, 10**9), 1, len(names))
+    for name in names:
+        data += struct.pack("<I", len(name) + 1) + name.encode() + bytes(4 - len(name) % 4)
+    for numbers in (position, velocity, ()):
+        data += struct.pack("<I", len(numbers))
+        data += bytes(-len(data) % 8 * bool(numbers)) + struct.pack(f"<{len(numbers)}d", *numbers)
+    return b"\0\1\0\0" + data
+
+
+def joint_position(data):
+    """Of the one joint, whose name has three letters."""
+    return struct.unpack_from("<d", data, 36)[0]
 
 
 def state_of(data):
@@ -42,6 +108,8 @@ def run(relay, steer, seconds, yaw=0.0, gain=1.0, period=50, age=10, lost=(), de
         if samples and samples[0][0] == tick:
             data = samples.popleft()[1]
             seen[tick] = state_of(relay.measurement(data, now) if relay else data)
+            if relay:
+                relay.review()
             command = steer(tick * STEP, seen[tick])
             commands.append((tick + dead_time, command))
             if relay:

@@ -3,54 +3,42 @@ import math
 import pytest
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.recording.bags import Topic
-from ncs_testbed.recording.signals.bag_types import message_type
-from ncs_testbed.ros.predict.choice import ExperimentChoice
-from ncs_testbed.ros.predict.settings import read_settings
-from tests.driving import COMMAND, ODOMETRY, TWIST, YAW, odometry, twist
-from tests.ros.predict.rig import START, late_error, relay_of, run, state_of, towards
-
-HEADING = f"""\
-period: 50 ms
-plant: {{type: transfer_function, numerator: [1], denominator: [0.1, 1, 0], dead_time: 450 ms}}
-controller: {{type: pid, kp: 4}}
-timing: {{sensing_message_delay: 10 ms}}
-recording: {{signals: {{u1: {COMMAND}, y1: {YAW}}}}}
-"""
+from tests.driving import YAW, odometry, twist
+from tests.ros.predict.rig import (
+    START,
+    heading,
+    late_error,
+    run,
+    state_of,
+    towards,
+    with_experiment,
+)
 
 
-@pytest.fixture
-def relay_for(tmp_path):
-    def relay_for(*settings, **options):
-        (path := tmp_path / "heading.yaml").write_text(HEADING)
-        spec = read_settings({"experiment": str(path), "to": "ahead", **options})
-        choice = ExperimentChoice(spec, settings)
-        types = [message_type(Topic("", name)) for name in (ODOMETRY, TWIST)]
-        return relay_of(lambda warn: choice.predictor(*types, warn))
-
-    return relay_for
+def relay_for(*changes, **options):
+    return with_experiment(heading(), changes, **options)
 
 
 @pytest.mark.parametrize("compensator", ["none", "fsp", "3sfsp"])
-def test_each_compensator_settles_the_heading_across_the_seam(relay_for, compensator):
+def test_each_compensator_settles_the_heading_across_the_seam(compensator):
     relay, _ = relay_for(compensator=compensator)
     assert late_error(run(relay, towards(-3), 7, yaw=2.6, lost=(20, 21, 40))[0], -3) < 0.02
     assert relay.counts.unchanged == 1
 
 
-def test_the_prediction_is_the_heading_one_dead_time_later_at_any_age(relay_for):
+def test_the_prediction_is_the_heading_one_dead_time_later_at_any_age():
     truth, seen = run(relay_for()[0], towards(-3), 3, yaw=2.6, age=170, lost=(9,))
     errors = [got[2] - truth[at + 450][2] for at, got in seen.items() if at < 2500]
     assert max(abs(math.remainder(error, math.tau)) for error in errors) < 5e-3
 
 
-def test_another_rate_than_the_experiments_is_followed(relay_for):
+def test_another_rate_than_the_experiments_is_followed():
     relay, said = relay_for("period=200 ms")
     assert late_error(run(relay, towards(1), 6, period=25)[0], 1) < 0.02
     assert "every 25 ms" in said[-1]
 
 
-def test_a_late_measurement_passes_unchanged_and_costs_no_fresh_start(relay_for):
+def test_a_late_measurement_is_predicted_over_its_age():
     relay, said = relay_for()
     leads = []
     for step in range(40):
@@ -60,16 +48,16 @@ def test_a_late_measurement_passes_unchanged_and_costs_no_fresh_start(relay_for)
         if not 30 < step < 37:
             result = relay.measurement(data, stamp + 0.35 * (step == 30))
             leads.append(state_of(result)[2] - 0.05 * step)
-    assert leads[29:32] == pytest.approx([0.45, 0, 0.45], abs=0.01)
-    assert "older than" in said[-1]
+    assert leads[29:32] == pytest.approx([0.45, 0.8, 0.45], abs=0.01)
+    assert not said
 
 
-def test_a_value_that_is_not_finite_is_dropped(relay_for):
+def test_a_value_that_is_not_finite_is_dropped():
     relay, _ = relay_for("recording.signals.y1=/odom.twist.twist.angular.z")
     assert relay.measurement(odometry(round(START * 1e9), turn=math.nan), START) is None
 
 
-def test_a_wrong_path_names_the_file_and_the_nearest(relay_for):
+def test_a_wrong_path_names_the_file_and_the_nearest():
     with pytest.raises(InputError, match=rf"heading.yaml: recording.signals: .*{YAW}"):
         relay_for("recording.signals.y1=/odom.yaw")
 

@@ -48,14 +48,11 @@ def test_only_the_planar_motion_changes(stamped):
 @pytest.mark.parametrize(
     ("data", "now", "cause"),
     [
-        (odometry(NS - 5 * 10**9), START, "more than 2 s old"),
-        (odometry(NS + 5 * 10**9), START, "in the future"),
         (odometry(NS)[:44] + bytes(680), START, "no heading"),
         (odometry(NS)[:99], START, "cannot be decoded"),
         (odometry(NS), None, "/clock"),
-        (odometry(NS - 60 * 10**9), START - 60, "no command"),
     ],
-    ids=range(6),
+    ids=range(3),
 )
 def test_what_cannot_be_predicted_passes_unchanged_with_one_warning(data, now, cause):
     relay, said = moving()

@@ -11,9 +11,9 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.ros.event_loop import EventLoop
 from ncs_testbed.ros.graph import resolve_topic
 from ncs_testbed.ros.link.line import MOST_BYTES, Counts, DelayLine
-from ncs_testbed.ros.link.parameters import follow_parameters, settle_parameters
 from ncs_testbed.ros.link.radio import Radio
-from ncs_testbed.ros.link.settings import LinkSettings
+from ncs_testbed.ros.link.settings import LinkSpec, read_settings
+from ncs_testbed.ros.parameters import follow_parameters, given_parameters, show_parameters
 from ncs_testbed.ros.route import Route
 from ncs_testbed.ros.tool_node import tool_node
 
@@ -41,7 +41,9 @@ def run_link(
     Return the counts by the topic that is written.
     """
     with tool_node("link", ros_arguments, ends_with_parent) as (node, told_to_stop):
-        settings = settle_parameters(node, options)
+        parameters = given_parameters(node, LinkSpec.model_fields, ros_arguments, say)
+        settings = read_settings(options, parameters)
+        show_parameters(node, settings.spec.as_parameters())
         if node.get_parameter("use_sim_time").value:
             say("warning: use_sim_time is ignored; delays are in real time")
         if settings.spec.type and len(topics) > 1:
@@ -54,11 +56,12 @@ def run_link(
         ]
         _refuse_circles([(route.source, route.target) for route in routes])
 
-        def apply(changed: LinkSettings) -> None:
+        def apply(parameters: Mapping[str, object]) -> None:
+            changed = read_settings({}, parameters)
             for line in lines:
                 line.change(changed)
 
-        follow_parameters(node, apply, say)
+        follow_parameters(node, "link", ("type", "duration"), apply, say)
         loop.serve(node)
         if not settings.spec.type:
             say(f"Waiting for a publisher on {', '.join(route.source for route in routes)}.")

@@ -1,5 +1,6 @@
 """A link's settings, from command-line options and ROS parameters."""
 
+import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -17,17 +18,11 @@ from ncs_testbed.experiment.trace import TraceKeys, TraceSpec
 from ncs_testbed.files.fields import Integer, KeyMistake, PositiveTime, Spec, Time
 from ncs_testbed.files.yaml_in import parse_yaml
 from ncs_testbed.ros.link.radio import parse_rate
-from ncs_testbed.ros.matching import TYPE_NAME
+from ncs_testbed.ros.matching import full_type_name
 from ncs_testbed.timing.distributions import Distribution
 from ncs_testbed.timing.stages import draw_forever
 
 _TEXT_KEYS = ("file", "column", "time_column", "sender")
-
-
-def _full_type_name(text: str) -> str:
-    if not (match := TYPE_NAME.fullmatch(text)):
-        raise ValueError(f"expected a type such as 'std_msgs/msg/String', not {text[:60]!r}")
-    return f"{match[1]}/{match[2] or 'msg'}/{match[3]}"
 
 
 _Rate = Annotated[float, BeforeValidator(parse_rate), PlainSerializer(lambda n: f"{n!r} bit/s")]
@@ -41,10 +36,18 @@ class LinkSpec(Spec):
     delay_mode: Literal["total", "added"] = "total"
     keep_order: StrictBool = False
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
-    type: Annotated[str, AfterValidator(_full_type_name)] | None = None
+    type: Annotated[str, AfterValidator(full_type_name)] | None = None
     period: PositiveTime | None = None
     queue: Annotated[Integer, Field(ge=1, le=1_000_000)] = 10_000
     duration: PositiveTime | None = None
+
+    def as_parameters(self) -> dict[str, object]:
+        """Values that the link reads back as the same settings."""
+        values = self.model_dump(mode="json", exclude_none=True)
+        return {
+            key: json.dumps(value) if isinstance(value, dict) else value
+            for key, value in values.items()
+        }
 
 
 @dataclass(frozen=True, eq=False)

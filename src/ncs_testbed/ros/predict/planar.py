@@ -6,165 +6,185 @@ measurement's stamp t until a command sent now takes effect, it moves as the mod
 t − dead_time until now. The model's path is kept, which makes a prediction two look-ups.
 """
 
-import bisect
 import cmath
 import math
 import struct
-from collections.abc import Callable
 from typing import NamedTuple
 
-from ncs_testbed.recording.signals.layout import Malformed
-from ncs_testbed.ros.predict.predictor import LARGEST, CannotPredict, NotFinite, sample_time
+import numpy as np
+
+from ncs_testbed.arrays import Array
+from ncs_testbed.ros.predict import cdr
+from ncs_testbed.ros.predict.command_log import CommandLog
+from ncs_testbed.ros.predict.first_order import RESOLUTION, FirstOrder, ModelPath
+from ncs_testbed.ros.predict.predictor import (
+    LARGEST,
+    NOT_FINITE,
+    Axis,
+    CannotPredict,
+    Command,
+    Reading,
+    Sample,
+    Stated,
+    Unusable,
+)
 
 ODOMETRY = "nav_msgs/msg/Odometry"
 TWISTS = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
-# Seconds of the model's path that are kept, beyond the dead time.
-_KEPT = 3.0
+ACKERMANNS = ("ackermann_msgs/msg/AckermannDrive", "ackermann_msgs/msg/AckermannDriveStamped")
+_AXES = ("forward", "sideways", "heading")
 # The numbers that end an Odometry: position, quaternion, covariance, twist, covariance.
-_NUMBERS, _TWIST = 85, 43
-_ODOMETRY_FORMS = {order: struct.Struct(f"{order}{_NUMBERS}d") for order in "<>"}
+_NUMBERS, _TWIST = "85d", 43
 
 
-class Speed(NamedTuple):
-    """In the robot's own frame. Points of the plane are complex numbers, x + iy."""
-
-    linear: complex
-    turn: float
+def twist_command(data: bytes, stamped: bool) -> Command:
+    forward, sideways, _, _, _, turn = cdr.unpack("6d", data, _body(data, stamped, 8))
+    return dict(zip(_AXES, (forward, sideways, turn), strict=True))
 
 
-class _Moment(NamedTuple):
-    """The model's state, and the speed that it tends to from then on."""
-
-    time: float
-    position: complex
-    heading: float
-    speed: Speed
-    goal: Speed
+def ackermann_command(data: bytes, stamped: bool, wheelbase: float) -> Command:
+    """A bicycle, seen from its rear axle: turning speed = speed · tan(steering) / wheelbase."""
+    steering, _, speed, _, _ = cdr.unpack("5f", data, _body(data, stamped, 4))
+    if not math.isfinite(steering):
+        raise Unusable(NOT_FINITE)
+    return dict(zip(_AXES, (speed, 0.0, speed * math.tan(steering) / wheelbase), strict=True))
 
 
-class PlanarPredictor:
-    def __init__(
-        self, dead_time: float, lag: float, gain: float, stamped: bool, warn: Callable[[str], None]
-    ) -> None:
-        """`stamped` says that the commands are TwistStamped."""
-        self._dead_time, self._lag, self._gain = dead_time, lag, gain
-        self._stamped, self._warn = stamped, warn
-        # After this long, whatever the last command did has shown in the measurement.
-        self._settled = max(1.0, dead_time + 5 * lag)
-        self._path: list[_Moment] = []
-        self._measured = Speed(0j, 0.0)
+def odometry_frames(data: bytes) -> tuple[bytes, bytes, int]:
+    """The frame, the child frame, and the place of the pose."""
+    frame, end = cdr.text_at(data, cdr.AFTER_STAMP)
+    child, end = cdr.text_at(data, end)
+    return frame, child, cdr.aligned(end, 8)
 
-    def reset(self) -> None:
-        self._path.clear()
 
-    def command(self, data: bytes, now: float) -> None:
-        order, at = _numbers_start(data, 1) if self._stamped else (_byte_order(data), 4)
-        forward, sideways, _, _, _, turn = _unpack(struct.Struct(f"{order}6d"), data, at)
-        if not abs(forward) + abs(sideways) + abs(turn) < LARGEST:
-            raise NotFinite
-        goal = Speed(self._gain * complex(forward, sideways), self._gain * turn)
-        if self._is_silent(now):
-            self._path = [_Moment(now, 0j, 0.0, self._measured, goal)]
-            return
-        self._path.append(_Moment(*self._at(now)[:4], goal))
-        oldest = now - self._dead_time - _KEPT
-        if self._path[len(self._path) // 2].time < oldest:
-            del self._path[: len(self._path) // 2]
+def _body(data: bytes, stamped: bool, size: int) -> int:
+    return cdr.aligned(cdr.text_at(data, cdr.AFTER_STAMP)[1], size) if stamped else cdr.START
 
-    def check(self, data: bytes) -> None:
-        self._read(data)
 
-    def predict(self, data: bytes, now: float) -> bytes:
-        order, at, numbers = self._read(data)
-        x, y, z, qx, qy, qz, qw = numbers[:7]
-        forward, sideways, *others, turn = numbers[_TWIST : _TWIST + 6]
-        self._measured = measured = Speed(complex(forward, sideways), turn)
-        if not self._path:
-            raise CannotPredict("no command has come yet")
+class PlanarForm:
+    """Its outputs are the distances driven forward and sideways, and the heading."""
+
+    inputs = _AXES
+    resolution, follows_delay = RESOLUTION, True
+
+    def __init__(self, stated: Stated) -> None:
+        self.stated = stated
+
+    @property
+    def axes(self) -> list[Axis]:
+        response = FirstOrder(self.stated.lag, integrating=True)
+        return [Axis(name, [at], [at], response) for at, name in enumerate(_AXES)]
+
+    def read(self, data: bytes) -> Reading:
+        numbers = cdr.unpack(_NUMBERS, data, odometry_frames(data)[2])
+        twist = numbers[_TWIST : _TWIST + 6]
+        # A sum is quick, but covariances may be large enough to overflow it.
+        finite = math.isfinite(sum(numbers)) or all(map(math.isfinite, numbers))
+        if not (finite and math.hypot(*numbers[:7], *twist) < LARGEST):
+            raise Unusable(NOT_FINITE)
+        x, y, _, qx, qy, qz, qw = numbers[:7]
         facing = complex(qw * qw + qx * qx - qy * qy - qz * qz, 2 * (qw * qz + qx * qy))
         if not facing:
             raise CannotPredict("its orientation has no heading")
-        seconds, nanoseconds = struct.unpack_from(f"{order}iI", data, 4)
-        since = sample_time(seconds * 10**9 + nanoseconds, now, self._warn) - self._dead_time
-        if self._is_silent(since + self._dead_time):
-            # Some robots hold the last command and some stop. The measurement shows which.
-            then = _Moment(since, 0j, 0.0, measured, measured)
-            soon = self._moved(then, now)
-        else:
-            then, soon = self._at(since), self._at(now)
+        pose, rates = np.array([(x, y, cmath.phase(facing)), (twist[0], twist[1], twist[5])])
+        return Reading(cdr.stamp_of(data), pose, rates)
 
-        way = (soon.position - then.position) * cmath.rect(1, cmath.phase(facing) - then.heading)
-        half = (soon.heading - then.heading) / 2
-        c, s = math.cos(half), math.sin(half)
+    def change(self, before: Array, after: Array) -> Array:
+        x, y, turn = (after - before).tolist()
+        turn = math.remainder(turn, math.tau)
+        way = complex(x, y) * cmath.rect(1 / _chord(turn / 2), -before[2] - turn / 2)
+        return np.array([way.real, way.imag, turn])
+
+    def write(self, data: bytes, reading: Reading, lead: Array) -> bytes:
+        order, at = cdr.byte_order(data), odometry_frames(data)[2]
+        x, y, z, qx, qy, qz, qw = cdr.unpack("7d", data, at)
+        forward, sideways, *others, turn = cdr.unpack("6d", data, at + 8 * _TWIST)
+        driven, faster, bend = lead.tolist()
+        way = complex(driven[0] + bend[0], driven[1] + bend[1]) * cmath.rect(1, reading.values[2])
+        c, s = math.cos(driven[2] / 2), math.sin(driven[2] / 2)
         # A turn about the vertical, as a product of quaternions, has no seam at ±π.
-        pose = (x + way.real, y + way.imag, z)
         turned = (c * qx - s * qy, c * qy + s * qx, c * qz + s * qw, c * qw - s * qz)
-        linear = measured.linear + soon.speed.linear - then.speed.linear
-        twist = (linear.real, linear.imag, *others, turn + soon.speed.turn - then.speed.turn)
+        twist = (forward + faster[0], sideways + faster[1], *others, turn + faster[2])
         changed = bytearray(data)
-        struct.pack_into(f"{order}7d", changed, at, *pose, *turned)
+        struct.pack_into(f"{order}7d", changed, at, x + way.real, y + way.imag, z, *turned)
         struct.pack_into(f"{order}6d", changed, at + 8 * _TWIST, *twist)
         return bytes(changed)
 
-    def _read(self, data: bytes) -> tuple[str, int, tuple[float, ...]]:
-        order, at = _numbers_start(data, 2)
-        numbers = _unpack(_ODOMETRY_FORMS[order], data, at)
-        moving = math.hypot(*numbers[:7], *numbers[_TWIST : _TWIST + 6])
-        # A sum is quick, but covariances may be large enough to overflow it.
-        finite = math.isfinite(sum(numbers)) or all(map(math.isfinite, numbers))
-        if not (finite and moving < LARGEST):
-            raise NotFinite
-        return order, at, numbers
+    def earlier_input(self, reading: Reading) -> Array:
+        return reading.rates / self.stated.gain
 
-    def _is_silent(self, time: float) -> bool:
-        return not self._path or time - self._path[-1].time > self._settled
+    def idle_input(self) -> Array:
+        return np.zeros(len(_AXES))
 
-    def _at(self, time: float) -> _Moment:
-        index = bisect.bisect_right(self._path, time, key=_time_of) - 1
-        start = self._path[max(index, 0)]
-        # Before the first command, the robot kept the speed that was measured then.
-        return self._moved(start if index >= 0 else start._replace(goal=start.speed), time)
+    def predictor(self, log: CommandLog) -> "PlanarPredictor":
+        return PlanarPredictor(log, self.stated.lag)
 
-    def _moved(self, start: _Moment, time: float) -> _Moment:
+    def follow_period(self, period: float) -> bool:
+        return False
+
+
+class _Motion(NamedTuple):
+    """Points of the plane are complex, x + iy. `driven` and `speed` are in the robot's frame."""
+
+    position: complex
+    driven: complex
+    heading: float
+    speed: complex
+    turn: float
+
+
+class PlanarPredictor:
+    """The lead's rows are the distances, the speeds, and what the path's bends add to row 0."""
+
+    def __init__(self, log: CommandLog, lag: float) -> None:
+        forward, sideways, turn = log.inputs[0].tolist()
+        start = _Motion(0j, 0j, 0.0, complex(forward, sideways), turn)
+        self._log, self._lag = log, lag
+        self._path = ModelPath(log, start, self._moved)
+
+    def prepare(self) -> None:
+        self._path.extend()
+
+    def lead(self, sample: Sample, since: float) -> Array:
+        self._path.extend()
+        if since - self._log.times[-1] > max(1.0, 5 * self._lag):
+            # The last command has long shown in the measurement, whatever the robot made of it.
+            forward, sideways, turn = sample.rates.tolist()
+            then = _Motion(0j, 0j, 0.0, complex(forward, sideways), turn)
+            soon = self._moved(then, sample.rates, sample.now - since)
+        else:
+            then, soon = self._path.at(since), self._path.at(sample.now)
+        driven, faster = soon.driven - then.driven, soon.speed - then.speed
+        bend = (soon.position - then.position) * cmath.rect(1, -then.heading) - driven
+        return np.array(
+            [
+                (driven.real, driven.imag, soon.heading - then.heading),
+                (faster.real, faster.imag, soon.turn - then.turn),
+                (bend.real, bend.imag, 0.0),
+            ]
+        )
+
+    def _moved(self, start: _Motion, goal: Array, left: float) -> _Motion:
         """Speeds and heading are exact. The position follows arcs, short while speeds change."""
-        _, position, heading, (linear, turn), goal = start
-        left, lag = time - start.time, self._lag
-        negligible = 1e-3 * (1 + abs(goal.linear) + abs(goal.turn))
+        position, driven, heading, speed, turn = start
+        forward, sideways, goal_turn = goal.tolist()
+        goal_speed, lag = complex(forward, sideways), self._lag
+        negligible = 1e-3 * (1 + abs(goal_speed) + abs(goal_turn))
         while left:
-            changing = lag and abs(linear - goal.linear) + abs(turn - goal.turn) > negligible
+            changing = lag and abs(speed - goal_speed) + abs(turn - goal_turn) > negligible
             step = min(left, lag / 4) if changing else left
             kept = math.exp(-step / lag) if lag and step > 0 else 0.0
             behind = lag * (1 - kept) if step > 0 else 0.0
-            distance = goal.linear * step + (linear - goal.linear) * behind
-            half = (goal.turn * step + (turn - goal.turn) * behind) / 2
-            position += distance * cmath.rect(math.sin(half) / half if half else 1, heading + half)
-            heading += 2 * half
-            linear = goal.linear + (linear - goal.linear) * kept
-            turn = goal.turn + (turn - goal.turn) * kept
+            distance = goal_speed * step + (speed - goal_speed) * behind
+            half = (goal_turn * step + (turn - goal_turn) * behind) / 2
+            position += distance * cmath.rect(_chord(half), heading + half)
+            driven, heading = driven + distance, heading + 2 * half
+            speed = goal_speed + (speed - goal_speed) * kept
+            turn = goal_turn + (turn - goal_turn) * kept
             left -= step
-        return _Moment(time, position, heading, Speed(linear, turn), goal)
+        return _Motion(position, driven, heading, speed, turn)
 
 
-def _time_of(moment: _Moment) -> float:
-    return moment.time
-
-
-def _byte_order(data: bytes) -> str:
-    if data[:2] not in (b"\0\0", b"\0\1"):
-        raise Malformed
-    return "<" if data[1] else ">"
-
-
-def _numbers_start(data: bytes, texts: int) -> tuple[str, int]:
-    """The byte order, and the place of the first double after a stamp and some frame names."""
-    order, at = _byte_order(data), 12
-    for _ in range(texts):
-        at += -at % 4
-        at += 4 + int.from_bytes(data[at : at + 4], "little" if order == "<" else "big")
-    return order, at + (4 - at) % 8
-
-
-def _unpack(form: struct.Struct, data: bytes, at: int) -> tuple[float, ...]:
-    if at + form.size > len(data):
-        raise Malformed
-    return form.unpack_from(data, at)
+def _chord(half_angle: float) -> float:
+    """An arc's chord over its length."""
+    return math.sin(half_angle) / half_angle if half_angle else 1.0
