@@ -12,7 +12,7 @@ from ncs_testbed.recording.signals.access import Accessor
 from ncs_testbed.recording.signals.layout import MessageType
 from ncs_testbed.recording.signals.paths import parse_path
 from ncs_testbed.ros.predict import joints, planar
-from ncs_testbed.ros.predict.predictor import Command, Form, Stated
+from ncs_testbed.ros.predict.predictor import NOT_FINITE, Command, Form, Stated, Unusable
 from ncs_testbed.ros.predict.settings import PredictSpec
 
 if TYPE_CHECKING:
@@ -160,12 +160,15 @@ class ExperimentChoice:
         self._readers, self._warn = self._accessors(measured, self.measurement, self._outputs), warn
         if commanded is None:
             return None
-        model, inputs = self._design.model, self._accessors(commanded, self.command, self._inputs)
-        limits = zip(model.input_min.tolist(), model.input_max.tolist(), strict=True)
-        readers = list(zip(model.inputs, inputs, limits, strict=True))
+        model, origin = self._design.model, self._design.input_origin
+        inputs = self._accessors(commanded, self.command, self._inputs)
 
         def read(data: bytes) -> Command:
-            return {name: _limited(each.read(data)[0], *limit) for name, each, limit in readers}
+            values = [each.read(data)[0] for each in inputs]
+            if not all(map(math.isfinite, values)):
+                raise Unusable(NOT_FINITE)
+            limited = (values - origin).clip(model.input_min, model.input_max)
+            return dict(zip(model.inputs, limited.tolist(), strict=True))
 
         return read
 
@@ -200,8 +203,3 @@ class ExperimentChoice:
             return [Accessor(kind, parse_path(kind, topic, path)) for path in paths.values()]
         except InputError as error:
             raise InputError(f"{self._place}: {error}") from None
-
-
-def _limited(value: float, low: float, high: float) -> float:
-    """What is not finite stays so, and is refused later."""
-    return min(max(value, low), high) if math.isfinite(value) else value

@@ -80,15 +80,16 @@ class ExperimentForm:
         values, stamps = zip(*(each.read(data) for each in self._outputs), strict=True)
         if not all(abs(value) < LARGEST for value in values):
             raise Unusable(NOT_FINITE)
-        return Reading(stamps[0] / 1e9 if stamps[0] else None, np.array(values), np.zeros(0))
+        stamp = stamps[0] / 1e9 if stamps[0] else None
+        return Reading(stamp, values - self._design.output_origin, np.zeros(0))
 
     def change(self, before: Array, after: Array) -> Array:
         moved = after - before
         return np.asarray(moved - math.tau * (moved / math.tau).round() * self._wrapping)
 
     def write(self, data: bytes, reading: Reading, lead: Array) -> bytes:
-        changed = bytearray(data)
-        for output, value in zip(self._outputs, (reading.values + lead[0]).tolist(), strict=True):
+        changed, values = bytearray(data), self._design.output_origin + reading.values + lead[0]
+        for output, value in zip(self._outputs, values.tolist(), strict=True):
             output.write(changed, value)
         return bytes(changed)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.control.controller import Compensator
 from ncs_testbed.experiment.build import build_setup, plant_and_sensors
 from ncs_testbed.experiment.build_timing import build_timing
@@ -18,7 +19,7 @@ from ncs_testbed.ros.predict.predictor import Stated
 from ncs_testbed.timing.stages import ACTUATOR_DELAYS
 from ncs_testbed.timing.whole_runs import pooled_stages
 
-# For an experiment that has none.
+# For an experiment whose compensator has no model to predict with.
 DEFAULT_COMPENSATOR = "timestamp"
 # Until the measurements show theirs.
 _SOME_PERIOD = 0.05
@@ -28,7 +29,8 @@ _SOME_PERIOD = 0.05
 class Design:
     """`measured` holds indices of the model's outputs. `kalman` is the fast path, if it has one.
 
-    The stated dead time includes the way to the actuators.
+    The stated dead time includes the way to the actuators. The model's signals count from the
+    origins, and so does `idle_input`, which acts once the robot's watchdog has fired.
     """
 
     compensator: Compensator
@@ -37,8 +39,10 @@ class Design:
     measured: list[int]
     period: float
     stated: Stated
-    idle_input: Array
     resolution: float
+    input_origin: Array
+    output_origin: Array
+    idle_input: Array
 
 
 def design_for(
@@ -49,9 +53,12 @@ def design_for(
     period = period or experiment.period or _SOME_PERIOD
     changes: dict[str, Any] = {"period": f"{period!r} s", "duration": None}
     changes |= {"sensors": {"measurement": list(outputs)}, "hosts": {}, "external": []}
-    if experiment.compensator.type in ("none", DEFAULT_COMPENSATOR):
+    compensator_keys = experiment.compensator.of_its_type
+    if not compensator_keys.model_based:
         changes["compensator.type"] = DEFAULT_COMPENSATOR
-        # This compensator does not depend on the controller, which is the user's own here.
+        compensator_keys = COMPENSATORS[DEFAULT_COMPENSATOR]
+    # A nonlinear plant is linearised where the experiment's controller holds it.
+    if not (compensator_keys.needs_controller or (plant.nonlinear and experiment.controller)):
         changes["controller"] = {"type": "gain", "K": [[0] * len(plant.C)] * len(plant.inputs)}
     elif experiment.controller:
         changes["controller.trigger"] = "arrival"
@@ -64,7 +71,7 @@ def design_for(
     experiment = changed(experiment, changes)
     timing = build_timing(experiment, 1, len(plant.inputs), period)
     setup = build_setup(experiment, timing)
-    compensator, model = setup.controller.compensator, setup.model
+    compensator, model = setup.controller.compensator, setup.model.tangent
     measured = [plant.outputs.index(name) for name in outputs]
 
     stages = pooled_stages(timing, 1000)
@@ -72,8 +79,22 @@ def design_for(
     age = float(np.median(stages["sensing_delay"] + stages["sensing_message_delay"]))
     max_age = timing.deadline + max(Stated.max_age, period)
     stated = Stated(model.dead_time + downstream, max_age=max_age, usual_age=age)
-    is_kalman = isinstance(compensator, KalmanCompensator)
-    kalman = KalmanModel(compensator, measured, period) if is_kalman else None  # type: ignore[arg-type]
+    kalman = None
+    if isinstance(compensator, KalmanCompensator):
+        kalman = KalmanModel(compensator, measured, period)
     resolution = max(3 * float(setup.scenario.measurement_noise[measured].max()), 1e-4)
-    idle = np.zeros(len(model.inputs))
-    return Design(compensator, kalman, model, measured, period, stated, idle, resolution)
+    point = setup.controller.origin
+    inputs = point.inputs if point else np.zeros(len(model.inputs))
+    outputs_there = point.outputs[measured] if point else np.zeros(len(measured))
+    return Design(
+        compensator,
+        kalman,
+        model,
+        measured,
+        period,
+        stated,
+        resolution,
+        input_origin=inputs,
+        output_origin=outputs_there,
+        idle_input=-inputs,
+    )

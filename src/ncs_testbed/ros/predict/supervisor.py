@@ -181,8 +181,8 @@ class SupervisedPredictor:
         uncorrected = "delay" in self.faults and not self.form.follows_delay
         worst = _POOR if uncorrected else _WORSE
         text = (
-            f"the prediction of {axis.name} amplifies noise, to {later.error:.2g}. It stays in use; "
-            "a larger noise.measurement in the experiment makes it smoother"
+            f"the prediction of {axis.name} amplifies noise, to {later.error:.2g}. It stays in "
+            "use; a larger noise.measurement in the experiment makes it smoother"
         )
         self._report(f"noise of {axis.name}", text if earlier.noisy and later.noisy else None)
         if axis.name in self.raw_axes:
