@@ -19,6 +19,8 @@ class Robot:
         self.now, self.waiting = time.time(), deque()
         self.x = self.y = self.yaw = self.forward = self.turn = 0.0
         self.goal = (0.0, 0.0)
+        # Seconds by which the robot's clock is ahead.
+        self.clock = node.declare_parameter("clock", 0.0).value
         self.publisher = node.create_publisher(Odometry, "odom", 10)
         node.create_subscription(Twist, "cmd_vel", self.obey, 10)
         node.create_timer(PERIOD, self.report)
@@ -41,7 +43,7 @@ class Robot:
         self.move()
         message = Odometry(child_frame_id="base_link")
         message.header.frame_id = "odom"
-        message.header.stamp = Time(seconds=self.now - STEP).to_msg()
+        message.header.stamp = Time(seconds=self.now - STEP + self.clock).to_msg()
         pose, twist = message.pose.pose, message.twist.twist
         pose.position.x, pose.position.y = self.x, self.y
         pose.orientation.z, pose.orientation.w = math.sin(self.yaw / 2), math.cos(self.yaw / 2)

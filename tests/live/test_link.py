@@ -159,12 +159,14 @@ def test_ros_arguments_name_and_configure_the_node(bench, start, tmp_path):
 
     file = tmp_path / "link.yaml"
     file.write_text(
-        "/**: {ros__parameters: {type: std_msgs/Int32, seed: 1, delay: {type: uniform, max: 9 ms}}}"
+        "/**: {ros__parameters: {type: std_msgs/Int32, seed: 1, delay: {type: uniform, max: 9 ms},"
+        " robot_name: rover}}"
     )
     remappings = [f"__ns:={bench.node.get_namespace()}", "__node:=wifi", "in:=raw", "out:=linked"]
     link = start(
         "link",
         *(sys.executable, ROS2_RUN_SCRIPT, "--json", "--ros-args", "--params-file", file),
+        *("--enclave", "/rover", "--disable-stdout-logs", "--enable-rosout-logs"),
         *("-p", "seed:=5", *(word for rule in remappings for word in ("-r", rule))),
     )
     link.wait_for(f"Linking {bench.source} to {bench.target}")
@@ -233,6 +235,7 @@ def test_mistakes_that_only_ros_can_see_get_one_message(start):
         "OUT: /b is also IN": ("b", "c", "c", "d", "d", "b"),
         "IN: '1a' is no topic name": ("1a", "b"),
         "install the package absent_msgs": ("a", "b", "--type", "absent_msgs/Thing"),
+        "parameter dealy: ": ("--ros-args", "-p", "dealy:=5ms"),
         "-r a: expected FROM:=TO": ("--ros-args", "-r", "a"),
     }
     runs = [start(f"link{n}", *NCS, "link", *words) for n, words in enumerate(mistakes.values())]

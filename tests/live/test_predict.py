@@ -1,6 +1,7 @@
 """The predictor as a process, between a robot and a controller that know nothing of it."""
 
 import math
+import signal
 import sys
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from tests.live.running import NCS, needs_punctuality
 pytestmark = pytest.mark.live
 
 ROOT = Path(__file__).parents[2]
+LATE_ROBOT, NO_LOG_FILE = ROOT / "examples/late_robot", "--disable-external-lib-logs"
 HEADING = 3.0
 
 
@@ -85,6 +87,111 @@ def test_another_type_is_predicted_in_simulated_time_at_the_publishers_qos(bench
     bench.until(lambda: lead() == pytest.approx([0.6] * 5, abs=0.01))
     assert "best effort" in predictor.log
     assert stop(predictor)["dropped"] == 0
+
+
+@needs_punctuality
+@pytest.mark.parametrize("busy", [0, 2])
+def test_an_arm_settles_behind_a_jittery_link_with_one_design(bench, start, busy):
+    common = ("--ros-args", "-r", f"__ns:={bench.node.get_namespace()}")
+    for number in range(busy):
+        start(f"busy{number}", sys.executable, "-c", "while True: pass")
+    model = ("--delay", "{type: lognormal, mean: 60ms, std: 15ms}", "--loss", "0.02")
+    start("link", *NCS, "link", "js", "js_far", "cmd_raw", "cmd_far", *model, *common)
+    topics = ("--measurement", "js_far", "--command", "cmd_raw", "--to", "js_ahead")
+    file = ROOT / "tests/ros/predict/arm.yaml"
+    predictor = start("predict", *NCS, "predict", file, *topics, "--json", *common)
+    arm = start("arm", sys.executable, ROOT / "tests/live/arm.py", *common, NO_LOG_FILE)
+    error, status = arm.finish().json["error"], stop(predictor)
+    assert error < 0.02
+    assert status["designs"] == 1
+    assert status["overtaken"] > 0
+    assert status["mode"] != "raw"
+
+
+@needs_punctuality
+def test_it_names_a_clock_that_is_behind_and_takes_changes_while_it_runs(bench, start, tmp_path):
+    from diagnostic_msgs.msg import DiagnosticArray
+    from rcl_interfaces.srv import SetParameters
+    from rclpy.parameter import Parameter
+
+    space, statuses = bench.node.get_namespace(), []
+
+    def note(array):
+        for status in array.status:
+            if status.name.startswith(space):
+                statuses.append({"text": status.message} | {v.key: v.value for v in status.values})
+
+    def change(name, value):
+        request = SetParameters.Request(
+            parameters=[Parameter(name, value=value).to_parameter_msg()]
+        )
+        answer = client.call_async(request)
+        bench.until(answer.done)
+        return answer.result().results[0]
+
+    bench.node.create_subscription(DiagnosticArray, "/diagnostics", note, 10)
+    client = bench.node.create_client(SetParameters, "predict/set_parameters")
+    common = ("--ros-args", NO_LOG_FILE, "-r", f"__ns:={space}")
+    (shared := tmp_path / "robot.yaml").write_text(
+        "/**: {ros__parameters: {robot_name: rover, wheels: {radius: 0.1}, lag: 100ms}}"
+    )
+    words = "predict --measurement odom --command cmd_vel --to ahead --dead-time 450ms --json"
+    usual = ("--params-file", shared, "--enclave", "/rover", "--disable-stdout-logs", "--")
+    predictor = start("predict", *NCS, *words.split(), *common, *usual)
+    start("robot", sys.executable, LATE_ROBOT / "robot.py", *common, "-p", "clock:=-0.5")
+    bench.until(lambda: statuses and int(statuses[-1]["unchanged"]))
+    start("steer", sys.executable, LATE_ROBOT / "steer.py", *common, "-r", "odom:=ahead")
+    bench.until(lambda: "clock is about" in statuses[-1]["text"])
+    assert float(statuses[-1]["delay_shown"]) == pytest.approx(0.45, abs=0.05)
+    assert float(statuses[-1]["delay_stated"]) == pytest.approx(0.95, abs=0.05)
+    assert float(statuses[-1]["prediction_error/heading"]) < float(
+        statuses[-1]["raw_error/heading"]
+    )
+    assert 0 < float(statuses[-1]["lateness"]) < 0.1
+
+    assert "restart the predictor" in change("to", "elsewhere").reason
+    assert "parameter lag: 20 needs a unit" in change("lag", 20).reason
+    assert change("gain", 1.1).successful
+    assert change("dead_time", "400ms").successful
+    bench.until(lambda: float(statuses[-1]["delay_stated"]) == pytest.approx(0.9, abs=0.02))
+
+    # A stall, after which commands are handled later than measurements that followed them.
+    predictor.process.send_signal(signal.SIGSTOP)
+    bench.spin_for(0.8)
+    predictor.process.send_signal(signal.SIGCONT)
+    bench.spin_for(0.3)
+    stop(predictor)
+    assert "robot_name" in predictor.log
+    assert "went back" not in predictor.log
+
+
+def test_it_hears_the_type_of_command_that_is_in_use(bench, start):
+    from geometry_msgs.msg import TwistStamped
+    from nav_msgs.msg import Odometry
+
+    space = bench.node.get_namespace()
+    idle = (
+        "import rclpy; from geometry_msgs.msg import Twist; rclpy.init()\n"
+        "n = rclpy.create_node('idle'); n.create_publisher(Twist, 'cmd_vel', 1); rclpy.spin(n)"
+    )
+    start("idle", sys.executable, "-c", idle, "--ros-args", NO_LOG_FILE, "-r", f"__ns:={space}")
+    bench.until(lambda: bench.node.count_publishers(f"{space}/cmd_vel"))
+    odometry = bench.node.create_publisher(Odometry, bench.source, 10)
+    bench.listen(Odometry, 10)
+    topics = ("--measurement", bench.source, "--command", f"{space}/cmd_vel", "--to", bench.target)
+    predictor = start("p", *NCS, "predict", *topics, "--dead-time=1s", "--lag=0", "--json")
+    bench.until(lambda: odometry.publish(Odometry()) or bench.heard)
+    commands, command = bench.node.create_publisher(TwistStamped, "cmd_vel", 10), TwistStamped()
+    command.twist.linear.x = 1.0
+
+    def is_predicted():
+        commands.publish(command)
+        odometry.publish(Odometry())
+        bench.spin_for(0.02)
+        return bench.heard[-1][0].pose.pose.position.x > 0.1
+
+    bench.until(is_predicted)
+    assert stop(predictor)["commands"] > 0
 
 
 def test_it_refuses_to_publish_on_the_commands_topic(start):

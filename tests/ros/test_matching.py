@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.ros.matching import Endpoint, best_offer, first_match, later_match
+from ncs_testbed.ros.matching import Endpoint, best_offer, first_match, later_match, likeliest_type
 
 TEXT, NUMBER = "std_msgs/msg/String", "std_msgs/msg/Float64"
 EVERY_QOS = [Endpoint(TEXT, *flags) for flags in product((True, False), repeat=2)]
@@ -60,3 +60,12 @@ def test_the_rules_are_those_of_ros(publisher, subscriber):
 
     verdict, _ = qos.qos_check_compatible(qos_of(publisher, 1), qos_of(subscriber, 1))
     assert subscriber.hears(publisher) == (verdict == qos.QoSCompatibility.OK)
+
+
+def test_of_two_types_the_one_that_another_node_obeys_is_heard():
+    both = [Endpoint(TEXT), Endpoint(NUMBER)]
+    for stay in (True, False):
+        assert likeliest_type(both, [Endpoint(TEXT)], NUMBER, stay) == TEXT
+        assert likeliest_type(both[1:], [Endpoint(TEXT)], TEXT, stay) == NUMBER
+        assert likeliest_type([], [], TEXT, stay) == TEXT
+    assert [likeliest_type(both, [], TEXT, stay) for stay in (True, False)] == [TEXT, NUMBER]

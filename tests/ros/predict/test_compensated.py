@@ -1,9 +1,14 @@
 import math
 
+import numpy as np
 import pytest
 
 from ncs_testbed.errors import InputError
-from tests.driving import YAW, odometry, twist
+from ncs_testbed.ros.predict.command_log import CommandLog
+from ncs_testbed.ros.predict.cyclic import CyclicPredictor
+from ncs_testbed.ros.predict.kalman import KalmanPredictor
+from ncs_testbed.ros.predict.predictor import Sample
+from tests.driving import COMMAND, YAW, odometry, twist
 from tests.ros.predict.rig import (
     START,
     heading,
@@ -74,3 +79,41 @@ def test_a_wrong_path_names_the_file_and_the_nearest():
 def test_mistakes_are_named_before_ros_starts(ncs, words, cause):
     outcome = ncs("predict", "--measurement", "a", "--command", "b", "--to", "c", *words.split())
     assert (outcome.status, cause in outcome.err) == (2, True)
+
+
+def test_the_fast_path_gives_the_designed_filters_estimates():
+    """With noise, losses and ages that vary, and a robot that is not the model's."""
+    relay, _ = relay_for("noise.measurement=0.002", "timing.sensing_message_delay=45 ms")
+    design, rng = relay.choice.form(b"").design, np.random.default_rng(0)
+    log = CommandLog(np.zeros(1), -9.0, 1.0)
+    fast, stepped = KalmanPredictor(design.kalman, log), CyclicPredictor(design, log, None)
+    leads = []
+    for cycle in range(150):
+        if cycle < 60 or rng.random() > 0.15:
+            time, value = 0.05 * cycle, np.sin(0.1 * cycle) + 0.002 * rng.standard_normal(1)
+            sample = Sample(time, time + rng.uniform(0.01, 0.04), value, np.zeros(0))
+            leads.append([each.lead(sample, time - 0.45).item() for each in (fast, stepped)])
+            fast.prepare()
+            log.add(sample.now, rng.standard_normal(1))
+    fast_leads, stepped_leads = np.transpose(leads[50:])
+    assert np.ptp(stepped_leads) > 1
+    assert fast_leads == pytest.approx(stepped_leads, abs=1e-6)
+
+
+def test_a_nonlinear_plant_is_predicted_around_its_operating_point():
+    tank = f"""
+period: 50 ms
+plant:
+  {{type: equations, states: [level], inputs: [inflow], dead_time: 0.3 s, initial_state: 4,
+   derivatives: {{level: inflow - sqrt(level)}}}}
+controller: {{type: equations, law: {{inflow: sqrt(level_ref) + level_ref - level}}}}
+scenario: {{reference: [{{at: 0 s, value: 4}}]}}
+recording: {{signals: {{inflow: {COMMAND}, level: /odom.pose.pose.position.x}}}}
+"""
+    relay, _ = with_experiment(tank)
+    for step in range(30):
+        now = START + 0.05 * step
+        level = state_of(relay.measurement(odometry(round(now * 1e9), x=4.0), now))[0]
+        relay.command(twist(0, 2.0 + (step >= 25)), now)
+    # One more unit has been flowing in for 0.2 s, against a time constant of 4 s.
+    assert level == pytest.approx(4 + 4 * -math.expm1(-0.2 / 4), abs=1e-4)

@@ -64,7 +64,7 @@ class ExperimentForm:
         outputs: Sequence[Accessor],
         warn: Callable[[str], None],
     ) -> None:
-        self._design, self._redesign, self._outputs, self._warn = design, redesign, outputs, warn
+        self.design, self._redesign, self._outputs, self._warn = design, redesign, outputs, warn
         self._wrapping = np.array([each.path.angle in ("roll", "yaw") for each in outputs])
         self._pending: tuple[float, Future[Design]] | None = None
         self._refusal: str | None = None
@@ -81,14 +81,14 @@ class ExperimentForm:
         if not all(abs(value) < LARGEST for value in values):
             raise Unusable(NOT_FINITE)
         stamp = stamps[0] / 1e9 if stamps[0] else None
-        return Reading(stamp, values - self._design.output_origin, np.zeros(0))
+        return Reading(stamp, values - self.design.output_origin, np.zeros(0))
 
     def change(self, before: Array, after: Array) -> Array:
         moved = after - before
         return np.asarray(moved - math.tau * (moved / math.tau).round() * self._wrapping)
 
     def write(self, data: bytes, reading: Reading, lead: Array) -> bytes:
-        changed, values = bytearray(data), self._design.output_origin + reading.values + lead[0]
+        changed, values = bytearray(data), self.design.output_origin + reading.values + lead[0]
         for output, value in zip(self._outputs, values.tolist(), strict=True):
             output.write(changed, value)
         return bytes(changed)
@@ -97,16 +97,16 @@ class ExperimentForm:
         return np.zeros(len(self.inputs))
 
     def idle_input(self) -> Array:
-        return self._design.idle_input
+        return self.design.idle_input
 
     def predictor(self, log: CommandLog) -> Predictor:
-        if self._design.kalman:
-            return KalmanPredictor(self._design.kalman, log)
-        return CyclicPredictor(self._design, log, self._refusal)
+        if self.design.kalman:
+            return KalmanPredictor(self.design.kalman, log)
+        return CyclicPredictor(self.design, log, self._refusal)
 
     def follow_period(self, period: float) -> bool:
-        before = self._design, self._refusal
-        if _alike(period, self._design.period):
+        before = self.design, self._refusal
+        if _alike(period, self.design.period):
             self._refusal = None
         elif not (self._pending or _alike(period, self._refused_period)):
             self._pending = period, self._redesign(period)
@@ -114,13 +114,13 @@ class ExperimentForm:
         if self._pending and self._pending[1].done():
             (period, result), self._pending = self._pending, None
             try:
-                self._design, self._refusal = result.result(), None
+                self.design, self._refusal = result.result(), None
                 self._warn(f"measurements come every {period * 1e3:.3g} ms; redesigned for that")
             except InputError as error:
                 self._refused_period = period
                 self._refusal = "no compensator can be designed for the measurements' period"
                 self._warn(f"{self._refusal}, {period * 1e3:.3g} ms: {error}")
-        return before != (self._design, self._refusal)
+        return before != (self.design, self._refusal)
 
 
 def _alike(period: float, other: float) -> bool:

@@ -21,8 +21,12 @@ _MOST_GROWTH = 16
 _UNEXPLAINED = 0.1
 # It replaces the model in use if that has this many times its misfit, plus a share of the energy.
 _BETTER, _MARGIN = 3.0, 0.01
+# The share of an earlier motion that is its tail, and what a review keeps of that memory.
+_TAIL, _ENERGY_KEPT = 0.05, 0.98
 # Delays and gains that differ by less than this share agree.
 _AGREEMENT = 0.12
+# So do delays that differ by half a period, or by a whole one of up to so many seconds.
+_SLIGHT_DELAY = 0.02
 
 
 class Explanation(NamedTuple):
@@ -45,6 +49,8 @@ class Diagnosis:
         # From a command to the arrival of the measurement that shows it.
         self.delay_shown = math.nan
         self._proposed: Explanation | None = None
+        self._proposed_limits: dict[int, float] = {}
+        self._largest_energy: dict[str, float] = {}
 
     @property
     def delay_stated(self) -> float:
@@ -80,6 +86,9 @@ class Diagnosis:
             return True
         if not whole:
             return False
+        for window in windows.values():
+            before = _ENERGY_KEPT * self._largest_energy.get(window.axis.name, 0.0)
+            self._largest_energy[window.axis.name] = max(before, window.energy)
         earlier, found = self._proposed, self._explain(windows, delays)
         self._proposed = found
         if self._find_limits(windows, log, found):
@@ -114,7 +123,9 @@ class Diagnosis:
         }
 
     def _has_moved(self, window: SignalWindow) -> bool:
-        return window.energy > self._form.resolution**2
+        """The tail of a large motion says little, since any small effect can shape it."""
+        tail = _TAIL**2 * self._largest_energy[window.axis.name]
+        return window.energy > max(self._form.resolution**2, tail)
 
     def _explain(self, windows: dict[int, SignalWindow], delays: Array) -> Explanation | None:
         """None unless one delay explains the motion, and clearly better than its neighbours."""
@@ -150,9 +161,10 @@ class Diagnosis:
         if not (contradicted or self._agree(found.delay, self.dead_time)):
             return False
         self.delay_shown, before = found.delay + self._timeline.age, self.dead_time
-        if not self._agree(found.delay, self.dead_time):
-            agrees = self._agree(found.delay, stated.dead_time)
-            self.dead_time = stated.dead_time if agrees else found.delay
+        if self._agree(found.delay, stated.dead_time):
+            self.dead_time = stated.dead_time
+        elif not self._agree(found.delay, self.dead_time):
+            self.dead_time = found.delay
         self._report_delay()
         for number in contradicted:
             axis, factor = windows[number].axis, found.gains[number]
@@ -186,6 +198,7 @@ class Diagnosis:
     ) -> bool:
         """A robot that saturates looks like one of lower gain, until its commands get small."""
         gain, gains, limits = self._form.stated.gain, log.gain.copy(), log.limit.copy()
+        earlier, self._proposed_limits = self._proposed_limits, {}
         for number, window in windows.items():
             in_use, inputs = window.misfit(self.dead_time), window.axis.inputs
             if not self._has_moved(window) or in_use < 2 * _MARGIN * window.energy:
@@ -199,9 +212,11 @@ class Diagnosis:
                 misfits = window.misfits_by_limit(self.dead_time, gain, list(levels[:, None]))
             level, misfit = levels[misfits.argmin()], misfits.min()
             to_beat = 2 * rival.misfits.get(number, np.inf) if rival else np.inf
-            if misfit < min(_UNEXPLAINED * window.energy, to_beat) and _is_better(
-                misfit, in_use, window.energy
-            ):
+            explains = misfit < min(_UNEXPLAINED * window.energy, to_beat)
+            if not (explains and _is_better(misfit, in_use, window.energy)):
+                continue
+            self._proposed_limits[number] = level
+            if math.isclose(level, earlier.get(number, 0.0), rel_tol=2 * _AGREEMENT):
                 gains[inputs], limits[inputs], name = gain, level, window.axis.name
                 text = f"{name} saturates at a command of about {level:.2g}. That limit is used"
                 self._report(f"limit of {name}", text if level < np.inf else None)
@@ -244,8 +259,9 @@ class Diagnosis:
         return True
 
     def _agree(self, delay: float, other: float) -> bool:
+        period = self._timeline.period
         whole = min(delay, other) + self._timeline.age + self._form.stated.lag
-        return abs(delay - other) < max(_AGREEMENT * whole, self._timeline.period / 2)
+        return abs(delay - other) < max(_AGREEMENT * whole, period / 2, min(period, _SLIGHT_DELAY))
 
 
 def _is_better(misfit: float, in_use: float, energy: float) -> bool:

@@ -115,7 +115,7 @@ class SupervisedPredictor:
             self.restate()
         self._samples.append(sample)
         if not self._predictor:
-            raise CannotPredict("no command has come yet")
+            raise CannotPredict(f"no command has come yet for {', '.join(self.form.inputs)}")
         self._expire(now)
         had_lead, failure = self._lead is not None, "the prediction was given up"
         try:
