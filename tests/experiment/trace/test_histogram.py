@@ -74,6 +74,8 @@ def test_a_series_with_a_column_like_weights_stays_a_series(histogram, text):
         ("delay_ms,percentile|2,50|3,90|9,99", {}, "line 4.* ends at 99"),
         ("delay_ms,cdf|2,.5|3,.4|9,1", {}, "line 3.* cannot fall"),
         ("delay_ms,x|2,5|3,-1", {"weights": "x"}, "line 3.* not negative"),
+        ("delay_ms,count|2,9|3,#DIV/0!|4,1", {}, "line 3.* not a number"),
+        ("delay_ms,count|2,940|3,1.250|4,0.5", {}, "line 3.* whole number"),
         ("delay_ms,count|2,0|3,0", {}, "weight of every delay is 0"),
         ("delay_ms,x|2,5|3,1", {"weights": "x", "interval": "1 s"}, "takes no `interval`"),
     ],
@@ -127,3 +129,8 @@ def test_times_of_delivery_are_no_delays(read):
     with pytest.raises(InputError, match="these are times"):
         read(TRACES / "mahimahi.up", unit="ms")
     assert read(TRACES / "mahimahi.up", unit="ms", weights=False).values.size == 400
+
+
+def test_a_bin_that_is_no_number_is_not_dropped_in_silence(histogram, caplog):
+    histogram("delay_ms,count|2,90|3,7|4,2|5,4|6,1|longer,3")
+    assert "Line 7 was skipped" in caplog.text

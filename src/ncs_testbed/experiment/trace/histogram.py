@@ -93,6 +93,8 @@ def _weight_column(table: TextTable, delay: int) -> int | None:
     plain, cumulative = [], []
     for at in others:
         values, name = kinds.values_of(table, at), table.names[at]
+        if values is None and in_order and (_WEIGHT.search(name) or _CUMULATIVE.search(name)):
+            return at  # Reading it names the cell that is no number.
         if values is None or table.unit(at) or (values < 0).any():
             continue
         if _is_counter(values) and not _CUMULATIVE.search(name):
@@ -141,6 +143,8 @@ def _weights(table: TextTable, column: int, order: Array, le: bool, ledger: Ledg
     values, name = table.numbers(column), table.names[column]
     for row in np.flatnonzero(~(values >= 0))[:1]:
         raise table.error(row, column, "a weight must be a number that is not negative")
+    for row in np.flatnonzero(values % 1)[:1] if name in ("count", "counts", "n") else ():
+        raise table.error(row, column, "a count must be a whole number, with no mark for thousands")
     values = values[order]
     are_shares = bool((values % 1).any() or re.search("percent|pct|%|cdf|quantile", name))
     if le or _CUMULATIVE.search(name) or (are_shares and _is_cdf(values)):
@@ -203,6 +207,11 @@ def _describe(found: Histogram, spec: TraceSpec, ledger: Ledger) -> None:
         f"The mean is {mean * 1e3:.4g} ms and the longest {np.nanmax(found.delays) * 1e3:.4g} ms"
         f"{loss}. If each row is a message instead, give `weights: false`."
     )
+    for reason, lines in ledger.skipped.items():
+        if reason.startswith("footer"):
+            ledger.warnings.append(
+                f"Line {lines[0]} was skipped. If it is a bin, give its delay, or write `lost`."
+            )
     if spec.halve:
         ledger.notes.append("The delays are round trips, and were halved.")
     ledger.warnings.append(
