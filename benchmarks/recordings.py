@@ -29,7 +29,8 @@ LOAD_TRACE = """
 import sys
 from pathlib import Path
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.trace import TraceSpec, read_trace
+from ncs_testbed.experiment.trace.keys import TraceSpec
+from ncs_testbed.experiment.trace.load import read_trace
 try:
     read_trace(TraceSpec(type="trace", file=sys.argv[1]), Path(), 0.1)
 except InputError as error:

@@ -24,7 +24,7 @@ from ncs_testbed.experiment.timing_spec import (
     GilbertElliottSpec,
     MarkovSpec,
 )
-from ncs_testbed.experiment.trace import TraceKeys
+from ncs_testbed.experiment.trace.keys import TraceKeys
 from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.timing.continuous import LEAST_KEPT
 from ncs_testbed.timing.distributions import (
@@ -158,6 +158,7 @@ def _longest(timing: Timing) -> float:
 
 
 def check_length(timing: Timing) -> None:
+    """Raise KeyMistake if the stages can add up to more periods than the model holds."""
     longest = _longest(timing)
     if longest > MAX_DELAY_PERIODS * timing.period * (1 + 1e-9):
         stage = max(DELAYS, key=timing.longest)

@@ -9,8 +9,8 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.packed_traces import packed_trace
-from ncs_testbed.experiment.trace import TraceKeys
 from ncs_testbed.experiment.trace.histogram import Histogram
+from ncs_testbed.experiment.trace.keys import TraceKeys
 from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.files.reading import collect_readings
 from ncs_testbed.timing.distributions import Distribution, Finite, Series, bernoulli_loss

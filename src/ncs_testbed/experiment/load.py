@@ -10,7 +10,7 @@ from typing import Any
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.bundled import example_paths
-from ncs_testbed.experiment.mistakes import located, mistake
+from ncs_testbed.experiment.mistakes import key_parts, located, mistake
 from ncs_testbed.experiment.schema import EXPERIMENT_FORMAT, Experiment, Origin
 from ncs_testbed.files.fields import KeyMistake, nearest, type_of
 from ncs_testbed.files.parameters import mentions
@@ -45,7 +45,7 @@ def with_files_found(changes: Any, folder: Path, key: str = "") -> Any:
         return {key: with_files_found(value, folder, key) for key, value in changes.items()}
     if isinstance(changes, list):
         return [with_files_found(value, folder) for value in changes]
-    if isinstance(changes, str) and _parts(str(key))[-1:] == ["file"]:
+    if isinstance(changes, str) and key_parts(str(key))[-1:] == ["file"]:
         with suppress(OSError):
             if Path(changes).exists() and not (folder / changes).exists():
                 return str(Path(changes).resolve())
@@ -81,6 +81,7 @@ def changed(experiment: Experiment, changes: Mapping[str, Any]) -> Experiment:
 def validated(
     data: Mapping[str, Any], origin: Origin, changes: Mapping[str, Any] | None = None
 ) -> Experiment:
+    """The experiment that `data` describes, after `changes` by dotted key. Raises InputError."""
     data = copy.deepcopy(dict(data))
     _expand_bare_types(data)
     version = data.get("version")
@@ -137,13 +138,9 @@ def _find(path: Path | str | None) -> Path:
     return path
 
 
-def _parts(key: str) -> list[str]:
-    return re.findall(r"[^.\[\]]+", key)
-
-
 def _without_lines_of(keys: list[str], origin: Origin) -> Origin:
     """A value that was changed is not on any line of the file."""
-    line_of, prefixes = origin.line_of, [_parts(key) for key in keys]
+    line_of, prefixes = origin.line_of, [key_parts(key) for key in keys]
 
     def line_unless_changed(place: Sequence[str | int]) -> int | None:
         parts = list(map(str, place))
@@ -160,7 +157,7 @@ def _set(data: dict[str, Any], key: str, value: object) -> None:
             data["compensator"] = {"type": value}
         return
     place: Any = data
-    parts = _parts(key)
+    parts = key_parts(key)
     for depth, part in enumerate(parts, start=1):
         index: str | int = part
         if isinstance(place, list):

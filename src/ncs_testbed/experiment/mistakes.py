@@ -13,7 +13,6 @@ from ncs_testbed.files.fields import KeyMistake, nearest
 
 _KEY_AND_CAUSE = re.compile(r"(\w+)([^\s:]*): (.*)", re.DOTALL)
 _PLAIN = {
-    "missing": "is missing",
     "model_type": "expected a block of keys",
     "model_attributes_type": "expected a block of keys",
     "dict_type": "expected a block of keys",
@@ -21,8 +20,12 @@ _PLAIN = {
 }
 
 
+def key_parts(key: str) -> list[str]:
+    return re.findall(r"[^.\[\]]+", key)
+
+
 def mistake(origin: Origin, key: str, cause: str) -> InputError:
-    parts = [int(part) if part.isdecimal() else part for part in re.findall(r"[^.\[\]]+", key)]
+    parts = [int(part) if part.isdecimal() else part for part in key_parts(key)]
     line = origin.line_of(parts) if origin.line_of else None
     place = f"{origin.label}, line {line}" if line else origin.label
     return InputError(f"{place}: {key[:200]}: {cause}" if key else f"{place}: {cause}")
@@ -61,7 +64,7 @@ def _explain(error: ErrorDetails) -> tuple[str, str]:
             )
         return key, f"expected a block whose `type` is one of {', '.join(types)}"
     if error["type"] == "missing":
-        return key, _PLAIN["missing"]
+        return key, "is missing"
     cause = _PLAIN.get(
         error["type"], error["msg"].replace("Input should", "must").replace(" after validation", "")
     )

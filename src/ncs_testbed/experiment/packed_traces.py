@@ -12,9 +12,9 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.string.keys import SpeedTraceSpec
 from ncs_testbed.experiment.string.speed_trace import read_speed_trace
-from ncs_testbed.experiment.trace import TraceKeys, read_trace
 from ncs_testbed.experiment.trace.histogram import Histogram
-from ncs_testbed.experiment.trace.load import Trace
+from ncs_testbed.experiment.trace.keys import TraceKeys
+from ncs_testbed.experiment.trace.load import Trace, read_trace
 
 # By a trace's keys and the period: what it holds, or why it cannot be read.
 TracePack: TypeAlias = dict[tuple[str, float], "Packable | str"]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, Tag, create_model, model_validator
 
-from ncs_testbed.experiment.trace import LossTraceSpec, TraceSpec
+from ncs_testbed.experiment.trace.keys import LossTraceSpec, TraceSpec
 from ncs_testbed.files.fields import (
     KeyMistake,
     PositiveTime,
@@ -24,11 +24,6 @@ from ncs_testbed.timing.families import FAMILIES
 
 MAX_MARKOV_STATES = 64
 _SUM_TOLERANCE = 1e-3
-
-
-def _check_order(low: float, high: float | None) -> None:
-    if high is not None and low > high:
-        raise KeyMistake("min", f"{low * 1e3:g} ms is above max, {high * 1e3:g} ms")
 
 
 def _check_probabilities(key: str, probabilities: list[float], values: int) -> None:
@@ -52,7 +47,8 @@ class FamilySpec(Spec):
 
     @model_validator(mode="after")
     def _possible(self) -> "FamilySpec":
-        _check_order(self.min, self.max)
+        if self.max is not None and self.min > self.max:
+            raise KeyMistake("min", f"{self.min * 1e3:g} ms is above max, {self.max * 1e3:g} ms")
         family = FAMILIES[self.type]
         mean, std, _ = family.placed(dict(self))
         if std and not mean and family.positive:

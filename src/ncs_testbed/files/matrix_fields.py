@@ -127,6 +127,7 @@ def vector_of(
 
 
 def as_array(rows: object, flat_is_column: bool) -> Array:
+    """A matrix. A flat list becomes a row, or with `flat_is_column` a column."""
     matrix = np.array(rows, dtype=float)
     return matrix.T if flat_is_column and isinstance(rows, _Flat) else matrix
 
@@ -140,6 +141,7 @@ def shaped(key: str, rows: object, height: int, width: int, meaning: str) -> Arr
 
 
 def weight_of(key: str, weight: Weight, size: int, meaning: str) -> Array:
+    """A (size, size) cost weight from a number, a diagonal or a symmetric matrix."""
     given = np.array(weight, dtype=float)
     if given.ndim == 1 and given.size != size:
         raise KeyMistake(key, f"needs {size} numbers ({meaning}), not {given.size}")

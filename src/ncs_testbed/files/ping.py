@@ -118,10 +118,10 @@ def _timed(runs: Sequence[Requests]) -> list[PingRun]:
     known = [interval for interval in intervals if interval]
     usual = float(np.median(known)) if known else None
     result = []
-    for run, own in zip(runs, intervals, strict=True):
+    for run, measured in zip(runs, intervals, strict=True):
         round_trips = np.full(run.count, np.nan)
         round_trips[list(run.replies)] = [line.seconds for line in run.replies.values()]
-        interval = own or usual
+        interval = measured or usual
         spans = _spans(run, round_trips, interval) if interval and run.lines else 1
         result.append(PingRun(round_trips, interval, spans))
     return result

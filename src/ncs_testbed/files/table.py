@@ -61,6 +61,9 @@ class TextTable:
         columns = [[column[row] for row in rows] for column in self.columns]
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
+    def with_cells(self, column: int, cells: Sequence[str]) -> "TextTable":
+        return replace(self, columns=[*self.columns[:column], cells, *self.columns[column + 1 :]])
+
     def after_breaks(self) -> Array:
         """For each row, whether a header or title stands between it and the one before."""
         block = np.searchsorted(self.breaks, self.lines)
@@ -124,7 +127,7 @@ class TextTable:
             return self.numbers(column) / PER_SECOND[given]
         numbers, units = zip(*map(split_unit, cells), strict=True)
         values = self._parse(column, numbers)
-        scales = np.array([PER_SECOND.get(_UNITS.get(own) or given or "", np.nan) for own in units])
+        scales = np.array([PER_SECOND.get(_UNITS.get(one) or given or "", np.nan) for one in units])
         for row in np.flatnonzero(np.isnan(scales) & np.isfinite(values)).tolist()[:1]:
             raise self.error(row, column, f"{cells[row]!r} {remedy}")
         return np.asarray(values / scales)

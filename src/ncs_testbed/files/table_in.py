@@ -10,7 +10,7 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.files.numbers import is_text
 from ncs_testbed.files.table import MAX_ROWS, TextTable, split_title
 from ncs_testbed.files.table_labels import Labels, comment_kind
-from ncs_testbed.files.table_layout import Layout, find_layout, is_comment, split_row
+from ncs_testbed.files.table_layout import TableLayout, find_layout, is_comment, split_row
 
 MAX_COLUMNS = 1000
 _MAX_LINE = 100_000
@@ -56,7 +56,7 @@ class _Rows:
     """Sorts lines into rows and the rest."""
 
     path: Path
-    layout: Layout
+    layout: TableLayout
     labels: Labels
     header: list[list[str]]
     rows: list[tuple[str, ...]] = field(default_factory=list)

@@ -19,7 +19,7 @@ _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s)\]]*[)\]])?)')
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """The header takes the lines from `top` up to `first_row`."""
 
     delimiter: str
@@ -43,7 +43,8 @@ def split_row(line: str, delimiter: str) -> list[str]:
     return list(map(str.strip, cells))
 
 
-def find_layout(lines: Sequence[str]) -> Layout | None:
+def find_layout(lines: Sequence[str]) -> TableLayout | None:
+    """The delimiter and header that fit a file's first lines; None if no rows show."""
     several = [found for mark in _DELIMITERS if (found := _layout(lines, mark)) and found.width > 1]
     single = _layout(lines, _WHOLE_LINE)
     headed = (found for found in (*several, single) if found and found.titles)
@@ -52,7 +53,7 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     return next(headed, None) or next(bare, single)
 
 
-def _layout(lines: Sequence[str], delimiter: str) -> Layout | None:
+def _layout(lines: Sequence[str], delimiter: str) -> TableLayout | None:
     """The layout with this delimiter, if most lines then hold numbers."""
     rows = {at: split_row(line, delimiter) for at, line in enumerate(lines)}
     rows = {at: cells for at, cells in rows.items() if any(cells) or cells == [""]}
@@ -94,13 +95,13 @@ def _layout(lines: Sequence[str], delimiter: str) -> Layout | None:
             and not any(map(is_text, rows[first - 1]))
         ):
             first -= 1
-        return Layout(delimiter, None, first, first, used)
+        return TableLayout(delimiter, None, first, first, used)
     # The fullest row of words; among equals, the last one above the numbers.
     at = max(headers, key=lambda at: (_words(headers[at]), at < body[0], min(at, 2 * body[0] - at)))
     titles, top = headers[at], at
     if with_units := with_unit_row(titles, rows.get(at + 1, [])):
         titles, at = with_units, at + 1
-    return Layout(delimiter, titles, top, at + 1, min(width, _named(titles, used)))
+    return TableLayout(delimiter, titles, top, at + 1, min(width, _named(titles, used)))
 
 
 def with_unit_row(titles: list[str], below: list[str]) -> list[str] | None:

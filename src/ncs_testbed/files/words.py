@@ -30,6 +30,7 @@ def add_types(types: Iterable[str]) -> None:
 
 
 def type_spelled(word: object) -> object:
+    """The `type` that `word` spells, or else `word` itself."""
     return spelled_as(word, _TYPES)
 
 
@@ -43,6 +44,7 @@ def words_of(annotation: object) -> Iterator[str]:
 
 
 def as_annotated(value: object, annotation: object) -> object:
+    """A word in the spelling that a key's annotation has for it."""
     if not isinstance(value, str):
         return value
     if annotation is bool:

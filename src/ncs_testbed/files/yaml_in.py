@@ -212,7 +212,7 @@ class _Builder:
         return [list(map(_scalar, row)) if isinstance(row, list) else _scalar(row) for row in rows]
 
     def _mapping(self, keys: _Keys, in_braces: bool) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        entries: dict[str, Any] = {}
         last: tuple[str, Any] | None = None
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
@@ -220,24 +220,24 @@ class _Builder:
             key, item = _unquoted(event.value), next(self._events)
             if in_braces and key[:1].isdigit() and getattr(item, "value", None) == "":
                 # In {min: 0,5 ms}, YAML takes "5 ms" for a key without a value.
-                if not (last and type(own[last[0]]) is int and _touch(last[1], event)):
+                if not (last and type(entries[last[0]]) is int and _touch(last[1], event)):
                     self._refuse(
                         event, f"the comma before {key!r} ends a value; use a decimal point"
                     )
-                own[last[0]], self._decimal_commas = f"{last[1].value},{key}", True
+                entries[last[0]], self._decimal_commas = f"{last[1].value},{key}", True
                 continue
-            if key in own:
+            if key in entries:
                 first = self._lines[(*keys, key)]
                 self._refuse(event, f"the key {key!r} is given twice (first on line {first})")
             self._lines[(*keys, key)] = event.start_mark.line + 1 if event.start_mark else 1
-            own[key] = self._value(item, (*keys, key))
+            entries[key] = self._value(item, (*keys, key))
             last = (key, item) if _is_bare_number(item) else None
-        merged = own.pop("<<", [])
+        merged = entries.pop("<<", [])
         for block in merged if isinstance(merged, list) else [merged]:
             if not isinstance(block, dict):
                 self._refuse(event, "<< merges blocks of keys only")
-            own = {**block, **own}
-        return own
+            entries = {**block, **entries}
+        return entries
 
     def _copy(self, value: Any, event: Any, depth: int) -> Any:
         """Copy, so that a later change to one use of an anchor leaves the others alone."""

@@ -3,7 +3,8 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from ncs_testbed.experiment.trace import LossTraceSpec, TraceSpec, read_trace
+from ncs_testbed.experiment.trace.keys import LossTraceSpec, TraceSpec
+from ncs_testbed.experiment.trace.load import read_trace
 from ncs_testbed.files.reading import Reading, collect_readings
 
 

@@ -9,7 +9,8 @@ import pytest
 from ncs_testbed import api
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build import build_setup
-from ncs_testbed.experiment.trace import TraceSpec, read_trace
+from ncs_testbed.experiment.trace.keys import TraceSpec
+from ncs_testbed.experiment.trace.load import read_trace
 from ncs_testbed.ros.link.settings import read_settings
 
 TRACES = Path(__file__).parents[2] / "data" / "faults" / "traces"

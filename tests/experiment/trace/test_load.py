@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.trace import TraceSpec, read_trace
+from ncs_testbed.experiment.trace.keys import TraceSpec
+from ncs_testbed.experiment.trace.load import read_trace
 
 LINUX = """PING edge (10.0.0.2) 56(84) bytes of data.
 64 bytes from 10.0.0.2: icmp_seq=2 ttl=64 time=10.5 ms

@@ -7,7 +7,7 @@ from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.ros.deployment.plan import deployment_keys, describe
 from ncs_testbed.ros.doctor import machine, software
 from ncs_testbed.ros.doctor.peers import judge_loopback, judge_peers
-from ncs_testbed.ros.doctor.survey import Card, Outcome, Sighting
+from ncs_testbed.ros.doctor.survey import Card, ProbeResult, Sighting
 
 HOSTS = "hosts={car: {nodes: [plant, sensors, actuators, recorder]}, edge: {nodes: [controller]}}"
 CAR = Card(host="car", token="1", version="1.0", keys={"seed": "1"})
@@ -17,7 +17,7 @@ HEALTHY = {"card": EDGE, "sent": 100, "round_trips": [0.002] * 100}
 
 def outcome_of(**changes):
     sighting = Sighting(**{**HEALTHY, "offset": 0.0, "error_bound": 0.001, **changes})
-    return Outcome(middleware="rmw", namesake=False, peers={"edge": sighting})
+    return ProbeResult(middleware="rmw", namesake=False, peers={"edge": sighting})
 
 
 def complaints(*settings, **changes):

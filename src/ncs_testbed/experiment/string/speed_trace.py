@@ -1,7 +1,6 @@
 """A leader's speed over time, from a table."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -115,8 +114,7 @@ def _speeds(table: TextTable, column: int, given: str | None) -> tuple[Array, st
             f"{table.path}: column {title!r} is said to be in {' and in '.join(units)}, "
             "by its title, its cells or `unit`"
         )
-    columns = [cells if at == column else own for at, own in enumerate(table.columns)]
-    return replace(table, columns=columns).numbers(column) * METRES_PER_SECOND[units[0]], units[0]
+    return table.with_cells(column, cells).numbers(column) * METRES_PER_SECOND[units[0]], units[0]
 
 
 def _remark(ledger: Ledger, times: Array, speeds: Array, lines: Array) -> None:

@@ -81,9 +81,9 @@ def _sender_column(table: TextTable, spec: TraceKeys) -> int | None:
     sample = kinds.sample_of(table)
     values = [kinds.values_of(sample, at) for at in range(len(table.titles))]
     for at in named:
-        own = values[at]
+        ids = values[at]
         # `msg_id` may be a short counter.
-        is_counter = own is not None and np.nanmax(own) > 6 and kinds.counts_messages(own)
+        is_counter = ids is not None and np.nanmax(ids) > 6 and kinds.counts_messages(ids)
         if kinds.takes_turns(table.columns[at]) and not is_counter:
             return at
     # Under any other name: a counter that counts only within each value of the column.

@@ -11,6 +11,7 @@ _CATCHING_UP = 20
 
 
 def share_on_beat(steps: Array, interval: float) -> float:
+    """The share of the steps that are a whole number of intervals."""
     counts = steps / interval
     return float(np.mean((abs(counts - counts.round()) <= _ON_BEAT) & (counts > 0.5)))
 

@@ -32,7 +32,7 @@ def on_grid(measurements: Sequence[Measurement], period: float, ledger: Ledger) 
 
     With a `period` of 0, each message is played once, whenever it was sent.
     """
-    parts, pauses, room = [], [], MAX_CYCLES
+    parts, pauses, cycles_left = [], [], MAX_CYCLES
     for measurement in measurements:
         delays, steps = measurement.delays, measurement.steps if period else None
         if isinstance(steps, np.ndarray):
@@ -40,11 +40,13 @@ def on_grid(measurements: Sequence[Measurement], period: float, ledger: Ledger) 
             # A sender that waits for each reply is silent for as long as the delay.
             pause = steps > PAUSE_INTERVALS * usual + np.nan_to_num(2 * delays[:-1])
             pauses += steps[pause].tolist()
-            delays = _nearest(delays, np.where(pause, usual, steps), usual, period, room, ledger)
+            steps = np.where(pause, usual, steps)
+            delays = _nearest(delays, steps, usual, period, cycles_left, ledger)
         elif steps and abs(steps / period - 1) > 0.01:
-            delays = _nearest(delays, np.full(delays.size - 1, steps), steps, period, room, ledger)
+            even = np.full(delays.size - 1, steps)
+            delays = _nearest(delays, even, steps, period, cycles_left, ledger)
         parts.append(delays)
-        room -= delays.size
+        cycles_left -= delays.size
     cycles = np.concatenate(parts)
     if len(parts) > 1:
         ledger.notes.append(f"The file holds {len(parts):,} measurements, played in turn.")
@@ -70,13 +72,13 @@ def on_grid(measurements: Sequence[Measurement], period: float, ledger: Ledger) 
 
 
 def _nearest(
-    delays: Array, steps: Array, usual: float, period: float, room: int, ledger: Ledger
+    delays: Array, steps: Array, usual: float, period: float, cycles_left: int, ledger: Ledger
 ) -> Array:
     if steps.size and not steps.any():
         return delays
     times = np.r_[0, np.cumsum(steps)]
     cycles = max(round((times[-1] + usual) / period), 1)
-    if cycles > room:
+    if cycles > cycles_left:
         raise InputError(
             f"{ledger.path}: the trace spans {times[-1]:.4g} s, past the limit of {MAX_CYCLES:,} "
             "cycles; check `time_unit`"

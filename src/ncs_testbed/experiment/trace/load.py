@@ -1,5 +1,6 @@
 """Read a trace, from a table or the output of `ping`, and say how it was read."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -37,8 +38,8 @@ class Trace:
 def read_trace(spec: TraceKeys, folder: Path, period: float) -> Trace | Histogram:
     """Read the file, and announce how. The arrays are shared, and must not be changed."""
     path = folder / spec.file
-    if not _exists(path):
-        path = folder / spec.file.replace("\\", "/")
+    with suppress(OSError):  # The next step names the cause.
+        path = path if path.exists() else folder / spec.file.replace("\\", "/")
     size = regular_file_size(path)
     found, reading = _cycles(spec, path, period, (path.resolve(), path.stat().st_mtime_ns, size))
     announce(reading)
@@ -49,13 +50,6 @@ def read_trace(spec: TraceKeys, folder: Path, period: float) -> Trace | Histogra
     if np.isnan(found.values).all():
         raise InputError(f"{path}: the trace holds no delay, only lost messages")
     return found
-
-
-def _exists(path: Path) -> bool:
-    try:
-        return path.exists()
-    except OSError:
-        return False
 
 
 @lru_cache(maxsize=32)

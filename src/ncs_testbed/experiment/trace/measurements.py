@@ -26,7 +26,7 @@ from ncs_testbed.files.table_labels import LOSS_COMMENT
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows:
+class _Messages:
     """`breaks` marks the rows that have a header or a title above them."""
 
     lines: Array
@@ -34,9 +34,9 @@ class _Rows:
     times: Array | None
     breaks: Array
 
-    def __getitem__(self, rows: Array) -> "_Rows":
+    def __getitem__(self, rows: Array) -> "_Messages":
         times = None if self.times is None else self.times[rows]
-        return _Rows(self.lines[rows], self.delays[rows], times, self.breaks[rows])
+        return _Messages(self.lines[rows], self.delays[rows], times, self.breaks[rows])
 
 
 def measurements_of(
@@ -53,7 +53,7 @@ def measurements_of(
         table = with_empty_rows(table, spec, ledger)
     delays = delays_of(table, spec, columns.delay, ledger)
     times = times_of(table, spec, columns, delays, ledger)
-    rows = _Rows(np.array(table.lines), delays, times, table.after_breaks())
+    rows = _Messages(np.array(table.lines), delays, times, table.after_breaks())
     if columns.counter is not None:
         counts = counts_of(table, columns.counter, delays, ledger)
         found = _by_counter(rows, counts, table.titles[columns.counter], spec, ledger)
@@ -86,7 +86,7 @@ def _sorting(values: Array, ledger: Ledger) -> Array:
 
 
 def _by_counter(
-    rows: _Rows, counts: Array, title: str, spec: TraceKeys, ledger: Ledger
+    rows: _Messages, counts: Array, title: str, spec: TraceKeys, ledger: Ledger
 ) -> list[Measurement]:
     # A lost message may have no number either. Then the gap shows it, unless it is at an end.
     numbered = np.flatnonzero(~np.isnan(counts))
@@ -129,7 +129,7 @@ def _by_counter(
     return found
 
 
-def _describe(numbering: Numbering, rows: _Rows, title: str, ledger: Ledger) -> None:
+def _describe(numbering: Numbering, rows: _Messages, title: str, ledger: Ledger) -> None:
     repeats = np.flatnonzero([place is None for place in numbering.places])
     if repeats.size > max(0.2 * rows.lines.size, 3):
         raise InputError(
@@ -152,7 +152,7 @@ def _describe(numbering: Numbering, rows: _Rows, title: str, ledger: Ledger) -> 
         )
 
 
-def _placed(rows: _Rows, places: Array, before: int = 0, after: int = 0) -> Measurement:
+def _placed(rows: _Messages, places: Array, before: int = 0, after: int = 0) -> Measurement:
     """Each row at its place, and lost messages at the others. A row with no place is left out."""
     kept = np.flatnonzero(~np.isnan(places))
     kept = kept[np.argsort(places[kept])]
@@ -183,7 +183,7 @@ def _spread(times: Array, places: Array) -> Array:
     )
 
 
-def _by_time(rows: _Rows, spec: TraceKeys, ledger: Ledger) -> list[Measurement]:
+def _by_time(rows: _Messages, spec: TraceKeys, ledger: Ledger) -> list[Measurement]:
     assert rows.times is not None
     rows = rows[_sorting(rows.times, ledger)]
     assert rows.times is not None
@@ -205,7 +205,7 @@ def _by_time(rows: _Rows, spec: TraceKeys, ledger: Ledger) -> list[Measurement]:
     return found
 
 
-def _with_gaps(rows: _Rows, times: Array, spec: TraceKeys, ledger: Ledger) -> list[Measurement]:
+def _with_gaps(rows: _Messages, times: Array, spec: TraceKeys, ledger: Ledger) -> list[Measurement]:
     """Without a counter, only a gap in the times can show a message that has no row."""
     if not np.ptp(times):
         return [Measurement(rows.delays)]
@@ -228,9 +228,9 @@ def _with_gaps(rows: _Rows, times: Array, spec: TraceKeys, ledger: Ledger) -> li
     _check_size(lost[lost <= longest].sum() + times.size, ledger)
     found, made_up = [], 0
     for part in np.split(np.arange(times.size), breaks + 1):
-        own = lost[part[:-1]]
-        counted = gaps.within_span(own, times[part], interval)
-        made_up += own.sum() - counted.sum()
+        in_gaps = lost[part[:-1]]
+        counted = gaps.within_span(in_gaps, times[part], interval)
+        made_up += in_gaps.sum() - counted.sum()
         ledger.lose("in gaps between the times", counted.sum())
         places = np.r_[0.0, np.cumsum(counted + 1)]
         found.append(replace(_placed(rows[part], places), steps=interval))
@@ -259,7 +259,7 @@ def _check_beat(steps: Array, interval: float, spec: TraceKeys, ledger: Ledger) 
         )
 
 
-def _question_gaps(rows: _Rows, times: Array, ledger: Ledger) -> bool:
+def _question_gaps(rows: _Messages, times: Array, ledger: Ledger) -> bool:
     """Warn of gaps. Return whether they look so much like losses that a verdict must try that."""
     steps = np.diff(times)
     interval = gaps.usual_interval(steps)

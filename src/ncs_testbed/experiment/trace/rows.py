@@ -21,17 +21,7 @@ _SAYS_LOST = re.compile(r"(is_|was_|packet_|pkt_)?(lost|loss|drop(ped)?|time(d_)
 _SAYS_ARRIVED = re.compile(r"(is_|was_)?(received|delivered|arrived|success(ful)?|ok|acked|valid)")
 # So many steps, all one way, are no chance.
 _FEWEST_SORTED, _FEWEST_SORTED_BINS = 19, 4
-_FAILURES = {
-    "lost",
-    "loss",
-    "drop",
-    "dropped",
-    "timeout",
-    "timedout",
-    "timed out",
-    "fail",
-    "failed",
-}
+_FAILURE = re.compile(r"lost|loss|drop(ped)?|time(d ?)?out|fail(ed)?")
 
 
 def delays_of(table: TextTable, spec: TraceKeys, column: int | None, ledger: Ledger) -> Array:
@@ -40,9 +30,8 @@ def delays_of(table: TextTable, spec: TraceKeys, column: int | None, ledger: Led
     if column is not None:
         cells = _without(table.columns[column], spec.missing or ())
         if isinstance(spec, TraceSpec):
-            columns = [cells if at == column else own for at, own in enumerate(table.columns)]
             try:
-                delays = replace(table, columns=columns).seconds(column, spec.unit, "`unit`")
+                delays = table.with_cells(column, cells).seconds(column, spec.unit, "`unit`")
             except InputError as error:
                 if not str(error).endswith("is not a number"):
                     raise
@@ -77,7 +66,8 @@ def _lost_by_flag(table: TextTable, column: int) -> Array:
     """The rows that a column such as `lost`, `success` or `status` marks as lost."""
     name, cells = table.names[column], table.columns[column]
     words = {cell.lower() for cell in set(cells)}
-    marks = words & _FAILURES if re.search("status|result|state|outcome|event", name) else set()
+    is_status = re.search("status|result|state|outcome|event", name)
+    marks = set(filter(_FAILURE.fullmatch, words)) if is_status else set()
     if words <= {"", *_YES, *_NO}:
         marks = (
             _YES if _SAYS_LOST.fullmatch(name) else _NO if _SAYS_ARRIVED.fullmatch(name) else marks

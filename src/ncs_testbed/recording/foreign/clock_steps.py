@@ -29,7 +29,7 @@ Reading: TypeAlias = Literal["clock", "doubtful", "delay"]
 
 
 @dataclass(frozen=True)
-class Step:
+class TimeStep:
     """From the message `at` on, receive times (or ages) are greater by `size`."""
 
     at: int
@@ -38,11 +38,11 @@ class Step:
 
 
 def recorder_steps(
-    receive: Array, topics: Sequence[Array], age_steps: Iterable[tuple[Array, Step]]
-) -> list[Step]:
+    receive: Array, topics: Sequence[Array], age_steps: Iterable[tuple[Array, TimeStep]]
+) -> list[TimeStep]:
     """`topics` holds each topic's rows in `receive`; an age step comes with those of its ages."""
     busy = sorted((rows for rows in topics if rows.size >= 2 * _NEIGHBOURS), key=len)
-    found: dict[int, Step] = {}
+    found: dict[int, TimeStep] = {}
     # Later entries win: the busiest topic knows the usual interval best, and stamps better still.
     jumps = [(rows, step) for rows in busy for step in _jumps(receive[rows])]
     for rows, step in (*jumps, *age_steps):
@@ -56,17 +56,17 @@ def recorder_steps(
         going_on = sum(each[0] < at <= each[-1] for each in busy)
         if shown and step.reading != "delay" and 2 * going_on >= min(len(busy) + 1, 4):
             certain = at in found and found[at].reading == "clock"
-            found[at] = Step(at, step.size, "clock" if certain else step.reading)
+            found[at] = TimeStep(at, step.size, "clock" if certain else step.reading)
     return sorted(found.values(), key=lambda step: step.at)
 
 
-def without_steps(receive: Array, steps: Sequence[Step]) -> Array:
+def without_steps(receive: Array, steps: Sequence[TimeStep]) -> Array:
     """The times as the clock that is furthest ahead would have read them."""
     offsets = _offsets(receive.size, steps)
     return np.asarray(receive - offsets + offsets.max())
 
 
-def age_steps(receive: Array, ages: Array) -> list[Step]:
+def age_steps(receive: Array, ages: Array) -> list[TimeStep]:
     """The lasting changes of one topic's ages. A delay that comes and goes is not among them."""
     changes = np.diff(ages)
     if changes.size < 2 * _NEIGHBOURS or max(changes.max(), -changes.min()) < _SMALLEST_STEP:
@@ -83,25 +83,25 @@ def age_steps(receive: Array, ages: Array) -> list[Step]:
         if even and after - before > -jump.size / 2:
             # Either age may be the true one.
             doubtful = before >= 0 and after < LONG_FOR_A_LINK * 1e9
-            steps.append(Step(jump.at, after - before, "doubtful" if doubtful else "clock"))
+            steps.append(TimeStep(jump.at, after - before, "doubtful" if doubtful else "clock"))
     steps += _lasting_changes(ages - _offsets(ages.size, steps))
     return sorted(steps, key=lambda step: step.at)
 
 
-def ages_across(ages: Array, recorder: Sequence[Step]) -> Array:
+def ages_across(ages: Array, recorder: Sequence[TimeStep]) -> Array:
     """The part of each age that is due to the steps of the recorder's clock, given by row."""
     due = np.zeros(ages.size, np.int64)
     for step in (step for step in recorder if 0 < step.at < ages.size):
-        own = ages - due
-        level = np.median(own[max(step.at - _NEIGHBOURS, 0) : step.at])
-        carried = np.abs(own[step.at :] - level - step.size) < abs(step.size) / 2
+        corrected = ages - due
+        level = np.median(corrected[max(step.at - _NEIGHBOURS, 0) : step.at])
+        carried = np.abs(corrected[step.at :] - level - step.size) < abs(step.size) / 2
         # Stamps from the same clock step too, but for the messages that were under way.
         for_good = carried[: 5 * _NEIGHBOURS].mean() > 0.5
         due[step.at : ages.size if for_good else step.at + int(carried.argmin())] += step.size
     return due
 
 
-def levelled(ages: Array, due: Array, steps: Sequence[Step]) -> Array:
+def levelled(ages: Array, due: Array, steps: Sequence[TimeStep]) -> Array:
     """The ages without their steps, at the level at which the clocks agree best."""
     due = due + _offsets(ages.size, [step for step in steps if step.reading != "delay"])
     levels, counts = np.unique(due, return_counts=True)
@@ -114,11 +114,12 @@ def levelled(ages: Array, due: Array, steps: Sequence[Step]) -> Array:
     return np.asarray(ages - due + best)
 
 
-def read_as(steps: Iterable[Step], doubtful: Reading) -> list[Step]:
+def read_as(steps: Iterable[TimeStep], doubtful: Reading) -> list[TimeStep]:
+    """The steps, with each doubtful one given the reading `doubtful`."""
     return [replace(one, reading=doubtful) if one.reading == "doubtful" else one for one in steps]
 
 
-def _jumps(times: Array) -> Iterator[Step]:
+def _jumps(times: Array) -> Iterator[TimeStep]:
     """Where one topic's times go back, or on by over an hour, and then carry on as before."""
     intervals = np.diff(times)
     places = np.flatnonzero((intervals < 0) | (intervals > OTHER_CLOCK * 1e9))
@@ -134,7 +135,7 @@ def _jumps(times: Array) -> Iterator[Step]:
         others = np.concatenate([before, after])
         # A message that is out of order makes up for its jump at once.
         if others.min() >= 0 and others.max() - usual < abs(size) / 2:
-            yield Step(at + 1, size)
+            yield TimeStep(at + 1, size)
 
 
 def _fills_holes(stamps: Array, at: int) -> bool:
@@ -149,13 +150,13 @@ def _fills_holes(stamps: Array, at: int) -> bool:
     return inside.size > 0 and bool((holes[inside - 1] > 1.5 * np.quantile(holes, 0.25)).all())
 
 
-def _shortest_age_rises(ages: Array, jump: Step) -> bool:
+def _shortest_age_rises(ages: Array, jump: TimeStep) -> bool:
     """Jitter makes single ages long, and leaves the shortest where it was."""
     before, after = ages[max(jump.at - _JITTER_WINDOW, 0) : jump.at], ages[jump.at :]
     return bool(after[:_JITTER_WINDOW].min() - before.min() > -jump.size / 2)
 
 
-def _lasting_changes(ages: Array) -> Iterator[Step]:
+def _lasting_changes(ages: Array) -> Iterator[TimeStep]:
     """Sudden changes after which no age is as short as before, or before which none was."""
     changes = np.diff(ages)
     least_so_far = np.minimum.accumulate(ages)[:-1]
@@ -169,9 +170,10 @@ def _lasting_changes(ages: Array) -> Iterator[Step]:
         if abs(size - change) > abs(change) / 4:
             continue
         if min(before, after) < -_SMALLEST_STEP / 2 or abs(size) > OTHER_CLOCK * 1e9:
-            yield Step(at, size)
+            yield TimeStep(at, size)
         else:
-            yield Step(at, size, "doubtful" if abs(size) >= 0.9e9 * LONG_FOR_A_LINK else "delay")
+            is_long = abs(size) >= 0.9e9 * LONG_FOR_A_LINK
+            yield TimeStep(at, size, "doubtful" if is_long else "delay")
 
 
 def _levels(ages: Array, at: int) -> tuple[int, int]:
@@ -180,7 +182,7 @@ def _levels(ages: Array, at: int) -> tuple[int, int]:
     return int(np.sort(before)[before.size // 2]), int(np.sort(after)[after.size // 2])
 
 
-def _offsets(count: int, steps: Sequence[Step]) -> Array:
+def _offsets(count: int, steps: Sequence[TimeStep]) -> Array:
     offsets = np.zeros(count, np.int64)
     for step in steps:
         offsets[step.at] += step.size

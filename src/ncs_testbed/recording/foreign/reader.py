@@ -17,7 +17,7 @@ from ncs_testbed.recording.foreign.account import account_of
 from ncs_testbed.recording.foreign.clock_findings import steps_sentence, untimed_sentence
 from ncs_testbed.recording.foreign.loop_topics import loop_topics
 from ncs_testbed.recording.foreign.pairing import NONE, Pairs, pair, written_before_measurement
-from ncs_testbed.recording.foreign.schedule import with_own_rates
+from ncs_testbed.recording.foreign.schedule import with_schedule
 from ncs_testbed.recording.foreign.sensor_events import Findings, sensor_events
 from ncs_testbed.recording.foreign.topic_times import TopicTimes
 from ncs_testbed.recording.foreign.trigger import usual_interval
@@ -72,7 +72,7 @@ def read_foreign_bag(bag: Bag, spec: RecordingSpec) -> Recording:
     others = (one for at, one in enumerate(sensors) if at != pairs.pacing)
     if on_timer or not fresh.all() or any(one.receive.size > 1.5 * kept.size for one in others):
         known = [each[:, np.isfinite(each[0])] - grid[0] for each in streams]
-        recording = with_own_rates(recording, known, pairs.pacing)
+        recording = with_schedule(recording, known, pairs.pacing)
     announce(account_of(bag, recording, sum(one.count for one in (*sensors, *commands))))
     return recording
 

@@ -5,16 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.recording.foreign.own_rates import Irregular, age_to_spare, at_own_rates
+from ncs_testbed.recording.foreign.multirate import Irregular, on_regular_grids, worst_added_age
 from ncs_testbed.recording.recording import Recording
 
 
-def with_own_rates(recording: Recording, streams: list[Array], pacing: int | None) -> Recording:
+def with_schedule(recording: Recording, streams: list[Array], pacing: int | None) -> Recording:
+    """On regular grids if they fit. `streams` and `pacing` are as in `on_regular_grids`."""
     assert recording.trigger
     try:
         if pacing is None and recording.trigger.kind == "arrival":
             raise Irregular("no one sensor sets the controller's pace")
-        found = at_own_rates(recording.events, streams, recording.sensor_names, pacing)
+        found = on_regular_grids(recording.events, streams, recording.sensor_names, pacing)
     except Irregular as cause:
         return _as_recorded(recording, streams, str(cause))
     periods = [
@@ -54,10 +55,8 @@ def _as_recorded(recording: Recording, streams: list[Array], cause: str) -> Reco
         "sensor had nothing new counts as a lost measurement."
     ]
     on_timer = recording.trigger and recording.trigger.kind == "timer"
-    more = (
-        age_to_spare(recording.events.compute_start, streams, recording.period) if on_timer else 0
-    )
-    if more:
+    ticks = recording.events.compute_start
+    if on_timer and (more := worst_added_age(ticks, streams, recording.period)):
         notes.append(
             f"After another start the timer may find measurements that are {more * 1e3:.3g} ms "
             "older. The verdict's interval covers that much more delay."

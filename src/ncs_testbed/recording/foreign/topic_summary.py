@@ -159,8 +159,8 @@ def _stamp_findings(
     far = np.abs(ages) > OTHER_CLOCK
     if mixed.any():
         clocks = ["simulated time (or time since boot)", "wall time"]
-        own, recorder = clocks[::-1] if dated[mixed][0] else clocks
-        sentence = f"{share(mixed.sum())} are in {own}, while the recorder used {recorder}"
+        stamping, recorder = clocks[::-1] if dated[mixed][0] else clocks
+        sentence = f"{share(mixed.sum())} are in {stamping}, while the recorder used {recorder}"
         yield "simulated_time", f"{sentence}, so their age is not a delay."
     elif 2 * far.sum() > far.size:
         sentence = f"{share(far.sum())} are more than an hour from the recorder's clock"

@@ -8,7 +8,7 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.recording.bags import Bag, Topic, stamps
 from ncs_testbed.recording.foreign import clock_steps
-from ncs_testbed.recording.foreign.clock_steps import OTHER_CLOCK, Reading, Step
+from ncs_testbed.recording.foreign.clock_steps import OTHER_CLOCK, Reading, TimeStep
 
 
 def is_date(nanoseconds: Array | float) -> Array:
@@ -187,7 +187,7 @@ def _as_written(topic: Topic, columns: _Columns, rows: Array) -> TopicTimes:
     )
 
 
-def _age_steps(times: TopicTimes, doubtful: Reading) -> list[Step]:
+def _age_steps(times: TopicTimes, doubtful: Reading) -> list[TimeStep]:
     if times.stamp is None:
         return []
     known = slice(None) if times.stamped.all() else times.stamped
@@ -197,12 +197,12 @@ def _age_steps(times: TopicTimes, doubtful: Reading) -> list[Step]:
 
 
 def _mended(
-    times: TopicTimes, all_receive: Array, recorder: Sequence[Step], doubtful: Reading
+    times: TopicTimes, all_receive: Array, recorder: Sequence[TimeStep], doubtful: Reading
 ) -> TopicTimes:
     """`all_receive` holds the receive times of the whole bag, without the `recorder`'s steps."""
     receive, start = all_receive[times.position], all_receive[all_receive > 0].min(initial=2**62)
 
-    def reported(step: Step, at: int, of_recorder: bool) -> ClockStep:
+    def reported(step: TimeStep, at: int, of_recorder: bool) -> ClockStep:
         return ClockStep(int(at - start) / 1e9, step.size / 1e9, step.reading, of_recorder)
 
     def mend(earlier: Array | None) -> tuple[Array | None, list[ClockStep]]:
@@ -211,15 +211,15 @@ def _mended(
         ages, rows, heard = (times.receive - earlier)[known], times.position[known], receive[known]
         by_row = [replace(step, at=int(np.searchsorted(rows, step.at))) for step in recorder]
         due = clock_steps.ages_across(ages, by_row)
-        own = clock_steps.read_as(clock_steps.age_steps(heard, ages - due), doubtful)
+        of_topic = clock_steps.read_as(clock_steps.age_steps(heard, ages - due), doubtful)
         mended = earlier.copy()
-        mended[known] = np.maximum(heard - clock_steps.levelled(ages, due, own), 1)
-        return mended, [reported(step, heard[step.at], False) for step in own]
+        mended[known] = np.maximum(heard - clock_steps.levelled(ages, due, of_topic), 1)
+        return mended, [reported(step, heard[step.at], False) for step in of_topic]
 
-    stamp, own = mend(times.stamp)
+    stamp, of_topic = mend(times.stamp)
     steps = [reported(step, all_receive[step.at], True) for step in recorder if receive.size]
     publish = mend(times.publish)[0]
-    return replace(times, receive=receive, publish=publish, stamp=stamp, steps=(*steps, *own))
+    return replace(times, receive=receive, publish=publish, stamp=stamp, steps=(*steps, *of_topic))
 
 
 def _in_order(times: TopicTimes) -> TopicTimes:

@@ -59,7 +59,7 @@ def find_trigger(arrivals: Sequence[Array], commands: Array) -> Evidence:
         return Evidence(following, max(scores, key=scores.__getitem__))
     if (np.abs(np.diff(commands) / period - 1) < 0.5).mean() < 0.7:
         return Evidence(Trigger("arrival", True, "its commands keep no steady beat"))
-    reasons = [_own_beat(each, commands, period) for each in alike]
+    reasons = [_sign_of_timer(each, commands, period) for each in alike]
     if not all(reasons):
         reason = "measurements and commands keep the same beat, with too little jitter to tell"
         return Evidence(Trigger("arrival", False, reason))
@@ -75,7 +75,7 @@ def _following(arrivals: Array, commands: Array, period: float, behind: int) -> 
     return _score(np.abs(timed) - np.abs(real))
 
 
-def _own_beat(arrivals: Array, commands: Array, period: float) -> str:
+def _sign_of_timer(arrivals: Array, commands: Array, period: float) -> str:
     """What shows that the commands do not depend on this sensor of about their rate, if any."""
     heard = np.searchsorted(arrivals, commands[[0, -1]], side="right")
     if commands.size - 1 - (heard[1] - heard[0]) >= max(3, 0.005 * commands.size):

@@ -38,8 +38,9 @@ class LogColumns:
         widest = max(found.values(), key=len, default=[])
         labels = [_label(self.table.titles[column]) for column in widest] or [""]
         for event, columns in found.items():
-            own = [_label(self.table.titles[column]) for column in columns]
-            if len(columns) not in (1, len(widest)) or (own != labels and set(own) == set(labels)):
+            found_labels = [_label(self.table.titles[column]) for column in columns]
+            is_reordered = found_labels != labels and set(found_labels) == set(labels)
+            if len(columns) not in (1, len(widest)) or is_reordered:
                 raise InputError(
                     f"{self.table.path}: the columns of {event} must name the same {noun}s, in "
                     f"the same order, as {self.table.titles[widest[0]]!r} and its neighbours"

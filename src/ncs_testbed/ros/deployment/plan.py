@@ -134,6 +134,7 @@ def describe(setup: System, keys: DeploymentKeys) -> RunDescription:
 
 
 def choose_host(description: RunDescription, host: str | None, named: bool) -> str:
+    """This machine's host. `named` says whether the experiment has a `hosts` key."""
     hosts = description.hosts
     if host is None and len(hosts) > 1:
         raise InputError(

@@ -21,7 +21,7 @@ from ncs_testbed.ros.doctor import machine
 from ncs_testbed.ros.doctor.finding import Finding
 from ncs_testbed.ros.doctor.peers import judge_loopback, judge_peers
 from ncs_testbed.ros.doctor.software import check_ros
-from ncs_testbed.ros.doctor.survey import Assignment, Card, Outcome
+from ncs_testbed.ros.doctor.survey import Assignment, Card, ProbeResult
 from ncs_testbed.ros.nodes.logic.fingerprint import fingerprint
 
 _LOOPBACK_PATIENCE = 15.0
@@ -124,7 +124,9 @@ def _check_address(host: str, address: str) -> Finding:
     return Finding("address", "warning", f"{address} is not an address of this machine", advice)
 
 
-def _run_probes(assignments: Sequence[Assignment], environment: Mapping[str, str]) -> list[Outcome]:
+def _run_probes(
+    assignments: Sequence[Assignment], environment: Mapping[str, str]
+) -> list[ProbeResult]:
     """Raise RunError if a probe gives no outcome. None outlives this call."""
     command = (sys.executable, "-m", "ncs_testbed.ros.doctor.probe")
     with ExitStack() as cleanup:
@@ -142,13 +144,13 @@ def _run_probes(assignments: Sequence[Assignment], environment: Mapping[str, str
         return [_outcome(probe, limit) for probe in probes]
 
 
-def _outcome(probe: "subprocess.Popen[bytes]", limit: float) -> Outcome:
+def _outcome(probe: "subprocess.Popen[bytes]", limit: float) -> ProbeResult:
     try:
         output, log = probe.communicate(timeout=limit)
     except subprocess.TimeoutExpired:
         raise RunError(f"a ROS process hung for {limit:g} s") from None
     try:
-        return Outcome.model_validate_json(output)
+        return ProbeResult.model_validate_json(output)
     except ValueError:
         lines = [line.strip() for line in log.decode(errors="replace").splitlines()]
         telling = [line for line in lines if "error" in line.lower()] or ["no message"]

@@ -8,7 +8,7 @@ from ncs_testbed.experiment.deployment import DeploymentKeys
 from ncs_testbed.experiment.node_names import CONTROLLER, PLANT
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.ros.doctor.finding import Finding, Status, milliseconds
-from ncs_testbed.ros.doctor.survey import Card, Outcome, Sighting
+from ncs_testbed.ros.doctor.survey import Card, ProbeResult, Sighting
 from ncs_testbed.ros.nodes.logic.fingerprint import differences
 
 _TOLERATED_LOSS = 0.02
@@ -22,7 +22,7 @@ _DISCOVERY_ADVICE = {
 }
 
 
-def judge_loopback(outcome: Outcome, period: float) -> Finding:
+def judge_loopback(outcome: ProbeResult, period: float) -> Finding:
     (sighting,) = outcome.peers.values()
     if not sighting.round_trips:
         advice = (
@@ -40,18 +40,18 @@ def judge_loopback(outcome: Outcome, period: float) -> Finding:
 
 
 def judge_peers(
-    outcome: Outcome, own: Card, description: RunDescription, keys: DeploymentKeys
+    outcome: ProbeResult, local: Card, description: RunDescription, keys: DeploymentKeys
 ) -> Iterator[Finding]:
     if outcome.namesake:
-        found = f"another machine also runs as the host {own.host}"
+        found = f"another machine also runs as the host {local.host}"
         yield Finding("hosts", "problem", found, "Give each machine its own --host.")
         return
     for name, sighting in outcome.peers.items():
         if not sighting.round_trips or sighting.card is None:
             yield _unreached(name, sighting, keys)
             continue
-        yield _agreement(own, sighting.card)
-        yield _network(own.host, name, sighting, description, keys)
+        yield _agreement(local, sighting.card)
+        yield _network(local.host, name, sighting, description, keys)
         if sighting.offset is not None and sighting.error_bound is not None:
             yield _clock(name, sighting.offset, sighting.error_bound)
 
@@ -70,13 +70,13 @@ def _unreached(name: str, sighting: Sighting, keys: DeploymentKeys) -> Finding:
     return Finding("network", "problem", found, advice, peer=name)
 
 
-def _agreement(own: Card, other: Card) -> Finding:
+def _agreement(local: Card, other: Card) -> Finding:
     advice, found = "", "same version and experiment"
-    if other.version != own.version:
-        found = f"ncs_testbed is {other.version} there and {own.version} here"
+    if other.version != local.version:
+        found = f"ncs_testbed is {other.version} there and {local.version} here"
         advice = "Install the same version on all hosts."
-    elif other.keys != own.keys:
-        found = differences({own.host: own.keys, other.host: other.keys})
+    elif other.keys != local.keys:
+        found = differences({local.host: local.keys, other.host: other.keys})
         advice = "Use the same experiment file and options on all hosts."
     status: Status = "problem" if advice else "ok"
     return Finding("experiment", status, found, advice, {"version": other.version}, other.host)

@@ -15,7 +15,7 @@ from std_msgs.msg import String
 
 from ncs_testbed.protocol.layout import Rejected
 from ncs_testbed.ros.clock import HostClock, clock_anchor_ns
-from ncs_testbed.ros.doctor.survey import PING_INTERVAL, Assignment, Card, Outcome, Survey
+from ncs_testbed.ros.doctor.survey import PING_INTERVAL, Assignment, Card, ProbeResult, Survey
 from ncs_testbed.ros.event_loop import EventLoop, destroy_nodes, ros_context
 from ncs_testbed.ros.lifeline import Lifeline
 from ncs_testbed.ros.messages import decode, make_node, qos
@@ -29,7 +29,7 @@ def _ping_topics(host: str) -> str:
     return f"doctor/host_{digest(host)}"
 
 
-def survey_peers(node: Any, assignment: Assignment, lifeline: Lifeline) -> Outcome:
+def survey_peers(node: Any, assignment: Assignment, lifeline: Lifeline) -> ProbeResult:
     began, clock = time.monotonic(), HostClock(clock_anchor_ns())
 
     def now() -> float:
@@ -63,7 +63,7 @@ def survey_peers(node: Any, assignment: Assignment, lifeline: Lifeline) -> Outco
     ping()
     loop.run(lambda: survey.is_over(now()) or bool(lifeline.signal_name) or lifeline.orphaned)
     middleware = get_rmw_implementation_identifier()
-    return Outcome(middleware=middleware, namesake=survey.namesake, peers=survey.sightings)
+    return ProbeResult(middleware=middleware, namesake=survey.namesake, peers=survey.sightings)
 
 
 def main() -> None:

@@ -48,7 +48,7 @@ class Sighting(BaseModel):
     error_bound: float | None = None
 
 
-class Outcome(BaseModel):
+class ProbeResult(BaseModel):
     middleware: str
     namesake: bool
     peers: dict[str, Sighting]

@@ -14,7 +14,7 @@ from ncs_testbed.experiment.build_timing import distribution_of
 from ncs_testbed.experiment.mistakes import located
 from ncs_testbed.experiment.schema import Origin
 from ncs_testbed.experiment.timing_spec import DelaySpec, LossSpec
-from ncs_testbed.experiment.trace import TraceKeys, TraceSpec
+from ncs_testbed.experiment.trace.keys import TraceKeys, TraceSpec
 from ncs_testbed.files.fields import Integer, KeyMistake, PositiveTime, Spec, Time
 from ncs_testbed.files.yaml_in import parse_yaml
 from ncs_testbed.ros.link.radio import parse_rate

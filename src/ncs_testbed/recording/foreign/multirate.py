@@ -31,7 +31,7 @@ class Irregular(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class OwnRates:
+class MultirateLoop:
     """`drifting` lists the sensors whose phase slides against the controller's. Under a timer,
     all but the first are compared with the first."""
 
@@ -56,9 +56,9 @@ class _Beat:
         return rows
 
 
-def at_own_rates(
+def on_regular_grids(
     cycles: EventTimes, streams: Sequence[Array], names: Sequence[str], pacing: int | None
-) -> OwnRates:
+) -> MultirateLoop:
     """`cycles` has a row for each command, with NaN for a sensor that had nothing new. A stream,
     (3, messages), holds a sensor's sample, send and receive times. The controller runs when the
     sensor `pacing` arrives, or on a timer if that is None. Raises Irregular."""
@@ -83,9 +83,9 @@ def at_own_rates(
     grid = beat.nominal - (tick or 0.0)
     held = _held(cycles)
     samples, offsets, drifting = [], [], []
-    for at, own in enumerate(beats):
+    for at, sensor in enumerate(beats):
         stream = held[:, :, at] if at == pacing else streams[at]
-        each, offset = _samples(own, stream, periods[at], grid[0], grid[-1] + period)
+        each, offset = _samples(sensor, stream, periods[at], grid[0], grid[-1] + period)
         samples.append(each)
         offsets.append(offset)
         clock, between = (samples[0].grid, periods[0]) if at and pacing is None else (grid, period)
@@ -108,10 +108,10 @@ def at_own_rates(
         polled=tuple(at for at in range(len(streams)) if at != pacing),
         timer_offset=tick,
     )
-    return OwnRates(events, period, tuple(drifting), grid.size - cycles.cycles)
+    return MultirateLoop(events, period, tuple(drifting), grid.size - cycles.cycles)
 
 
-def age_to_spare(ticks: Array, streams: Sequence[Array], period: float) -> float:
+def worst_added_age(ticks: Array, streams: Sequence[Array], period: float) -> float:
     """By how many seconds a sensor's measurements would be older, on average, had a timer started
     at its worst offset. Next to nothing, if the ticks meet each sensor at all phases anyway."""
     shifted = ticks - period * np.arange(_OFFSETS_TRIED)[:, None] / _OFFSETS_TRIED
