@@ -14,6 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from ncs_testbed.stability.verdict import check_stability
 from tests import patterned_traces
+from tests.families.flexible_margins import tally_margins
+from tests.families.judges import judge_joints, judge_margins, judge_offsets
+from tests.families.several_inputs import several_inputs_loop
 from tests.hard_loops import general_loop, hard_loop, recorded, tally
 from tests.jump_linear import true_rate
 
@@ -53,6 +56,10 @@ FAMILIES = {
     "beats": Family(200, partial(on_a_trace, patterned_traces.beat_or_regular_outages)),
     "bounded_bursts": Family(200, partial(on_a_trace, patterned_traces.bounded_bursts)),
     "general": Family(300, partial(against_jump_linear, general_loop)),
+    "inputs": Family(200, partial(against_jump_linear, several_inputs_loop)),
+    "offsets": Family(200, judge_offsets),
+    "joints": Family(200, judge_joints),
+    "margins": Family(200, judge_margins, tally_margins),
 }
 
 

@@ -40,7 +40,7 @@ def hard_loop(seed, jitter=None):
     period = float(f"{10 ** rng.uniform(-3, 0):.2g}")
     A, B = _slow_and_fast(rng)
     order = len(A)
-    K = _lqr(A, B, 10 ** rng.uniform(-2, 0.5))
+    K = lqr_gain(A, B, 10 ** rng.uniform(-2, 0.5))
     mixing = np.linalg.qr(rng.normal(size=(order, order)))[0] + 0.3 * np.eye(order)
     mixing = (
         np.diag(10 ** rng.uniform(-3, 3, order) if rng.random() < 0.5 else np.ones(order)) @ mixing
@@ -56,17 +56,21 @@ def hard_loop(seed, jitter=None):
     def case(leaving):
         rows = ((1 - entering, entering), (leaving, 1 - leaving))
         commands = [Chain((0, np.inf) if lossy else tuple(delays), rows)]
-        timing = {"actuation_message_delay": _stage(commands[0], period)}
+        timing = {"actuation_message_delay": stage_keys(commands[0], period)}
         if lossy:
             commands.append(Chain.independent(delays[:1]))
-            timing = {"actuation_message_loss": _stage(commands[0], period)}
-            timing["actuation_message_delay"] = _time(delays[0], period)
+            timing = {"actuation_message_loss": stage_keys(commands[0], period)}
+            timing["actuation_message_delay"] = time_text(delays[0], period)
         if width:
             commands.append(_gauss_rule(width, 20 if jitter else 2))
-            timing["actuation_delay"] = {"type": "uniform", "min": 0, "max": _time(width, period)}
+            timing["actuation_delay"] = {
+                "type": "uniform",
+                "min": 0,
+                "max": time_text(width, period),
+            }
         file = {
             "period": f"{period} s",
-            "plant": _plant(mixing @ A @ back, mixing @ B, period),
+            "plant": plant_keys(mixing @ A @ back, mixing @ B, period),
             "sensors": {"all": [f"x{index + 1}" for index in range(order)]},
             "controller": {"type": "gain", "K": (K @ back).tolist()},
             "compensator": {"type": compensator},
@@ -104,11 +108,11 @@ def general_loop(seed):
         system = control.ss(control.c2d(gain + ki / s + kd * s / (smoothing * s + 1), 1, "tustin"))
         F, G, H, J = system.A, system.B, system.C, system.D
         controller = {"type": "pid", "kp": gain, "ki": ki / period, "kd": kd * period}
-        controller["derivative_filter"] = _time(smoothing, period)
+        controller["derivative_filter"] = time_text(smoothing, period)
     else:
         Phi, Gamma = np.hsplit(held_step(A, B, 1), [2])
         K, P = (
-            _lqr(A, B, 10 ** rng.uniform(0, 2)),
+            lqr_gain(A, B, 10 ** rng.uniform(0, 2)),
             solve_discrete_are(Phi.T, C.T, np.eye(2), 10 * np.eye(outputs)),
         )
         L = Phi @ P @ C.T @ np.linalg.inv(C @ P @ C.T + 10 * np.eye(outputs))
@@ -135,29 +139,29 @@ def general_loop(seed):
     dead_time, tick = rng.choice([0, rng.uniform(0, 1.5)]), rng.uniform(0, 1) if timer else None
     names = [f"y{index + 1}" for index in range(outputs)]
     timing = {
-        "sensing_message_delay": [_stage(chain, period) for chain in delays],
-        "sensing_message_loss": [_stage(chain, period) for chain in losses],
-        "actuation_message_delay": _stage(late, period),
-        "actuation_message_loss": _stage(lost, period),
+        "sensing_message_delay": [stage_keys(chain, period) for chain in delays],
+        "sensing_message_loss": [stage_keys(chain, period) for chain in losses],
+        "actuation_message_delay": stage_keys(late, period),
+        "actuation_message_loss": stage_keys(lost, period),
         **(
-            {"controller_offset": _time(tick, period)}
+            {"controller_offset": time_text(tick, period)}
             if timer
-            else {"deadline": _time(0.6, period)}
+            else {"deadline": time_text(0.6, period)}
         ),
     }
     file = {
         "period": f"{period} s",
-        "plant": _plant(A, B, period)
-        | {"C": C.tolist(), "outputs": names, "dead_time": _time(dead_time, period)},
+        "plant": plant_keys(A, B, period)
+        | {"C": C.tolist(), "outputs": names, "dead_time": time_text(dead_time, period)},
         "sensors": {
-            name: {"measures": [name], "period": _time(spacing, period)}
+            name: {"measures": [name], "period": time_text(spacing, period)}
             for name, spacing in zip(names, spacings, strict=True)
         },
         "controller": controller | {"trigger": "timer" if timer else "arrival"},
         "timing": timing,
     }
     if not timer and spacings[-1] == 1 and outputs == 2:
-        file["sensors"]["y2"]["period"], spacings[1] = _time(2, period), Fraction(2)
+        file["sensors"]["y2"]["period"], spacings[1] = time_text(2, period), Fraction(2)
     sensors = [
         Sensor(list(own), spacing) for *own, spacing in zip(delays, losses, spacings, strict=True)
     ]
@@ -210,7 +214,7 @@ def _slow_and_fast(rng):
     return block_diag(fast, *slow), reach[:, None]
 
 
-def _lqr(A, B, effort):
+def lqr_gain(A, B, effort):
     Phi, Gamma = np.hsplit(held_step(A, B, 1), [len(A)])
     P = solve_discrete_are(Phi, Gamma, np.eye(len(A)), [[effort]])
     return np.linalg.solve(effort + Gamma.T @ P @ Gamma, Gamma.T @ P @ Phi)
@@ -267,19 +271,19 @@ def _gauss_rule(width, points):
     return Chain.independent(tuple(width * (nodes + 1) / 2), list(weights / 2))
 
 
-def _plant(A, B, period):
+def plant_keys(A, B, period):
     return {"type": "state_space", "A": (A / period).tolist(), "B": (B / period).tolist()}
 
 
-def _time(periods, period):
+def time_text(periods, period):
     return f"{float(periods) * period!r} s"
 
 
-def _stage(chain, period):
+def stage_keys(chain, period):
     if np.inf in chain.values:
         enter, leave = float(chain.rows[0][1]), float(chain.rows[1][0])
         bursts = {"type": "gilbert_elliott", "good_to_bad": enter, "bad_to_good": leave}
         return enter if chain.rows[0] == chain.rows[1] else bursts
-    values = [_time(value, period) if value else 0 for value in chain.values]
+    values = [time_text(value, period) if value else 0 for value in chain.values]
     rows = np.array(chain.rows).tolist()
     return {"type": "markov", "values": values, "transitions": rows} if values[1:] else values[0]

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from ncs_testbed import api
 from ncs_testbed.experiment.build import build_setup
-from tests.hard_loops import _lqr, _plant
+from tests.hard_loops import lqr_gain, plant_keys
 from tests.jump_linear import JumpLoop, Sensor, _cycle, _symmetric_kronecker, held_step
 
 PERIOD = 0.01
@@ -78,7 +78,7 @@ class TraceCase:
             trace = {"type": "trace", "file": str(path), "column": "delay_ms", "unit": "ms"}
             file = {
                 "period": f"{PERIOD} s",
-                "plant": _plant(self.A, self.B, PERIOD),
+                "plant": plant_keys(self.A, self.B, PERIOD),
                 "controller": {"type": "gain", "K": self.K.tolist()},
                 "timing": {"actuation_message_delay": trace | {"counter": "seq"}} | self.timing,
             }
@@ -199,7 +199,7 @@ def _held_up(rng, outage):
     """A pendulum that falls by a factor of 2 to 50 in an outage of this length."""
     pole = min(rng.uniform(0.7, 4) / outage, 0.3)
     A, B = np.array([[0, 1], [pole**2, 0]]), np.array([[0.0], [1.0]])
-    return A, B, _lqr(A, B, 10 ** rng.uniform(1, 3.5))
+    return A, B, lqr_gain(A, B, 10 ** rng.uniform(1, 3.5))
 
 
 def _radius(sizes, blocks):

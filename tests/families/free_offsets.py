@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from tests.hard_loops import _plant, _time
+from tests.hard_loops import plant_keys, time_text
 
 # How many earlier commands the state holds, which is the greatest age of a sample.
 _KEPT = 3
@@ -37,7 +37,7 @@ class FreeOffsetLoop:
     @property
     def file(self):
         def time(periods):
-            return _time(periods, self.period)
+            return time_text(periods, self.period)
 
         def offset(low, high):
             return {"type": "uniform", "min": time(low), "max": time(high)} if high > low else 0
@@ -60,7 +60,7 @@ class FreeOffsetLoop:
         trigger = "timer" if self.timer else "arrival"
         return {
             "period": f"{self.period} s",
-            "plant": _plant(self.A, self.B, self.period) | {"C": self.C.tolist()},
+            "plant": plant_keys(self.A, self.B, self.period) | {"C": self.C.tolist()},
             "controller": {"type": "gain", "K": [self.gains.tolist()], "trigger": trigger},
             "timing": timing,
         }

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from scipy.sparse.linalg import LinearOperator, eigs
 from scipy.stats import binom
 
-from tests.hard_loops import _lqr, _plant, _stage, _time
+from tests.hard_loops import lqr_gain, plant_keys, stage_keys, time_text
 from tests.jump_linear import Chain, JumpLoop, Sensor, held_step, true_rate
 
 _DEADLINE = 0.6
@@ -58,7 +58,7 @@ def joints_loop(seed):
     owner = np.repeat(np.arange(count), [len(joint.A) for joint in joints])[order]
     file = {
         "period": f"{period} s",
-        "plant": _plant(A[np.ix_(order, order)], B[order], period),
+        "plant": plant_keys(A[np.ix_(order, order)], B[order], period),
         "sensors": {
             f"joint{at}": [f"x{state + 1}" for state in np.flatnonzero(owner == at)]
             for at in range(count)
@@ -69,11 +69,11 @@ def joints_loop(seed):
             "trigger": "timer" if timer else "arrival",
         },
         "timing": {
-            "sensing_message_delay": _time(sensing, period),
-            "sensing_message_loss": [_stage(loss, period) for loss in sensor_losses],
-            "actuation_message_delay": _time(actuation, period),
-            "actuation_message_loss": [_stage(joint.command_loss, period) for joint in joints],
-            "controller_offset" if timer else "deadline": _time(_DEADLINE, period),
+            "sensing_message_delay": time_text(sensing, period),
+            "sensing_message_loss": [stage_keys(loss, period) for loss in sensor_losses],
+            "actuation_message_delay": time_text(actuation, period),
+            "actuation_message_loss": [stage_keys(joint.command_loss, period) for joint in joints],
+            "controller_offset" if timer else "deadline": time_text(_DEADLINE, period),
         },
     }
     return file, truth, period
@@ -90,7 +90,7 @@ def _joint(rng, sensor_loss, command_loss, first_order):
         A, B = np.array([[rng.uniform(-0.1, 0.35)]]), np.ones((1, 1))
     else:
         A, B = np.array([[0, 0.4], [rng.uniform(-0.1, 0.2), -0.1]]), np.array([[0], [1.0]])
-    return Joint(A, B, _lqr(A, B, 10 ** rng.uniform(-0.8, 1)), sensor_loss, command_loss)
+    return Joint(A, B, lqr_gain(A, B, 10 ** rng.uniform(-0.8, 1)), sensor_loss, command_loss)
 
 
 def _whole_rho(joints, A, B, K, sensing, actuation, timer):

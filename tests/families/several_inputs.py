@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from tests.hard_loops import Case, _plant, _stage, _time
+from tests.hard_loops import Case, plant_keys, stage_keys, time_text
 from tests.jump_linear import Chain, JumpLoop, Sensor, held_step
 
 
@@ -29,16 +29,16 @@ def several_inputs_loop(seed):
     if integrators:
         controller |= {"Ki": (Ki / units[0]).tolist(), "integrate": names[:1]}
     timing = {
-        "sensing_message_delay": _time(sensing, period),
-        "actuation_message_delay": [_stage(delay, period) for delay, _ in links],
-        "actuation_message_loss": [_stage(loss, period) for _, loss in links],
+        "sensing_message_delay": time_text(sensing, period),
+        "actuation_message_delay": [stage_keys(delay, period) for delay, _ in links],
+        "actuation_message_loss": [stage_keys(loss, period) for _, loss in links],
     }
     if timer:
-        controller["trigger"], timing["controller_offset"] = "timer", _time(tick, period)
-    plant = _plant(A * units[:, None] / units, B * units[:, None], period)
+        controller["trigger"], timing["controller_offset"] = "timer", time_text(tick, period)
+    plant = plant_keys(A * units[:, None] / units, B * units[:, None], period)
     file = {
         "period": f"{period} s",
-        "plant": plant | {"dead_time": _time(dead_time, period)},
+        "plant": plant | {"dead_time": time_text(dead_time, period)},
         "sensors": {"all": names},
         "controller": controller,
         "timing": timing,
