@@ -58,13 +58,20 @@ def count_outages(model: TimingModel, longest: int) -> Columns:
 
 def long_outage_bias(model: TimingModel, graph: AveragedGraph, found: Solution) -> float:
     """By what share ρ may be overstated because longer outages end with the gain of the longest
-    that is counted. At best their true gains would leave no error at all."""
+    that is counted. At best their true gains would leave no error at all.
+
+    That concerns only the growth which these outages carry beyond their share of the cycles: a
+    mode that the filter's gains do not move has no more.
+    """
     if not model.longest_outage:
         return 0.0
     longest = graph.clouds.mode[graph.clouds.timing_states[OUTAGE] == model.longest_outage]
     within, goes_on = np.isin(graph.source, longest), np.isin(graph.target, longest)
     ends = within & ~goes_on
-    if found.flow[within].sum() < _NEGLIGIBLE:
+    carried, weights = found.flow[within].sum(), graph.clouds.weight
+    excess = carried - weights[np.isin(graph.clouds.mode, longest)].sum() / weights.sum()
+    if excess < _NEGLIGIBLE:
         return 0.0
-    longer = np.clip(found.flow[within & goes_on].sum() / found.flow[within].sum(), 0, 1)
-    return max(1 - found.with_chances(1 - longer * ends).rho / found.rho, 0.0)
+    longer = np.clip(found.flow[within & goes_on].sum() / carried, 0, 1)
+    doubtful = ends * longer * min(excess / carried, 1)
+    return max(1 - found.with_chances(1 - doubtful).rho / found.rho, 0.0)
