@@ -23,6 +23,8 @@ from ncs_testbed.timing.sampler import OFFSET
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET, LOSSES, OFFSETS, Timing, usual_deadline
 
 _MOST_VALUES = 256
+# A rough ρ above this needs no verdict.
+_SURELY_UNSTABLE = 1.1
 
 
 class Cause(NamedTuple):
@@ -75,8 +77,12 @@ def _in_the_network(trials: Trials) -> Cause:
         if last.verdict == "stable":
             sentence = "The compensator was designed for another timing: for this one it is stable"
             return Cause("compensator", f"{sentence} (ρ = {rho_text(last.rho)}).")
-    for name, sentence, timing in _simpler(trials):
-        last = trials.verdict(_designed_for(setup, timing))
+    steps = list(_simpler(trials))
+    for name, sentence, timing in steps:
+        loop = _designed_for(setup, timing)
+        if timing is not steps[-1][2] and trials.rough_rho(loop) > _SURELY_UNSTABLE:
+            continue
+        last = trials.verdict(loop)
         if last.verdict == "stable":
             return Cause(name, f"{sentence} (ρ = {rho_text(last.rho)}).")
     steady = "with every delay constant at its mean and nothing lost"

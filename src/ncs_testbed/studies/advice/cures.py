@@ -15,7 +15,7 @@ from ncs_testbed.studies.advice.trials import Trials, decay_rate
 from ncs_testbed.time_limit import check_time
 
 # A cure must bear this share more of the loop's whole delay; or, if no rung does, the next.
-_DELAY_MARGINS = (0.25, 0.1, 0.04)
+_DELAY_MARGINS, _LEAST_MARGIN = (0.25, 0.1), 0.04
 # Its errors must decay at this share of the rate of its ladder's best rung, or faster.
 _DECAY_SHARE = 0.5
 
@@ -32,7 +32,11 @@ def cure_from(trials: Trials, kind: str, ladder: Sequence[Rung]) -> Change | Non
     candidates = _roughly_stable(trials, ladder)
     fastest_first = sorted(candidates, key=lambda each: -each.decay)
     brisk = [each for each in candidates if each.decay >= _DECAY_SHARE * fastest_first[0].decay]
-    for share, candidate in product(_DELAY_MARGINS, [*brisk, *fastest_first[len(brisk) :]]):
+    for share, candidate in (
+        *product(_DELAY_MARGINS, brisk),
+        *product(_DELAY_MARGINS, fastest_first[len(brisk) :]),
+        *product([_LEAST_MARGIN], fastest_first),
+    ):
         margin = _margin_borne(trials, candidate.loop, share)
         if margin and (change := _if_stable(trials, kind, candidate, margin)):
             return change

@@ -117,10 +117,10 @@ def _shorter_stage(trials: Trials) -> list[Rung]:
 
 
 LADDERS: Mapping[str, Callable[[Trials], list[Rung]]] = {
+    "deadline": _later_deadline,
     "gain": _lower_gains,
     "compensator": _other_compensators,
     "stage": _shorter_stage,
-    "deadline": _later_deadline,
     "period": _other_periods,
 }
 
