@@ -47,7 +47,7 @@ class CycleCounter:
 
     `assumption` is a sentence for the user. A ring is `rounded` if its beat is not locked to the
     cycles. `shortened` says that the gaps between bursts were too long to count, so that the chain
-    is worse than the series. If it is `open_ended`, the last of the frequencies is for a burst that
+    is worse than the series. `outlasting` is the entry of the frequencies for a burst that
     outlasts all that were seen. `as_seen` has a factor for each move's chance, with which no gap is
     shorter than the shortest that was seen.
     """
@@ -61,7 +61,7 @@ class CycleCounter:
     assumption: str = ""
     rounded: bool = False
     shortened: bool = False
-    open_ended: bool = False
+    outlasting: int | None = None
     as_seen: Array | None = None
 
     @staticmethod

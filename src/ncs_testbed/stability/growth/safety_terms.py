@@ -192,8 +192,8 @@ def recording_terms(
     counter, region = recorded.contexts.counter, ConfidenceRegion(recorded, step, found)
     low, high = region.lowest(), region.highest()
     hidden = region.highest_from_the_worst(high) if high < 1 else high
-    if counter and counter.open_ended:
-        hidden = max(hidden, region.highest_with(recorded.frequencies.count.size - 1))
+    if counter and counter.outlasting is not None:
+        hidden = max(hidden, region.highest_with(recorded.row_sets.group.size + counter.outlasting))
     terms = replace(
         terms,
         chances_below=1.0 if recorded.overstated else 1 - low / rho,
