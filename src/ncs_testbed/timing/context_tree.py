@@ -6,7 +6,6 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 
-_SMALLEST_GROUP = 8
 _MOST_ROWS = 30_000
 # (cycles back, cycles averaged) that the tree may look at, for each signal and for the summaries.
 _RECENT = ((0, 1), (1, 1), (0, 8))
@@ -15,9 +14,12 @@ _CUTS = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99)
 _FINE_CUTS = (*_CUTS, 0.05, 0.2, 0.4, 0.6, 0.8, 0.85, 0.95, 0.975, 0.997)
 
 
-def split_groups(group: Array, signals: list[Array], summaries: list[Array], most: int) -> Array:
+def split_groups(
+    group: Array, signals: list[Array], summaries: list[Array], most: int, fewest_rows: int
+) -> Array:
     """Split the rows' groups, numbered from 0, while that tells more of the next row's signals
-    than luck would. A split asks whether a recent value or mean lies above some level."""
+    than luck would. A split asks whether a recent value or mean lies above some level, and
+    leaves at least `fewest_rows` on each side. It stops at `most` groups."""
     if not signals or group.max() + 1 >= most:
         return group
     views = [(signal, *view) for signal in signals for view in _RECENT]
@@ -39,7 +41,7 @@ def split_groups(group: Array, signals: list[Array], summaries: list[Array], mos
 
     def question_for(number: int) -> tuple[float, int]:
         members = group[rows] == number
-        return _best_question(asked[:, members], told[members])
+        return _best_question(asked[:, members], told[members], fewest_rows)
 
     best = {number: question_for(number) for number in range(group.max() + 1)}
     while len(best) < most:
@@ -79,7 +81,7 @@ def _cuts(values: Array, shares: tuple[float, ...]) -> Array:
     return np.unique(cuts[cuts < distinct[-1]])
 
 
-def _best_question(asked: Array, told: Array) -> tuple[float, int]:
+def _best_question(asked: Array, told: Array, fewest_rows: int) -> tuple[float, int]:
     """The likelihood-ratio statistic and index of the question that says most of an outcome."""
     rows, yes = len(told), asked.sum(axis=1, keepdims=True)
     hits, hits_if_yes = (
@@ -88,7 +90,7 @@ def _best_question(asked: Array, told: Array) -> tuple[float, int]:
     )
     gain = _likelihood(hits_if_yes, yes) + _likelihood(hits - hits_if_yes, rows - yes)
     gain = 2 * (gain - _likelihood(hits, np.array(rows))).max(axis=1)
-    gain[np.minimum(yes, rows - yes)[:, 0] < _SMALLEST_GROUP] = 0
+    gain[np.minimum(yes, rows - yes)[:, 0] < fewest_rows] = 0
     return float(gain.max()), int(gain.argmax())
 
 

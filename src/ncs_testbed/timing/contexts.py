@@ -18,7 +18,7 @@ from ncs_testbed.timing.counters import CycleCounter
 from ncs_testbed.timing.distributions import Distribution, Series
 from ncs_testbed.timing.stages import DELAYS, LOSSES, Timing
 
-_MOST_GROUPS = 64
+_MOST_GROUPS, _SMALLEST_GROUP = 64, 8
 # With a counter: its states times the groups, and the fewest rows for each regime and group.
 _MOST_COUNTED_GROUPS, _ROWS_EACH = 300, 50
 # As shares of the period: spreads too small for their order to matter, or for their drift to
@@ -68,7 +68,10 @@ def contexts_of(timing: Timing, counting: bool = True) -> Contexts:
         by_rows = counter.state.size // (_ROWS_EACH * (regime.max() + 1))
         most = min(most, by_rows, _MOST_COUNTED_GROUPS // counter.states)
     severity, troubled = trouble_of(timing)
-    group = split_groups(np.unique(troubled, return_inverse=True)[1], signals, summaries, most)
+    group = np.unique(troubled, return_inverse=True)[1]
+    group = split_groups(
+        group, signals, summaries, most, _ROWS_EACH if counter else _SMALLEST_GROUP
+    )
     return Contexts(group, cycles, effective, severity, troubled, counter, regime)
 
 
