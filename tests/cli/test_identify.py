@@ -1,9 +1,11 @@
 import errno
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.driving import COMMAND, RATE, YAW, Robot, drive, write_drive
+from tests.fitting.plant.test_machines import TIMES, slewed, steps, through
 
 
 def test_the_neato_answers_half_a_second_late(ncs, shared_data):
@@ -61,3 +63,67 @@ def test_a_log_needs_its_time_named(ncs, tmp_path):
 
 def vars_of(signals):
     return signals[0].times, signals[0].values
+
+
+@pytest.mark.parametrize(
+    ("name", "signals", "gain", "time", "within"),
+    [
+        ("tilt_smooth_sensor", ("command", "tilt"), 0.2, 0.2, 0.02),
+        ("tilt_then_brake", ("command", "tilt"), 0.2, 0.21, 0.02),
+        ("heater_slow_part", ("heater", "temp"), 0.7, None, 0.03),
+        ("heater_with_neighbour", ("heater", "temp"), 0.55, 189, 0.25),
+        ("step_at_first_row", ("heater", "temp"), 0.7, 165, 0.02),
+    ],
+)
+def test_logs_as_they_come(ncs, name, signals, gain, time, within):
+    log = Path(__file__).parents[1] / "data" / "signals" / f"{name}.csv"
+    found = ncs("identify", log, "--input", signals[0], "--output", signals[1], "--json").json
+    assert found["gain"] == pytest.approx(gain, rel=within)
+    assert time is None or found["response_time"] == pytest.approx(time, rel=within)
+    assert found["gain_interval"][0] < gain < found["gain_interval"][1]
+    assert found["reliable"] or name == "heater_with_neighbour"
+
+
+def test_a_command_that_was_switched_on_before_the_log_is_a_stated_assumption(ncs, tmp_path):
+    rows = (Path(__file__).parents[1] / "data/signals/step_at_first_row.csv").read_text().split()
+    (tmp_path / "log.csv").write_text("\n".join(rows[:1] + rows[2:]))
+    found = ncs("identify", "log.csv", "--input", "heater", "--output", "temp", "--json").json
+    assert found["gain"] == pytest.approx(0.7, rel=0.02)
+    assert "if it was 0 until" in found["warnings"][0]
+
+
+U, V = steps(1, 40), steps(2, 53)
+MACHINES = {
+    "zero": ({"u": U}, {"y": through([-1, 2], [0.09, 0.6, 1], 0.1, U)}),
+    "two integrators": ({"u": U}, {"y": through([3], [0.1, 1, 0, 0], 0.1, U)}),
+    "saturation and rate": (
+        {"u": U},
+        {"y": through([2], [0.1, 1], 0.1, slewed(U.clip(-9, 0.5), 2))},
+    ),
+    "dead band": ({"u": U}, {"y": through([2], [0.1, 1], 0.1, U - U.clip(-0.2, 0.2))}),
+    "servo": ({"u": U}, {"y": -3 * slewed(U, 1.0, lag=0.2)}),
+    "two inputs": (
+        {"u": U, "v": V},
+        {"y": through([2], [0.3, 1], 0.1, U) + through([1], [0.2, 1], 0.2, V)},
+    ),
+    "two by two": (
+        {"Heater 1": U, "Heater 2": V},
+        {
+            "right": through([-1], [0.2, 1], 0.24, V),
+            "left": through([2], [0.3, 1], 0.1, U) + through([0.6], [0.5, 1], 0.4, V),
+        },
+    ),
+}
+
+
+@pytest.mark.parametrize("machine", MACHINES)
+def test_the_written_plant_is_the_machine_and_its_controller_is_stable(ncs, tmp_path, machine):
+    commands, outputs = MACHINES[machine]
+    noise = np.random.default_rng(0).normal(0, 0.005, TIMES.size)
+    columns = [TIMES, *commands.values(), *(values + noise for values in outputs.values())]
+    header = ",".join(["time_s", *commands, *outputs])
+    np.savetxt(tmp_path / "log.csv", np.transpose(columns), "%.8g", ",", header=header, comments="")
+    flags = [f"--input={name}" for name in commands] + [f"--output={name}" for name in outputs]
+    found = ncs("identify", "log.csv", *flags, "--out", "model", "--json").json
+    assert found["reliable"]
+    assert ncs("stability", "model/experiment.yaml", "--json").json["verdict"] == "stable"

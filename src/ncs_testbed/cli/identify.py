@@ -18,6 +18,8 @@ class ModelChoice(str, Enum):
     first_order = "first_order"
     integrating = "integrating"
     second_order = "second_order"
+    double_integrating = "double_integrating"
+    higher_order = "higher_order"
 
 
 @flattened
@@ -26,17 +28,22 @@ def identify(
         Path,
         typer.Argument(metavar="BAG_OR_LOG", help="A bag, or a table with a column a signal."),
     ],
-    command: Annotated[
-        str, typer.Option("--input", metavar="SIGNAL", help="The command: /cmd_vel.angular.z")
-    ],
-    measurement: Annotated[
-        str,
+    commands: Annotated[
+        list[str],
         typer.Option(
-            "--output", metavar="SIGNAL", help="The measurement: /odom.twist.twist.angular.z"
+            "--input", metavar="SIGNAL", help="A command: /cmd_vel.angular.z. Repeatable."
+        ),
+    ],
+    measurements: Annotated[
+        list[str],
+        typer.Option(
+            "--output",
+            metavar="SIGNAL",
+            help="A measurement: /odom.twist.twist.angular.z. Repeatable.",
         ),
     ],
     model: Annotated[
-        ModelChoice, typer.Option("--model", help="auto chooses on held-out samples.")
+        ModelChoice, typer.Option("--model", help="auto takes the simplest that does as well.")
     ] = ModelChoice.auto,
     time_column: Annotated[
         str | None,
@@ -51,30 +58,33 @@ def identify(
     *,
     output: Output,
 ) -> None:
-    """Find the gain, dead time and lag from a command to a measurement, and write the model."""
+    """Find the gain, dead time, lags and limits from commands to measurements; write the model."""
     from ncs_testbed.fitting.plant.files import refuse_to_overwrite, write_files
     from ncs_testbed.fitting.plant.identify import identify as identify_plant
-    from ncs_testbed.fitting.plant.response import KINDS
-    from ncs_testbed.fitting.plant.tuning import tuning
+    from ncs_testbed.fitting.plant.process_model import KINDS
+    from ncs_testbed.fitting.plant.tuning import control_period, pairings
+    from ncs_testbed.fitting.plant.written_plant import written_plant
     from ncs_testbed.recording.signals.read import read_signals
-    from ncs_testbed.report.identify_page import identify_page, identify_result
+    from ncs_testbed.report.identify_page import identify_page
+    from ncs_testbed.report.identify_result import identify_result
 
     if output.out:
         refuse_to_overwrite(output.out)
     unit = time_unit.value if time_unit else None
-    signals = read_signals(source, [command], [measurement], time_column, unit)
+    signals = read_signals(source, commands, measurements, time_column, unit)
     found = identify_plant(signals, next((kind for kind in KINDS if kind == model.value), None))
-    tuned = tuning(found)
+    plant, loops = written_plant(found, control_period(found)), pairings(found)
     for warning in found.warnings if output.as_json else ():
         say(f"warning: {warning}", "yellow")
-    writes = output.out or output.figures or not output.as_json
-    folder = output_folder(output.out, "identify") if writes else None
+    folder = None if output.only_json else output_folder(output.out, "identify")
     if folder:
         log_keys = {"time_column": time_column, "time_unit": unit}
-        write_files(found, tuned, folder, {key: text for key, text in log_keys.items() if text})
-    result = identify_result(found, tuned, folder)
+        write_files(
+            found, plant, loops, folder, {key: text for key, text in log_keys.items() if text}
+        )
+    result = identify_result(found, plant, loops, folder)
 
     def page() -> Page:
-        return identify_page(found, tuned, folder or Path())
+        return identify_page(found, plant, loops, folder or Path())
 
     replace(output, out=folder).deliver("identify", result, page)

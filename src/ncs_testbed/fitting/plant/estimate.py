@@ -1,195 +1,173 @@
-"""Fit one kind of model by its prediction errors, and bound its response time.
+"""Fit the dead times, lags and limits of a given structure, and compare two fits.
 
-    y = gain·response(u) + offset + start-up transient + v
-    (1 − a₁q⁻¹)(1 − a₂q⁻¹)·v = (1 − c·q⁻¹)·e
-
-The fit makes Σe² least. In closed loop a disturbance v comes back in the commands, which biases a
-fit that takes v as white; with a model of v, only the part that no controller foresaw is left.
+The prediction-error method makes Σe² least, where e is the free run's error after the noise model.
+In closed loop a disturbance comes back in the commands, which biases a fit that takes it as white;
+e is the part that no controller foresaw. With a fixed, white noise model it is an output-error fit.
 """
 
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.signal import lfilter
-from scipy.special import stdtrit
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.fitting.plant.response import HeldCommand, Shape, decay
-from ncs_testbed.recording.signals.samples import Signal
+from ncs_testbed.fitting.plant.noise import WEIGHT_PENALTY, fit_noise
+from ncs_testbed.fitting.plant.process_model import Lag, ProcessModel
+from ncs_testbed.fitting.plant.regression import Models, PlantFit, Regression, orthogonal
 
-# The parameters: response time in samples, the lag's share of it, log damping, and a₁, a₂, c.
-_TIME, _SHARE, _DAMPING, _NOISE = 0, 1, 2, [3, 4, 5]
-_LOW = np.array([1e-3, 1e-3, np.log(0.05), -0.9, -0.9, -0.9])
-_HIGH = np.array([np.inf, 1.0, np.log(20), 1.0, 1.0, 0.995])
-_NOISE_STARTS = ((0.0, 0.0, 0.0), (0.9, 0.0, 0.0), (0.98, 0.0, 0.85), (0.99, 0.8, 0.8))
-_BLOCKS = 20
-_CONFIDENCE = 0.95
+NUDGE = 1e-5
+_DAMPINGS, _SAFE_DAMPING = (0.02, 100.0), 0.9
+# A step that raises twice the log-likelihood by less than this ends the search.
+_CONVERGED = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """`errors` are the e of every sample, `modelled` is y without v, and `forced` its part that
-    is due to the commands."""
+class Coordinates:
+    """The nonlinear parameters of some of a fit's models as one vector, which starts at 0.
 
-    shape: Shape
-    gain: float
-    modelled: Array
-    forced: Array
-    errors: Array
-    parameters: Array
-
-
-class Fitter:
-    """Only the samples in `fitted`, by default all, count towards the fit."""
+    A step of 1 is a large one in each: a factor of e, or for a dead time about the shortest lag.
+    """
 
     def __init__(
-        self, start: Shape, command: HeldCommand, measurement: Signal, fitted: Array | None = None
+        self, regression: Regression, fit: PlantFit, commands: Collection[int] | None = None
     ) -> None:
-        self._start, self._command, self._measurement = start, command, measurement
-        self._unit = measurement.interval
-        self._weights = np.ones(measurement.times.size) if fitted is None else fitted * 1.0
-        # The filter of v needs two samples to start.
-        self._weights[:2] = 0
-        self._spread = float(measurement.values.std()) or 1.0
-        self._values = (measurement.values - measurement.values.mean()) / self._spread
-        self._high = np.append(np.ptp(measurement.times) / self._unit, _HIGH[1:])
-        self._free = [_TIME, _SHARE, *[_DAMPING] * (start.kind == "second_order"), *_NOISE]
-        self._remembered: tuple[Shape, Array] | None = None
+        self._regression, self._models = regression, fit.models
+        self._time_unit, self._size_unit = {}, {}
+        self.owners: list[int] = []
+        bounds: list[tuple[float, float]] = []
+        for index in fit.models if commands is None else commands:
+            model = fit.models[index]
+            shortest = 1 / max(map(abs, model.poles))
+            self._time_unit[index] = max(shortest, regression.interval, model.dead_time / 4)
+            self._size_unit[index] = np.ptp(regression.held(index, "steady").values) / 8
+            added = self._bounds(index, model)
+            bounds += added
+            self.owners += [index] * len(added)
+        self.low, self.high = np.array(bounds).T
 
-    def fit(self, earlier: Estimate | None = None) -> Estimate:
-        """From the start, or from an earlier fit of the same kind."""
-        if earlier:
-            return self._estimate(self._minimise(earlier.parameters, self._free))
-        start = self._start
-        own = [start.response_time / self._unit, start.lag / start.response_time]
-        tries = [np.array([*own, np.log(start.damping), *noise]) for noise in _NOISE_STARTS]
-        # A rough shape leaves smooth errors, which a model of v would take for a disturbance.
-        shaping = [index for index in self._free if index not in _NOISE]
-        shaped = self._minimise(tries[0], shaping)
-        tries += [np.append(shaped[:3], noise) for noise in _NOISE_STARTS]
-        return self._estimate(self._minimise(min(tries, key=self._cost), self._free))
+    def _bounds(self, index: int, model: ProcessModel) -> list[tuple[float, float]]:
+        unit, span = self._time_unit[index], self._regression.span
+        bounds = [(-model.dead_time / unit, (span / 2 - model.dead_time) / unit)]
+        for lag in model.lags:
+            shortest = self._regression.interval / 30
+            bounds.append((np.log(shortest / lag.time), np.log(3 * span / lag.time)))
+            if lag.damping:
+                bounds.append(tuple(np.log(np.divide(_DAMPINGS, lag.damping))))
+        return bounds + [(-10.0, 10.0)] * len(_smooth_limits(model))
 
-    def intervals(self, best: Estimate) -> tuple[tuple[float, float], tuple[float, float]]:
-        """At 95%, for the response time and for the gain.
+    def models(self, vector: Array) -> Models:
+        models, steps = dict(self._models), iter(vector.tolist())
+        for index, unit in self._time_unit.items():
+            model = models[index]
+            dead_time = max(model.dead_time + next(steps) * unit, 0.0)
+            lags = tuple(self._moved(lag, steps, index) for lag in model.lags)
+            limits = model.limits
+            for name, value in _smooth_limits(model).items():
+                step = next(steps)
+                shifted = value + step * float(self._size_unit[index])
+                moved = shifted if name in ("low", "high") else _scaled(value, step)
+                limits = replace(limits, **{name: moved})  # type: ignore[arg-type]
+            models[index] = replace(model, dead_time=dead_time, lags=lags, limits=limits)
+        return models
 
-        The variance is the larger of the usual one and of one from sums over blocks of samples,
-        which holds whatever the errors' correlation within a block. The response time's interval
-        is then widened until the cost has risen as it should, since it may be flat on one side.
-        """
-        slopes, errors = self._slopes(best), best.errors * self._weights
-        variance = errors @ errors / max(self._weights.sum() - len(slopes), 1)
-        blocks = int(np.clip(errors.size // 8, 4, _BLOCKS))
-        quantile = float(stdtrit(blocks - 1, (1 + _CONFIDENCE) / 2))
-        widths: list[float] = []
-        rises: list[float] = []
-        for row in (0, len(self._free)):
-            others = np.delete(slopes, row, axis=0)
-            own = slopes[row] - _coefficients(others, slopes[row]) @ others
-            size = max(own @ own, 1e-300)
-            sums = np.array([block.sum() for block in np.array_split(own * errors, blocks)])
-            in_blocks = float(sums @ sums / size) * blocks / (blocks - 1)
-            rises.append(quantile**2 * max(float(variance), in_blocks))
-            widths.append(min(np.sqrt(rises[-1]) / np.sqrt(size), 1e100))
-        low, high = (self._bound(best, side * widths[0], rises[0]) for side in (-1, 1))
-        reach = widths[1] * self._spread
-        return (low * self._unit, high * self._unit), (best.gain - reach, best.gain + reach)
+    def _moved(self, lag: Lag, steps: Iterator[float], command: int) -> Lag:
+        time = _scaled(lag.time, next(steps))
+        if lag.damping is None:
+            return Lag(time)
+        damping = _scaled(lag.damping, next(steps))
+        period = np.pi * time / damping
+        # An oscillation this fast would fit aliases, and a coupling this slow any misfit at all.
+        too_fast = period < 2 * self._regression.interval
+        too_slow = command != next(iter(self._models)) and period > self._regression.span / 20
+        return Lag(time, max(damping, _SAFE_DAMPING) if too_fast or too_slow else damping)
 
-    def _bound(self, best: Estimate, step: float, rise: float) -> float:
-        centre, least = best.parameters[_TIME], self._cost(best.parameters)
-        step = np.sign(step) * np.clip(abs(step), 1e-3 * centre, 0.1 * centre + 0.25)
-        trial = best.parameters.copy()
-        for _ in range(10):
-            trial[_TIME] = np.clip(centre + step, _LOW[_TIME], self._high[_TIME])
-            if trial[_TIME] != centre + step:
-                break
-            trial = self._minimise(trial, self._free[1:], rise / max(least, 1e-300) / 30)
-            risen = self._cost(trial) - least
-            step *= np.clip(np.sqrt(rise / max(risen, 1e-300)), 1, 2)
-            if risen > 0.6 * rise:
-                break
-        return float(np.clip(centre + step, 0, self._high[_TIME]))
-
-    def _minimise(self, parameters: Array, free: list[int], tolerance: float = 0.0) -> Array:
-        def with_values(values: Array) -> Array:
-            changed = parameters.copy()
-            changed[free] = values + parameters[free] - 1
-            return changed
-
-        # Shifted to start at 1, from which the solver takes its first step size.
-        low, high = _LOW[free], self._high[free]
-        parameters = np.clip(parameters, _LOW, self._high)
-        found = least_squares(
-            lambda values: self._errors(with_values(values))[0] * self._weights,
-            np.ones(len(free)),
-            bounds=(low - parameters[free] + 1, high - parameters[free] + 1),
-            x_scale=np.array([0.2 * parameters[_TIME] + 0.2, 0.2, 0.5, 0.2, 0.2, 0.2])[free],
-            diff_step=1e-6,
-            ftol=np.clip(tolerance, 0.02 / self._weights.sum(), 0.01),
-            gtol=1e-14,
-            max_nfev=30,
-        )
-        return with_values(found.x)
-
-    def _cost(self, parameters: Array) -> float:
-        return float(self._errors(parameters)[0] ** 2 @ self._weights)
-
-    def _shape(self, parameters: Array) -> Shape:
-        time, share, damping = parameters[:3].tolist()
-        time, share = time * self._unit, min(share, 1.0)
-        return Shape(self._start.kind, time * (1 - share), time * share, float(np.exp(damping)))
-
-    def _rows(self, shape: Shape) -> Array:
-        """The response, what else enters y linearly, and last y itself."""
-        if self._remembered and self._remembered[0] == shape:
-            return self._remembered[1]
-        times = self._measurement.times
-        since = times - times[0]
-        rows = [self._command.response(shape, times), np.ones(times.size)]
-        rows += [since / since[-1]] if shape.kind == "integrating" else []
-        for at, pole in enumerate(shape.poles):
-            transient = decay(pole, since)
-            rows.append(transient.imag if at and isinstance(pole, complex) else transient.real)
-        self._remembered = shape, np.array([*rows, self._values])
-        return self._remembered[1]
-
-    def _whitened(self, parameters: Array) -> Array:
-        first, second, zero = parameters[_NOISE]
-        rows = self._rows(self._shape(parameters))
-        # Each row starts from rest, or its level would ring through the filter.
-        rows = np.vstack([rows[:1] - rows[0, 0], rows[1:-1], rows[-1:] - rows[-1, 0]])
-        return np.asarray(lfilter([1, -first - second, first * second], [1, -zero], rows))
-
-    def _errors(self, parameters: Array) -> tuple[Array, Array]:
-        """e, and the best linear coefficients for these parameters."""
-        rows = self._whitened(parameters)
-        linear = _coefficients(rows[:-1] * self._weights, rows[-1])
-        return rows[-1] - linear @ rows[:-1], linear
-
-    def _estimate(self, parameters: Array) -> Estimate:
-        errors, linear = self._errors(parameters)
-        shape = self._shape(parameters)
-        rows, gain = self._rows(shape), linear[0]
-        rest = _coefficients(rows[1:-1], rows[-1] - gain * rows[0]) @ rows[1:-1]
-        modelled = (gain * rows[0] + rest) * self._spread + self._measurement.values.mean()
-        gain = float(gain * self._spread)
-        return Estimate(shape, gain, modelled, gain * rows[0], errors, parameters)
-
-    def _slopes(self, best: Estimate) -> Array:
-        """How e moves with each free parameter, and then with each linear coefficient."""
-        factors = np.append(-self._errors(best.parameters)[1], 1)
+    def sensitivities(self, fit: PlantFit, vector: Array) -> Array:
+        """(parameters, samples): how the free run moves with each, at fixed numerators."""
         slopes = []
-        for index in self._free:
-            moved = best.parameters.copy()
-            moved[index] -= 1e-5
-            slopes.append((best.errors - factors @ self._whitened(moved)) / 1e-5)
-        return np.asarray(np.vstack([slopes, self._whitened(best.parameters)[:-1]]) * self._weights)
+        for nudge, index in zip(NUDGE * np.eye(vector.size), self.owners, strict=True):
+            part = fit.places(index)
+            moved = self._regression.rows(index, self.models(vector + nudge)[index], fit.initial)
+            slopes.append(fit.coefficients[part] @ (moved - fit.rows[part]) / NUDGE)
+        return np.array(slopes)
 
 
-def _coefficients(rows: Array, target: Array) -> Array:
-    """Least squares for target ≈ coefficients @ rows, where rows may vanish or coincide."""
-    gram = rows @ rows.T
-    sizes = np.sqrt(np.diag(gram))
-    sizes = np.where(sizes > 1e-12, sizes, np.inf)
-    scaled = gram / np.outer(sizes, sizes) + 1e-11 * np.eye(len(rows))
-    return np.asarray(np.linalg.solve(scaled, rows @ target / sizes) / sizes)
+def _scaled(value: float, step: float) -> float:
+    return value * float(np.exp(step))
+
+
+def _smooth_limits(model: ProcessModel) -> dict[str, float]:
+    """A cutoff changes the response only in jumps, so no slope leads to it."""
+    fixed = "dead_band" if model.limits.cutoff else None
+    return {name: value for name, value in model.limits.present.items() if name != fixed}
+
+
+def minimise(
+    regression: Regression,
+    fit: PlantFit,
+    commands: Collection[int] | None = None,
+    steps: int = 20,
+    adapt_noise: bool = True,
+) -> PlantFit:
+    """Levenberg–Marquardt from `fit`, over the models of these `commands` or of all.
+
+    With `adapt_noise`, the noise model is fitted anew whenever the plant's has moved. SciPy's
+    solvers cannot change their residual on the way, and take several times as long at this size.
+    """
+    space = Coordinates(regression, fit, commands)
+    vector, damping, count = np.zeros(space.low.size), 1e-4, fit.errors.size
+    unadapted = np.inf
+    for _ in range(steps):
+        slopes = orthogonal(fit.noise.whiten(space.sensitivities(fit, vector)), fit.whitened)
+        gradient = slopes @ fit.errors
+        stuck = np.where(gradient < 0, vector <= space.low, vector >= space.high)
+        gram, gradient = slopes @ slopes.T * np.outer(~stuck, ~stuck), gradient * ~stuck
+        before = fit.cost
+        for _ in range(7):
+            ridge = damping * (np.diag(gram) * 1e-2 + fit.cost) + 1e-300
+            step = np.linalg.solve(gram + np.diag(ridge), gradient)
+            if count * (step @ gradient) < _CONVERGED * fit.cost / 2:
+                break
+            moved = np.clip(vector + step / max(np.abs(step).max(), 1), space.low, space.high)
+            trial = regression.solve(space.models(moved), fit.initial, fit.noise)
+            if trial.cost < fit.cost:
+                fit, vector, damping = trial, moved, damping / 8
+                break
+            damping = max(damping * 10, 1e-4)
+        unadapted += count * np.log(before / fit.cost)
+        settled = count * np.log(before / fit.cost) < _CONVERGED
+        if adapt_noise and unadapted > (1 if settled else 10):
+            fit, unadapted = with_fitted_noise(regression, fit), 0.0
+        elif settled:
+            break
+    return fit
+
+
+def with_fitted_noise(regression: Regression, fit: PlantFit) -> PlantFit:
+    return regression.solve(fit.models, fit.initial, fit_noise(fit.disturbance, regression.floor))
+
+
+def parameter_count(fit: PlantFit) -> int:
+    """Of the plant, with the offset and the initial state."""
+    nonlinear = (1 + model.order + len(model.limits.present) for model in fit.models.values())
+    return len(fit.rows) + sum(nonlinear)
+
+
+def evidence(regression: Regression, fit: PlantFit, against: PlantFit) -> float:
+    """Twice the log of the likelihood ratio, in favour of `fit`.
+
+    It counts for less where the errors are largest, or correlated, just where the two fits differ.
+    """
+    errors = min(fit, against, key=lambda each: each.cost).errors
+    ratio = errors.size * np.log(against.cost / fit.cost)
+    ratio -= WEIGHT_PENALTY * (len(fit.noise.terms) - len(against.noise.terms))
+    return float(ratio / dispersion(regression, fit.errors - against.errors, errors))
+
+
+def dispersion(regression: Regression, direction: Array, errors: Array) -> float:
+    """The variance of direction·errors over what white errors of one size would give; 1 or more."""
+    products = direction * errors
+    runs = [
+        np.add.reduceat(products - products.mean(), np.arange(0, products.size, length))
+        for length in (1, 4, products.size // 24 + 1)
+    ]
+    usual = (direction @ direction) * (errors @ errors / errors.size + regression.floor)
+    return max(float(max(sums @ sums for sums in runs) / max(usual, 1e-300)), 1.0)

@@ -12,11 +12,19 @@ _MOST_POINTS = 200_000
 _PAUSE = 2.0
 
 
-def while_commanded(command: Signal, measurement: Signal) -> Signal:
-    """The measurements from the first command on, to a little after the last."""
-    first, last = command.times[[0, -1]]
-    end = last + max(0.05 * (last - first), 2 * command.interval)
-    return part(measurement, (measurement.times >= first) & (measurement.times <= end))
+def is_stream(command: Signal) -> bool:
+    """Whether it is sent at a steady rate, and not only when it changes."""
+    steps = np.diff(command.times)
+    return steps.size >= 30 and bool(np.mean(np.abs(steps / command.interval - 1) < 0.5) > 0.7)
+
+
+def commanded_until(command: Signal) -> float:
+    """When a stream ends, the machine may brake or be switched off. A command that is sent only
+    when it changes holds about as long as the others did, and a single step for good."""
+    if is_stream(command):
+        return float(command.times[-1] + command.interval)
+    held = np.diff(command.times).max() if command.times.size > 3 else np.inf
+    return float(command.times[-1] + held)
 
 
 def unpaused(command: Signal, measurement: Signal) -> Signal:
@@ -62,6 +70,34 @@ def time_scale(command: Signal, interval: float) -> float:
     spectrum = np.fft.rfft(values - values.mean(), 2 << values.size.bit_length())
     correlation = np.fft.irfft(np.abs(spectrum) ** 2)[: values.size]
     return step * max(int(np.argmax(correlation < correlation[0] / 2)), 1)
+
+
+def change_count(command: Signal) -> int:
+    """How often it moves, without changes too small to count."""
+    return int(np.sum(np.abs(np.diff(command.values)) > 1e-3 * np.ptp(command.values)))
+
+
+def averaged(measurement: Signal, count: int) -> Signal:
+    """The means of `count` samples at a time, except across a gap."""
+    if count < 2:
+        return measurement
+    size = measurement.times.size // count * count
+    times, values = (
+        each[:size].reshape(-1, count) for each in (measurement.times, measurement.values)
+    )
+    whole = np.ptp(times, axis=1) < 3 * count * measurement.interval
+    return replace(measurement, times=times[whole].mean(axis=1), values=values[whole].mean(axis=1))
+
+
+def thinned(command: Signal, first: float, last: float, step: float) -> Signal:
+    """From `first` to `last`; and as its mean in each `step`, if it changes more often."""
+    begin, end = np.searchsorted(command.times, [first, last], side="right")
+    command = part(command, slice(max(begin - 1, 0), max(end, 1)))
+    if change_count(command) < 2 * (last - first) / step:
+        return command
+    edges = np.arange(command.times[0], last + step, step)
+    means = np.diff(HeldCommand(command).integral(edges)) / step
+    return replace(command, times=edges[:-1], values=means)
 
 
 def liveliest(command: Signal, measurement: Signal, count: int) -> Signal:

@@ -1,251 +1,257 @@
-"""Gain, dead time and lag from one command to one measurement, or a refusal."""
+"""A model from the commands to each measurement, or a refusal that says why there is none."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
-from ncs_testbed.fitting.plant import excitation
-from ncs_testbed.fitting.plant.estimate import Estimate, Fitter
-from ncs_testbed.fitting.plant.response import KINDS, HeldCommand, Kind, Shape
-from ncs_testbed.fitting.plant.search import Start, search
-from ncs_testbed.recording.signals.samples import FEWEST_SAMPLES, LoopSignals, Signal
+from ncs_testbed.fitting.plant import advice, excitation, residuals, selection
+from ncs_testbed.fitting.plant.conclusion import Conclusion
+from ncs_testbed.fitting.plant.process_model import Kind
+from ncs_testbed.fitting.plant.regression import InitialState, Regression, orthogonal
+from ncs_testbed.fitting.plant.response import HeldCommand
+from ncs_testbed.fitting.plant.result import STRONG, Identified, IdentifiedChannel, IdentifiedOutput
+from ncs_testbed.fitting.plant.search import DelaySearch
+from ncs_testbed.fitting.plant.structure import StructureSearch
+from ncs_testbed.recording.signals.samples import LoopSignals, Signal
 
-# Shares of the measurement's variance that the model must explain: at all, and to be relied on.
-LEAST_FIT, GOOD_FIT = 0.3, 0.7
-# A figure whose interval reaches further than this share of it is not to be relied on.
-_WIDEST = 0.25
-# The kind of model is chosen on this many samples, in blocks of which every third is held out.
-_CHOICE_SAMPLES, _BLOCKS = 15_000, 12
-# Seconds without a command after which drivers are usually set to stop a robot.
-_TIMEOUTS = (0.1, 0.2, 0.25, 0.5, 1.0, 2.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Identified:
-    """`measurement` holds the samples that were used, and `modelled` the model's values for them.
-
-    `held_out` is each kind's root-mean-square prediction error on samples that it was not fitted
-    to. The figures are not to be relied on while there are `warnings`.
-    """
-
-    source: str
-    command: Signal
-    measurement: Signal
-    shape: Shape
-    gain: float
-    interval: tuple[float, float]
-    gain_interval: tuple[float, float]
-    fit: float
-    modelled: Array
-    held_out: Mapping[Kind, float]
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
+# The structure is chosen on at most the first number of samples, and fitted to the second.
+_CHOICE_SAMPLES, _FIT_SAMPLES = 6000, 200_000
+# Samples are averaged in groups, as long as a response still takes this many.
+_SAMPLES_A_RESPONSE = 25
+# An error below this share of the measurement's movement is too small to matter.
+_NEGLIGIBLE = 0.005
+# The share of the response's variance that may be left in the errors, going with the command.
+_MOST_MISFIT = 0.01
 
 
 def identify(signals: LoopSignals, kind: Kind | None = None) -> Identified:
-    """Without a `kind`, the one that best predicts held-out samples."""
-    (command,), notes = signals.commands, list(signals.notes)
-    measurement = _usable(signals, notes)
-    scale = excitation.time_scale(command, measurement.interval)
-    stretch = excitation.liveliest(command, measurement, _CHOICE_SAMPLES)
-    held = _as_obeyed(command, stretch, scale, notes)
-    starts = {each: search(each, held, stretch, scale) for each in ([kind] if kind else KINDS)}
-    likeliest = max(starts.values(), key=lambda start: start.explained).shape
-    stretch = _after_start(stretch, command, likeliest)
-    trials, held_out = _try_kinds(starts, held, stretch)
-    kind = kind or _choose(trials, held_out, stretch)
-
-    measurement = _after_start(measurement, command, trials[kind].shape)
-    fitter = Fitter(starts[kind].shape, held, measurement)
-    best = fitter.fit(trials[kind])
-    modelled, fit = _overlay(best, measurement, scale)
-    if not fit >= LEAST_FIT:
-        raise InputError(
-            f"{signals.source}: {command.name} explains only {max(fit, 0):.0%} of the movement of "
-            f"{measurement.name}, too little for a model. Check that this command drives that "
-            f"measurement. If it does, {_advice(command)}"
-        )
-    interval, gain_interval = fitter.intervals(best)
-    if kind == "first_order" and held_out.get("second_order", np.inf) < 1.01 * held_out[kind]:
-        # The data cannot tell the two apart, so the interval covers both.
-        shift = trials["second_order"].shape.response_time - trials[kind].shape.response_time
-        interval = interval[0] + min(shift, 0), interval[1] + max(shift, 0)
-    interval = _with_timing_doubt(best.shape.response_time, interval, command, measurement)
-    found = Identified(
-        *(signals.source, command, measurement, best.shape, best.gain, interval, gain_interval),
-        *(fit, modelled, held_out, (), tuple(notes)),
-    )
-    leading = search("first_order", held, stretch, scale, backwards=True)
-    return replace(found, warnings=tuple(_warnings(found, starts[kind], leading)))
+    """Without a `kind`, the simplest model that does as well as any."""
+    notes = list(signals.notes)
+    try:
+        _refuse_repeats(signals)
+        outputs = [
+            _OutputIdentifier(signals.commands, measurement, notes).identified(kind)
+            for measurement in signals.measurements
+        ]
+    except InputError as error:
+        raise InputError(f"{signals.source}: {error}") from None
+    acting = {channel.command.name for output in outputs for channel in output.channels}
+    commands = [command for command in signals.commands if command.name in acting]
+    notes += [
+        f"{command.name} moves no output noticeably, and is not in the model."
+        for command in signals.commands
+        if command.name not in acting and not excitation.hardly_changes(command)
+    ]
+    return Identified(signals.source, (*commands,), (*outputs,), (*dict.fromkeys(notes),))
 
 
-def _advice(command: Signal) -> str:
-    return (
-        f"record a minute or more in which {command.name} steps up and down ten times or more, "
-        "by amounts well above the noise, and holds each value until the response has settled"
-    )
+def _refuse_repeats(signals: LoopSignals) -> None:
+    inputs = [command.name for command in signals.commands]
+    outputs = [measurement.name for measurement in signals.measurements]
+    for name in inputs + outputs:
+        if name in inputs and name in outputs:
+            raise InputError(f"the input and the output are both {name}")
+        if (inputs + outputs).count(name) > 1:
+            raise InputError(f"{name} is named twice")
 
 
-def _usable(signals: LoopSignals, notes: list[str]) -> Signal:
-    (command,), (whole,) = signals.commands, signals.measurements
-    place = f"{signals.source}: "
-    if command.name == whole.name:
-        raise InputError(f"{place}the input and the output are both {command.name}")
-    if excitation.hardly_changes(command):
-        low, high = command.values.min(), command.values.max()
-        stays = f"is always {low:.4g}" if low == high else f"stays within {low:.4g} to {high:.4g}"
-        raise InputError(
-            f"{place}{command.name} {stays}, so it is not excited enough to show how "
-            f"{whole.name} answers it; {_advice(command)}"
-        )
-    during = excitation.while_commanded(command, whole)
-    if (outside := whole.times.size - during.times.size) > 0.02 * whole.times.size:
-        notes.append(f"{outside:,} samples of {whole.name} lie before or after all commands.")
-    unpaused = excitation.unpaused(command, during)
-    if left_out := during.times.size - unpaused.times.size:
-        notes.append(f"The recording pauses: {left_out:,} samples beyond a pause were left out.")
-    during = unpaused
-    if during.times.size < FEWEST_SAMPLES:
-        raise InputError(
-            f"{place}{whole.name} has {during.times.size} samples while {command.name} is "
-            f"recorded, and a fit needs {FEWEST_SAMPLES}; {_advice(command)}"
-        )
-    if not np.ptp(during.values):
-        raise InputError(
-            f"{place}{whole.name} is always {during.values[0]:.4g}, so it does not answer "
-            f"{command.name}; name another output, or record while the robot is free to move"
-        )
-    measurement = excitation.without_spikes(during)
-    if spikes := during.times.size - measurement.times.size:
-        notes.append(f"{spikes:,} lone spikes of {whole.name} were left out.")
-    return measurement
+class _OutputIdentifier:
+    def __init__(self, commands: Sequence[Signal], whole: Signal, notes: list[str]) -> None:
+        self._notes, self._assumptions = notes, list[str]()
+        self._recorded = self._moving(commands, whole)
+        self._measurement = measurement = selection.usable_samples(self._recorded, whole, notes)
+        self._scales = [self._time_scale(command) for command in self._recorded]
+        self._commands, searches = [], []
+        for command, scale in zip(self._recorded, self._scales, strict=True):
+            stretch = excitation.liveliest(command, measurement, _count(measurement, 300 * scale))
+            self._commands.append(selection.as_obeyed(command, stretch, scale, notes))
+            searches.append(DelaySearch(HeldCommand(self._commands[-1]), stretch, scale))
+        starts = [search.likeliest() for search in searches]
+        self._main = int(np.argmax([start.explained for start in starts]))
+        self._start, search = starts[self._main], searches[self._main]
+        self._leading = search.explained_backwards() > self._start.explained + 0.02
+        self._floor = _NEGLIGIBLE**2 * search.movement
 
+    def _moving(self, commands: Sequence[Signal], measurement: Signal) -> list[Signal]:
+        """The commands that change, or else one that may have been switched on at the start."""
+        moving = [command for command in commands if not excitation.hardly_changes(command)]
+        for command in commands:
+            if excitation.hardly_changes(command):
+                low, high = command.values.min(), command.values.max()
+                stays = (
+                    f"is always {low:.4g}"
+                    if low == high
+                    else f"stays within {low:.4g} to {high:.4g}"
+                )
+                if moving:
+                    self._notes.append(f"{command.name} {stays}, so its effect is not known.")
+                elif len(commands) == 1 and (step := selection.switched_on(command, measurement)):
+                    self._assumptions.append(
+                        f"{command.name} {stays}. The figures hold if it was 0 until the recording "
+                        "began, with the machine at rest; a first row that says so would settle it."
+                    )
+                    return [step]
+                else:
+                    raise InputError(
+                        f"{command.name} {stays}, so it is not excited enough to show how "
+                        f"{measurement.name} answers it. {advice.first_test(command, measurement)}"
+                    )
+        return moving
 
-def _as_obeyed(command: Signal, measurement: Signal, scale: float, notes: list[str]) -> HeldCommand:
-    """Each command holds until the next, unless a robot that times out fits much better."""
-    silences = np.diff(command.times)[command.values[:-1] != 0]
-    timeouts = [each for each in _TIMEOUTS if 2 * command.interval < each or command.interval > 1]
-    timeouts = [each for each in timeouts if np.sum(silences > each + measurement.interval) > 1]
-    held = HeldCommand(command)
-    if not timeouts:
-        return held
+    def _time_scale(self, command: Signal) -> float:
+        if excitation.change_count(command) < 3:
+            return float(np.ptp(self._measurement.times)) / 4
+        return excitation.time_scale(command, self._measurement.interval)
 
-    def unexplained(obeyed: HeldCommand) -> float:
-        return 1 - max(search(kind, obeyed, measurement, scale).explained for kind in KINDS[:2])
+    def _searched(self, kind: Kind | None) -> tuple[StructureSearch, Regression]:
+        """The search for a structure, and all the samples to fit it to.
 
-    tried = {each: HeldCommand(excitation.timed_out(command, each)) for each in timeouts}
-    left, timeout = min((unexplained(obeyed), each) for each, obeyed in tried.items())
-    if left + 0.01 > unexplained(held) / 2:
-        return held
-    notes.append(
-        f"The robot seems to stop when {command.name} pauses for about {timeout:g} s, and was "
-        "fitted so. The written model does not time out."
-    )
-    return tried[timeout]
+        A start at rest says much about a slow plant's gain, so it is assumed while it holds up.
+        """
+        measurement, commands = self._measurement, self._commands
+        if sum(map(excitation.change_count, commands)) < 2:
+            changes = np.concatenate([HeldCommand(each).times[1:] for each in commands])
+            lead_in = np.sum(measurement.times < changes.min()) >= 10
+            return self._search(measurement, ["steady", "free"] if lead_in else ["steady"], kind)
+        resting: list[InitialState] = ["steady"]
+        if any(command.values[0] for command in commands):
+            resting.append("from_zero")
+        short = np.ptp(measurement.times) < 30 * self._start.model.time_span
+        if short and selection.looks_at_rest(measurement):
+            search, whole = self._search(measurement, [*resting, "free"], kind)
+            if search.best.initial != "free" and not _starts_badly(search):
+                return search, whole
+        measurement = selection.after_start(commands, measurement, self._start.model.dead_time)
+        return self._search(measurement, ["free", *resting], kind)
 
-
-def _after_start(measurement: Signal, command: Signal, shape: Shape) -> Signal:
-    """At first the plant answers commands that were not recorded."""
-    known = np.searchsorted(measurement.times, command.times[0] + 1.2 * shape.dead_time)
-    return excitation.part(measurement, slice(min(known, measurement.times.size // 3), None))
-
-
-def _try_kinds(
-    starts: Mapping[Kind, Start], command: HeldCommand, measurement: Signal
-) -> tuple[dict[Kind, Estimate], dict[Kind, float]]:
-    count = measurement.times.size
-    held_out = np.arange(count) * _BLOCKS // count % 3 == 2
-    trials, errors = {}, {}
-    for kind, start in starts.items():
-        trials[kind] = Fitter(start.shape, command, measurement, ~held_out).fit()
-        errors[kind] = np.sqrt(np.mean(trials[kind].errors[held_out] ** 2))
-    return trials, {kind: float(each * measurement.values.std()) for kind, each in errors.items()}
-
-
-def _choose(
-    trials: Mapping[Kind, Estimate], held_out: Mapping[Kind, float], measurement: Signal
-) -> Kind:
-    """The best on held-out samples. A lag too long to see settle only mimics an integrator, and
-    a second order costs a parameter, so those must be clearly better."""
-    # A likelihood ratio of e⁵ on the held-out third, and at least 1%.
-    clearly = max(np.exp(15 / measurement.times.size), 1.01)
-    span = np.ptp(measurement.times)
-
-    def score(kind: Kind) -> float:
-        lag = 0 if kind == "integrating" else trials[kind].shape.lag
-        # Errors below a hundredth of a sample's step are rounding, on which nothing is chosen.
-        error = np.hypot(held_out[kind], 0.01 * np.diff(measurement.values).std())
-        doubts = (lag > span / 20) + (kind == "second_order")
-        return float(error * clearly**doubts * (1.25 if lag > span / 4 else 1))
-
-    return min(trials, key=score)
-
-
-def _overlay(best: Estimate, measurement: Signal, scale: float) -> tuple[Array, float]:
-    """The model's values, and the share of the variance that they explain.
-
-    An integrator drifts, so it is set level with the measurement after every few responses.
-    """
-    times, values = measurement.times, measurement.values
-    length = np.inf
-    if best.shape.kind == "integrating":
-        length = max(10 * best.shape.response_time, 6 * scale, 20 * measurement.interval)
-    stretch = np.unique((times - times[0]) // length, return_inverse=True)[1]
-
-    def level(series: Array) -> Array:
-        return np.asarray((np.bincount(stretch, series) / np.bincount(stretch))[stretch])
-
-    modelled = best.modelled + level(values - best.modelled)
-    # Only what the command explains counts, and not the offset, the drift or the start-up.
-    unforced = values - (best.modelled - best.forced)
-    spread = min(np.sum((each - level(each)) ** 2) for each in (values, unforced))
-    return modelled, float(1 - np.sum((values - modelled) ** 2) / max(spread, 1e-300))
-
-
-def _with_timing_doubt(
-    time: float, interval: tuple[float, float], command: Signal, measurement: Signal
-) -> tuple[float, float]:
-    """No amount of data resolves a time to better than 1% and a twentieth of a sample, since no
-    plant has exactly the model's form. Commands that the recorder missed make it seem shorter."""
-    floor = 0.01 * time + measurement.interval / 20
-    below, above = (float(np.hypot(end - time, floor)) for end in interval)
-    return max(time - below, 0.0), time + above + excitation.shift_by_missed_commands(command)
-
-
-def _warnings(found: Identified, start: Start, leading: Start) -> Iterator[str]:
-    command, output, time = found.command, found.measurement.name, found.shape.response_time
-    interval, advice = found.measurement.interval, f"To do better, {_advice(command)}."
-    (low, high), (least, most) = found.interval, found.gain_interval
-    if found.fit < GOOD_FIT:
-        yield (
-            f"{command.name} explains only {found.fit:.0%} of the movement of {output}. Noise, "
-            f"another input, a limit or a dead band makes the rest. {advice}"
-        )
-    elif (high - low) / 2 > max(_WIDEST * time, interval) or (most - least) / 2 > _WIDEST * abs(
-        found.gain
-    ):
-        yield (
-            f"{command.name} does not vary enough to fix the model: the response time may be "
-            f"{low:.3g} to {high:.3g} s, and the gain {least:.3g} to {most:.3g}. {advice}"
-        )
-    elif _changes(command, found.measurement) < 2:
-        yield f"{command.name} changes only once, which cannot be told from chance. {advice}"
-    if start.rival and time < start.rival < 2 * time:
-        yield (
-            f"{command.name} repeats itself, so a response time of {start.rival:.3g} s fits as "
-            f"well. {advice}"
-        )
-    if time < interval / 2 and leading.explained > start.explained + 0.02:
-        yield (
-            f"{output} moves before {command.name} does. Either the input and the output are "
-            "swapped, or the fit has found the controller in place of the plant, as it does when "
-            f"only disturbances move the loop. {advice}"
+    def _search(
+        self, measurement: Signal, states: list[InitialState], kind: Kind | None
+    ) -> tuple[StructureSearch, Regression]:
+        rough, main = self._start.model, self._commands[self._main]
+        group = rough.time_span / _SAMPLES_A_RESPONSE / measurement.interval
+        measurement = excitation.averaged(
+            measurement, int(min(group, measurement.times.size / 1500))
         )
 
+        def regression(count: int) -> Regression:
+            samples = excitation.liveliest(main, measurement, count)
+            first, last = samples.times[[0, -1]]
+            earliest = first - (last - first) / 2
+            step = samples.interval / 2
+            commands = [excitation.thinned(each, earliest, last, step) for each in self._commands]
+            return Regression(commands, samples, self._floor)
 
-def _changes(command: Signal, measurement: Signal) -> int:
-    values = HeldCommand(command).at(np.append(command.times[0], measurement.times))
-    return int(np.sum(np.abs(np.diff(values)) > 1e-3 * np.ptp(values)))
+        whole = regression(_FIT_SAMPLES)
+        if whole.times.size < measurement.times.size:
+            self._notes.append(
+                f"{measurement.name} was fitted over the {whole.span:,.0f} s in which {main.name} "
+                "moves most."
+            )
+        count = _CHOICE_SAMPLES * len(self._commands) ** 0.5
+        part = regression(int(count)) if whole.times.size > count else whole
+        if part.times[0] > measurement.times[0]:
+            states = ["free"]
+        search = StructureSearch(part, self._scales, states, kind)
+        search.run(self._main)
+        return search, whole
+
+    def identified(self, kind: Kind | None) -> IdentifiedOutput:
+        search, whole = self._searched(kind)
+        conclusion = Conclusion(search, whole, self._main)
+        modelled, fit = conclusion.free_run()
+        if not fit >= advice.LEAST_FIT:
+            names = " and ".join(command.name for command in self._recorded)
+            raise InputError(
+                f"{names} explains only {max(fit, 0):.0%} of the movement of "
+                f"{self._measurement.name}, too little for a model. "
+                + advice.why_unexplained(self._recorded, self._measurement, self._leading)
+            )
+        channels = [self._channel(conclusion, index) for index in conclusion.fit.models]
+        channels.sort(key=lambda channel: -channel.share)
+        found = IdentifiedOutput(
+            *(whole.measurement, self._measurement.interval, (*channels,), modelled, fit),
+            *(conclusion.held_out_errors(), conclusion.method, conclusion.fit.initial),
+        )
+        doubts = [*self._collinear(whole, conclusion), *self._poorly_excited(found, conclusion)]
+        warnings = [*self._assumptions, *self._misfits(conclusion), *doubts]
+        if not doubts:
+            return replace(found, warnings=(*warnings,))
+        vague = (
+            each
+            for each in channels
+            if each.share > STRONG and any(advice.vagueness(each, whole.measurement))
+        )
+        test = advice.step_test(found, next(vague, found.main))
+        warnings[-1] += f" {advice.described(test)}"
+        return replace(found, warnings=(*warnings,), test=test)
+
+    def _channel(self, conclusion: Conclusion, index: int) -> IdentifiedChannel:
+        """Commands that the recorder missed make the response time seem shorter."""
+        channel, command = conclusion.channel(index), self._recorded[index]
+        low, high = channel.interval
+        high += excitation.shift_by_missed_commands(command)
+        return replace(channel, command=command, interval=(low, high))
+
+    def _misfits(self, conclusion: Conclusion) -> Iterator[str]:
+        for index, misfit in conclusion.misfits.items():
+            if misfit.share > _MOST_MISFIT:
+                yield (
+                    f"{self._recorded[index].name} still explains what the model leaves of "
+                    f"{self._measurement.name}, to {np.sqrt(misfit.share):.0%} of the response's "
+                    "size. The machine has a shape or a nonlinearity that was not fitted, so the "
+                    "figures are averages for this recording. Smaller steps around one working "
+                    "point may do better."
+                )
+
+    def _collinear(self, regression: Regression, conclusion: Conclusion) -> Iterator[str]:
+        fit = conclusion.fit
+        for index, command in enumerate(self._recorded):
+            found = residuals.collinearity(regression, fit, index, self._main)
+            if found.shared > 0.99 or (found.shared > 0.8 and found.doubt > advice.WIDEST / 2):
+                others = " and ".join(self._recorded[at].name for at in fit.models if at != index)
+                yield (
+                    f"{command.name} moves together with {others} ({found.shared:.1%} in common), "
+                    f"so their effects on {self._measurement.name} cannot be told apart. Move one "
+                    "input at a time, or give each its own random steps."
+                )
+                return
+
+    def _poorly_excited(self, found: IdentifiedOutput, conclusion: Conclusion) -> Iterator[str]:
+        command, measurement, model = found.main.command, found.measurement, found.main.model
+        if found.fit < advice.GOOD_FIT:
+            yield (
+                f"The commands explain only {found.fit:.0%} of the movement of {measurement.name}. "
+                "Noise, a disturbance or another input makes the rest."
+            )
+        for channel in found.channels:
+            if channel.share > STRONG:
+                yield from advice.vagueness(channel, measurement)
+        clean = found.fit > 0.98 and not model.integrators
+        if excitation.change_count(command) < 2 and not clean:
+            yield f"{command.name} changes only once, which cannot be told from chance."
+        if conclusion.may_integrate_or_settle():
+            yield (
+                f"The recording does not show whether {measurement.name} settles or keeps moving "
+                "under a constant command."
+            )
+        alias, time = self._start.alias, model.time_span
+        if alias and time < alias < 2 * time:
+            yield f"{command.name} repeats itself, so a response time of {alias:.3g} s fits too."
+        if self._leading and time < measurement.interval:
+            yield advice.leads(command, measurement)
+
+
+def _count(measurement: Signal, seconds: float) -> int:
+    return max(int(seconds / measurement.interval), _CHOICE_SAMPLES)
+
+
+def _starts_badly(search: StructureSearch) -> bool:
+    """Whether the errors of the first response are far larger than those of any other."""
+    regression, fit = search.regression, min(search.tried, key=lambda fit: fit.disturbance.var())
+    count = int(2 * max(model.time_span for model in fit.models.values()) / regression.interval) + 5
+    count = min(count, fit.errors.size // 8)
+    squares = np.array([fit.errors, orthogonal(fit.disturbance, fit.rows[~fit.is_response])]) ** 2
+    sums = np.add.reduceat(squares + regression.floor, np.arange(0, fit.errors.size, count), 1)
+    return bool(sums.shape[1] > 1 and np.any(sums[:, 0] > 2 * sums[:, 1:].max(axis=1)))

@@ -90,7 +90,7 @@ def on_one_clock(
         ]
     else:
         measurements = [_not_ahead(each, notes) for each in measurements]
-    signals = [_signal(each, False, notes) for each in commands]
+    signals = [_signal(_with_first_step(each), False, notes) for each in commands]
     signals += [_signal(each, not np.isnan(each.stamp[0]), notes) for each in measurements]
     start = min(signal.times[0] for signal in signals)
     signals = [replace(signal, times=signal.times - start) for signal in signals]
@@ -167,6 +167,14 @@ def _not_ahead(samples: Samples, notes: list[str]) -> Samples:
         f"{ahead * 1e3:,.1f} ms, so that the freshest have no age."
     )
     return replace(samples, stamp=samples.stamp - ahead)
+
+
+def _with_first_step(command: Samples) -> Samples:
+    """Two first rows with one time give the command before a step at that time, and after it."""
+    times, values = command.receive, command.values
+    if times.size < 2 or times[0] != times[1] or values[0] == values[1]:
+        return command
+    return replace(command, receive=np.append(times[0] - 1e-6, times[1:]))
 
 
 def _signal(samples: Samples, stamped: bool, notes: list[str]) -> Signal:
