@@ -18,10 +18,12 @@ from ncs_testbed.stability.splitting.coupling import (
     may_fall_apart,
 )
 from ncs_testbed.stability.splitting.waiting import LINK_STAGES, SensorStages, link_of, merged_links
-from ncs_testbed.timing.stages import ACTUATOR_DELAYS, LOSSES, Timing
+from ncs_testbed.timing.continuous import Continuous
+from ncs_testbed.timing.stages import ACTUATOR_DELAYS, DELAYS, LOSSES, Timing
 
 # The joint steps of a part's own chains and the merged one, up to which that is kept exact.
-_MOST_JOINT_STEPS = 5000
+# Averaging takes many edges for each step, and has an estimated error anyway.
+_MOST_JOINT_STEPS, _MOST_AVERAGED_STEPS = 5000, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,10 @@ def _part(setup: Setup, block: Block, probe: ControllerProbe) -> Part:
     }
     others = [sensor for sensor in timing.awaited if sensor not in links]
     steps = chain_steps(_timing_of(timing, links, [], block.inputs))
-    left, merged = merged_links(timing, others, _MOST_JOINT_STEPS // steps)
+    every = (entry for stage in DELAYS[1:] for entry in timing.stages[stage])
+    averaged = any(isinstance(entry, Continuous) for entry in every)
+    most = _MOST_AVERAGED_STEPS if averaged else _MOST_JOINT_STEPS
+    left, merged = merged_links(timing, others, most // steps)
     links |= left
     fine = _timing_of(timing, links, merged[:1], block.inputs)
     # A sensor that is only waited for gets an output of its own, which is always zero.
