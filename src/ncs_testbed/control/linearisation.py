@@ -7,6 +7,7 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import PrimaryController
 from ncs_testbed.control.controllers.dynamic import DynamicController
+from ncs_testbed.control.controllers.trimmed import Trimmed
 from ncs_testbed.control.equilibrium import Equilibrium, equilibrium, listed, trim
 from ncs_testbed.control.linearity import is_linear
 from ncs_testbed.errors import InputError
@@ -31,7 +32,8 @@ def linearisation(plant: Plant, primary: PrimaryController, at: Equilibrium) -> 
     """Raises InputError, with the reason, if the loop sits on a limit or has no derivative."""
     _check_limits(plant, at)
     tangent = plant_linearised(plant, at.point).tangent
-    return Linearisation(at, tangent, primary if is_linear(primary) else _law(plant, primary, at))
+    inner = primary.inner if isinstance(primary, Trimmed) else primary
+    return Linearisation(at, tangent, inner if is_linear(inner) else _law(plant, primary, at))
 
 
 def plant_linearised(plant: Plant, point: OperatingPoint) -> Plant:

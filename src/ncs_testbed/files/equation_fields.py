@@ -21,22 +21,18 @@ def _as_text(value: object) -> object:
     return str(value)
 
 
-def _not_cut_at_commas(block: object) -> object:
-    cut = isinstance(block, dict) and None in block.values()
-    for name, text in block.items() if cut and isinstance(block, dict) else ():
-        if isinstance(text, str) and text.count("(") > text.count(")"):
-            cause = "ends at its first comma, since it stands within { }; put it in quotes"
-            raise KeyMistake(str(name), cause)
-    return block
+def _as_parameter(value: object) -> object:
+    if not isinstance(refuse_truth_value(value), str | int | float):
+        raise ValueError("expected a number, or an expression of the parameters before it")
+    return value
 
 
 Equations = Annotated[
     dict[Name, Annotated[str, BeforeValidator(_as_text)]],
     Field(max_length=MAX_NAMES),
-    BeforeValidator(_not_cut_at_commas),
 ]
 Parameters = Annotated[
-    dict[Name, Annotated[float | str, BeforeValidator(refuse_truth_value)]],
+    dict[Name, Annotated[float | str, BeforeValidator(_as_parameter)]],
     Field(max_length=MAX_NAMES),
 ]
 

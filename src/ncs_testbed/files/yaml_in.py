@@ -130,6 +130,12 @@ def _is_bare_number(event: Any) -> bool:
     return bare and bool(re.match(r"[-+]?\.?\d", event.value))
 
 
+def _is_open(entries: dict[str, Any]) -> bool:
+    """Whether the last value is a text that ends inside parentheses."""
+    last = next(reversed(entries.values()), None)
+    return isinstance(last, str) and last.count("(") > last.count(")")
+
+
 def _touch(before: Any, after: Any) -> bool:
     """Whether only a comma stands between two values."""
     end, start = before.end_mark, after.start_mark
@@ -218,6 +224,10 @@ class _Builder:
             if not isinstance(event, yaml.ScalarEvent):
                 self._refuse(event, "a key must be plain text")
             key, item = _unquoted(event.value), next(self._events)
+            if in_braces and getattr(item, "value", None) == "" and _is_open(entries):
+                # In {u: min(a, b)}, YAML takes "b)" for a key without a value.
+                entries[next(reversed(entries))] += f", {key}"
+                continue
             if in_braces and key[:1].isdigit() and getattr(item, "value", None) == "":
                 # In {min: 0,5 ms}, YAML takes "5 ms" for a key without a value.
                 if not (last and type(entries[last[0]]) is int and _touch(last[1], event)):

@@ -94,6 +94,9 @@ def _commanded(recording: Recording, output: int, instants: Array) -> Array:
     """
     assert recording.setup and recording.signals
     model, response = recording.setup.model, np.zeros(instants.shape)
+    if model.nonlinear and not model.point:
+        return response
+    model = model.tangent
     flow = flow_of(model.A, model.B, 2 * float(np.median(instants[:, -1] - instants[:, 0])))
     flow = replace(flow, series=model.output(flow.series))
     for actuator, applied in enumerate(recording.events.actuate.T):

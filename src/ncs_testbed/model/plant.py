@@ -105,13 +105,20 @@ class Plant:
 
     @cached_property
     def origin(self) -> OperatingPoint | None:
-        """What the signals of `tangent` count from: `point`, unless 0 serves as well."""
-        if not (point := self.point):
+        """What the signals of `tangent` count from: `point`, or None for 0.
+
+        Equations that turn out to be linear count from 0, as the same plant's matrices would.
+        """
+        point = self.point
+        if not point or not np.any([*point.state, *point.inputs, *point.outputs]):
             return None
         matrix = np.block([[self.A, self.B], [self.C, np.zeros((len(self.C), len(self.inputs)))]])
-        at = np.concatenate([point.state, point.inputs])
-        offsets = matrix @ at - np.pad(point.outputs, (len(self.A), 0))
-        return point if (np.abs(offsets) > 1e-7 * np.abs(matrix) @ np.abs(at)).any() else None
+        sizes = np.abs(np.concatenate([point.state, point.inputs]))[:, None]
+        probes = np.where(sizes, sizes, 1) * np.random.default_rng(0).normal(size=(len(sizes), 4))
+        x, u = np.vsplit(probes, [len(self.A)])
+        with np.errstate(all="ignore"):
+            errors = np.abs(matrix @ probes - np.vstack([self.drift(x, u), self.output(x)]))
+        return None if (errors <= 1e-7 * np.abs(matrix) @ np.abs(probes)).all() else point
 
     @property
     def tangent_states(self) -> tuple[str, ...]:

@@ -40,6 +40,9 @@ _WEIGHTS = [
     )
 ]
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+# For a kink at some places in the step, that estimate is 0. This third difference of the slopes is
+# not, and is too small to shorten a smooth step.
+_SECOND_ERROR = 1.5e-4 * np.array([-25 / 6, 0, 200 / 21, -25 / 2, 0, 0, 50 / 7])
 
 
 @dataclass(frozen=True)
@@ -124,5 +127,8 @@ class Integrator:
             slope = (function or self.derivatives)(moved, inputs, times[stage])
             slopes[stage] = slope[: len(x)]
         sizes = np.maximum(np.abs(x), np.abs(moved)) + _LEAST_SIZE
-        error = step * (np.abs(_ERROR.dot(flat).reshape(x.shape)) / sizes).max(axis=0)
+        errors = np.abs(_ERROR.dot(flat))
+        if not self.with_kinks:
+            errors = np.maximum(errors, np.abs(_SECOND_ERROR.dot(flat)))
+        error = step * (errors.reshape(x.shape) / sizes).max(axis=0)
         return moved, slope, np.where(np.isnan(error), np.inf, error)

@@ -173,8 +173,8 @@ def _model_section(analysis: Analysis) -> Section:
             "The mean step from one cycle's first actuation to the next, x⁺ = A x + B u, as [A B]:",
             Table(
                 "mean_model",
-                ("Next", *plant.states, *plant.inputs),
-                [[name, *row] for name, row in zip(plant.states, rows, strict=True)],
+                ("Next", *plant.tangent_states, *plant.inputs),
+                [[name, *row] for name, row in zip(plant.tangent_states, rows, strict=True)],
             ),
         ]
     return Section("The stochastic model", items, detail=True)

@@ -2,22 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.control.controller import Controller
+from ncs_testbed.control.controller import Controller, LastValue
 from ncs_testbed.control.equilibrium import Equilibrium, equilibrium
 from ncs_testbed.control.ideal_loop import ideal_poles, unmoved_poles
 from ncs_testbed.control.linearisation import Linearisation, linearisation
 from ncs_testbed.control.linearity import is_linear
+from ncs_testbed.control.steady_estimate import steady_estimate
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.dynamics import Dynamics
 from ncs_testbed.simulation.loop import Loop
+from ncs_testbed.timing.distributions import moments
 
 # Of more references than this, the verdict tests as many, spread over their range.
 MAX_OPERATING_POINTS = 12
+
+
+class NoLinearisation(InputError):
+    """The loop can be simulated, but has no verdict."""
 
 
 class LinearLoop(Loop):
@@ -43,16 +50,20 @@ class LinearLoop(Loop):
 def linearise(setup: Setup) -> list[LinearLoop]:
     """The linear loop at the equilibrium of each reference; a linear loop gives itself.
 
-    Raises InputError, with the reason, if one of them has no linearisation.
+    Raises NoLinearisation, with the reason, if one of them has none.
     """
     if _is_linear(setup):
         return [LinearLoop(setup)]
+    try:
+        found = list(linearisations(setup))
+    except InputError as error:
+        raise NoLinearisation(f"{setup.name}: {error}") from None
     loops = []
-    for each in linearisations(setup):
+    for each in found:
         compensator = setup.controller.compensator
         if not is_linear(compensator):
             if not hasattr(compensator, "linearise"):
-                raise InputError(
+                raise NoLinearisation(
                     f"compensator: its step, {type(compensator).__name__}, is neither marked "
                     "@linear_step nor has `linearise`, so there is no verdict; use `ncs simulate`"
                 )
@@ -66,14 +77,34 @@ def linearisations(setup: Setup) -> Iterator[Linearisation]:
     """Of the plant and the primary controller, for each tested reference that gives another."""
     plant, primary, seen = setup.plant, setup.controller.primary, list[Array]()
     for reference in tested_references(setup):
-        each = linearisation(plant, primary, equilibrium(plant, primary, reference, setup.period))
+        each = linearisation(plant, primary, _equilibrium(setup, reference))
         order, outputs = each.primary.initial.size, len(plant.outputs)
         state, error = np.split(np.eye(order + outputs), [order])
         gains = each.primary.step(state, error, limits=False)
         numbers = np.concatenate([part.ravel() for part in (*each.plant.matrices, *gains)])
-        if not any(np.allclose(numbers, other, rtol=1e-7, atol=0) for other in seen):
+        rounding = 1e-14 * np.abs(numbers).max()
+        if not any(np.allclose(numbers, other, rtol=1e-7, atol=rounding) for other in seen):
             seen.append(numbers)
             yield each
+
+
+def _equilibrium(setup: Setup, reference: Array) -> Equilibrium:
+    plant, controller, timing = setup.plant, setup.controller, setup.timing
+    found = partial(equilibrium, plant, controller.primary, reference, setup.period)
+    # A compensator that has the true plant, at this very point, makes no error.
+    exact = setup.model is plant and (
+        not plant.nonlinear or np.array_equal(reference, setup.scenario.reference.first)
+    )
+    if (
+        exact
+        or isinstance(controller.compensator, LastValue)
+        or not is_linear(controller.compensator)
+    ):
+        return found()
+    travel = (timing.stages[stage] for stage in ("sensing_delay", "sensing_message_delay"))
+    age = min(sum(moments(entries)[0] for entries in travel), timing.deadline)
+    measured = [output for outputs in setup.sensors for output in outputs]
+    return found(steady_estimate(controller, measured, len(plant.inputs), setup.period, age))
 
 
 def tested_references(setup: Setup) -> Array:

@@ -83,4 +83,5 @@ def _as_data(setup: Setup, at: Equilibrium) -> dict[str, Any]:
     named = {
         key: dict(zip(names, row.tolist(), strict=True)) for key, (names, row) in parts.items()
     }
+    named["states"] = {name: named["states"][name] for name in plant.tangent_states}
     return {**named, "controller_states": at.controller_state.tolist()}

@@ -66,6 +66,11 @@ class Stability:
         return {key.name: getattr(self, key.name) for key in fields(self) if key.repr}
 
 
+def no_verdict(reason: str) -> Stability:
+    """What stands in for the verdict of a loop that could not be tested."""
+    return Stability("inconclusive", math.nan, (0.0, math.inf), None, "resampled", reason)
+
+
 def verdict_of(growth: Growth) -> Verdict:
     """By the side of 1 on which its whole interval lies."""
     return "stable" if growth.high < 1 else "unstable" if growth.low > 1 else "inconclusive"

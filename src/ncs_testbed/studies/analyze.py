@@ -19,10 +19,11 @@ from ncs_testbed.fitting.measured_timing import measured_timing, setup_on_record
 from ncs_testbed.fitting.schedule import waits_for_tick, with_recorded_timer
 from ncs_testbed.model.stochastic import MeanModel
 from ncs_testbed.recording.recording import Recording
+from ncs_testbed.simulation.linear_loop import NoLinearisation
 from ncs_testbed.simulation.monte_carlo import Runs, simulate_ideal
 from ncs_testbed.simulation.platoon_metrics import platoon_metrics
 from ncs_testbed.simulation.replay import replay, replay_error
-from ncs_testbed.stability.verdict import Stability, check_stability
+from ncs_testbed.stability.verdict import Stability, check_stability, no_verdict
 from ncs_testbed.studies.advice.advise import advise
 from ncs_testbed.studies.advice.findings import Advice
 from ncs_testbed.studies.model_check import ModelCheck, with_model_check
@@ -168,9 +169,11 @@ def analyze(
         try:
             stability = check_stability(setup, progress=progress)
             model = designer_of(setup).linearised.mean_model
+        except NoLinearisation as reason:
+            notes.append(f"There is no verdict for {reason}.")
         except InputError as error:
             notes.append(f"The model could not be built from this timing: {error}.")
-        stability = stability or _unknown(notes[-1])
+        stability = stability or no_verdict(notes[-1])
     return Analysis(
         recording,
         configured,
@@ -244,10 +247,6 @@ def _loop_on(
     return setup, ran.timing if ran else configured, notes
 
 
-def _unknown(reason: str) -> Stability:
-    return Stability("inconclusive", math.nan, (0.0, math.inf), None, "resampled", reason)
-
-
 def _outcome(recording: Recording) -> Outcome | None:
     if recording.setup is None or recording.signals is None:
         return None
@@ -257,7 +256,7 @@ def _outcome(recording: Recording) -> Outcome | None:
     seen = np.isfinite(signals.states).all(axis=1)
 
     def cost(states: Array) -> float:
-        errors = (reference - states @ setup.plant.C.T)[seen].clip(-1e150, 1e150)
+        errors = (reference - setup.plant.output(states.T).T)[seen].clip(-1e150, 1e150)
         return float((errors**2).sum()) if errors.size else math.nan
 
     try:

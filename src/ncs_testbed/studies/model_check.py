@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ncs_testbed.fitting.unmeasured import COMMAND_TO_PLANT, SAMPLE_TO_CONTROLLE
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.recording.signals.read import read_signals
 from ncs_testbed.recording.signals.samples import Signal
+from ncs_testbed.simulation.linear_loop import linearise
 from ncs_testbed.stability.changed_delays import ADDED_STAGE, checked
 from ncs_testbed.stability.verdict import Stability, check_stability
 from ncs_testbed.timing.pipeline import pooled_stages
@@ -99,7 +101,8 @@ def with_model_check(
 
 
 def _check(setup: Setup, experiment: Experiment, recording: Recording) -> ModelCheck:
-    plant, named, spec = setup.plant, named_signals(experiment), experiment.recording
+    named, spec = named_signals(experiment), experiment.recording
+    plant = linearise(setup)[0].setup.plant if setup.plant.nonlinear else setup.plant
     names = [*named.inputs.values()], [*named.outputs.values()]
     signals = read_signals(Path(recording.source), *names, spec.time_column, spec.time_unit)
     # Signals run from a command's receipt to a stamp, so the stated stages lie between them.
@@ -116,6 +119,8 @@ def _check(setup: Setup, experiment: Experiment, recording: Recording) -> ModelC
         delays = downstream + (upstream[sensor_of[output]] if unstamped else 0)
         outputs[name] = check_output(plant, output, signals.commands, measurement, delays.tolist())
     verdict, explanation = _together(setup, outputs)
+    if setup.plant.nonlinear:
+        explanation += " That is for its linearisation at the first reference."
     return ModelCheck(verdict, explanation, plant.inputs, signals.commands, outputs, signals.notes)
 
 
@@ -155,12 +160,13 @@ def _within_its_accuracy(setup: Setup, fitted: Setup, check: ModelCheck) -> Iter
     # Less delay harms a loop that predicts, and less gain one whose plant is unstable.
     if setup.controller.compensator.kind != "none":
         delays.append(-_by_input(setup, [(each.input, -each.interval[0]) for each in effects], 0.0))
-    if np.linalg.eigvals(setup.plant.A).real.max() > 1e-9:
+    loops = [loop.setup for loop in linearise(setup)]
+    if any(np.linalg.eigvals(loop.plant.A).real.max() > 1e-9 for loop in loops):
         gains.append(-_by_input(setup, [(e.input, -e.gain_interval[0]) for e in effects], -1.0))
-    for extra, gain in ((extra, gain) for extra in delays for gain in gains):
-        plant = replace(setup.plant, B=setup.plant.B * gain)
+    for loop, extra, gain in product(loops, delays, gains):
+        plant = replace(loop.plant, B=loop.plant.B * gain)
         try:
-            rho = _quick_test(_delayed(replace(setup, plant=plant), extra)).rho
+            rho = _quick_test(_delayed(replace(loop, plant=plant), extra)).rho
         except InputError:
             rho = math.inf
         if rho < 1:

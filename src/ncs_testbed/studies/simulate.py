@@ -6,9 +6,10 @@ from typing import Any
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.simulation.linear_loop import NoLinearisation
 from ncs_testbed.simulation.monte_carlo import Simulation, simulate
 from ncs_testbed.simulation.platoon_metrics import PlatoonMetrics, simulated_platoon_metrics
-from ncs_testbed.stability.verdict import Stability, check_stability
+from ncs_testbed.stability.verdict import Stability, check_stability, no_verdict
 from ncs_testbed.studies.stationary_cost import StationaryCost, stationary_cost
 
 # Runs × cycles, which is some hours of work for a small loop.
@@ -69,5 +70,8 @@ def run_study(
     if not (verdict or setup.scenario.noisy):
         return Study(simulate(setup, runs, progress))
     report = progress or (lambda _share: None)
-    stability = check_stability(setup, progress=lambda share: report(share / 2))
+    try:
+        stability = check_stability(setup, progress=lambda share: report(share / 2))
+    except NoLinearisation as reason:
+        stability = no_verdict(f"There is no verdict for {reason}.")
     return Study(simulate(setup, runs, lambda share: report((1 + share) / 2)), stability)

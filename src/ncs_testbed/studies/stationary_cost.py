@@ -52,8 +52,9 @@ class StationaryCost:
 def stationary_cost(simulation: Simulation, stability: Stability) -> StationaryCost:
     """Runs are independent, so their spread gives the interval whatever happens within one."""
     plant, squares = simulation.setup.plant, simulation.runs.mean_squares
-    # Input limits can keep a loop bounded whose linear part is not.
-    if simulation.diverged or (stability.verdict == "unstable" and not plant.limited):
+    # Limits and other nonlinearities can keep a loop bounded whose linear part is not.
+    linear = not (plant.limited or stability.operating_point)
+    if simulation.diverged or (stability.verdict == "unstable" and linear):
         return StationaryCost(Estimate(math.inf), dict.fromkeys(plant.outputs, Estimate(math.inf)))
     squares = squares + _unsimulated_variance(simulation.setup)[:, None]
     return StationaryCost(
@@ -66,8 +67,10 @@ def stationary_cost(simulation: Simulation, stability: Stability) -> StationaryC
 def _unsimulated_variance(setup: Setup) -> Array:
     """Runs hold the process noise over short steps. This is the variance that white noise adds to
     each output within such a step beyond that: up to a few percent where it drives one directly."""
-    A, C, step = setup.plant.A, setup.plant.C, setup.period / setup.scenario.substeps
-    pushes = setup.plant.Bw * np.sqrt(setup.scenario.process_noise)
+    if setup.plant.nonlinear and not setup.plant.point:
+        return np.zeros(len(setup.plant.outputs))
+    (A, _, Bw, C), step = setup.plant.matrices, setup.period / setup.scenario.substeps
+    pushes = Bw * np.sqrt(setup.scenario.process_noise)
     nodes, weights = np.polynomial.legendre.leggauss(6)
     times = step * (1 + nodes) / 2
     white = np.array(
