@@ -190,3 +190,24 @@ def test_mistakes_name_their_key(ncs, tmp_path, channel, message):
     outcome = ncs("stability", "loop.yaml")
     assert outcome.status == 2
     assert message in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("channel", "cure"),
+    [
+        ({"copies": 7, "queue": 2}, "rate"),
+        (
+            {"traffic": [{"period": "10 ms", "offset": 0, "priority": "high", "copies": 7}]},
+            "priority",
+        ),
+    ],
+)
+def test_the_advice_names_a_cure_that_works(ncs, tmp_path, channel, cure):
+    file = integrator(130, simulated="2 s", **channel)
+    (tmp_path / "loop.yaml").write_text(yaml.safe_dump(file))
+
+    advice = ncs("stability", "loop.yaml", "--json", "--advice").json["advice"]
+
+    flags = {change["kind"]: change["flags"] for change in advice["changes"]}[cure]
+    assert (advice["cause"] == "overload") == (cure == "rate")
+    assert ncs("stability", "loop.yaml", "--json", *flags).json["verdict"] == "stable"

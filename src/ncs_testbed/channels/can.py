@@ -46,6 +46,9 @@ class CanKeys(ChannelKeys):
     def has_priorities(self) -> bool:
         return True
 
+    def faster_bitrates(self) -> list[float]:
+        return [rate for rate in (125e3, 250e3, 500e3, 1e6) if rate > self.bitrate]
+
     def largest_payload(self) -> int:
         return 64 if self.data_bitrate else 8
 

@@ -109,6 +109,10 @@ class ChannelKeys(Spec):
     def has_priorities(self) -> bool:
         return False
 
+    def faster_bitrates(self) -> list[float]:
+        """Those that advice may try, the slowest first."""
+        return [factor * self.bitrate for factor in (1.5, 2, 4, 10)]
+
     def largest_payload(self) -> int | None:
         """Where each message must fit in one frame: how many bytes that holds."""
         return None

@@ -55,6 +55,9 @@ class WifiKeys(ChannelKeys):
     def can_collide(self) -> bool:
         return True
 
+    def faster_bitrates(self) -> list[float]:
+        return [rate for rate in (12e6, 24e6, 36e6, 54e6) if rate > self.bitrate]
+
     def medium(self, senders: Sequence[Sender], rng: np.random.Generator) -> Medium:
         return WifiCell(self, senders, rng)
 

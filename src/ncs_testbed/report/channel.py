@@ -24,7 +24,7 @@ _ROLE_COLOURS = {
 
 
 def channel_sections(usage: ChannelUsage, period: float) -> list[Section]:
-    summary = usage.overload or f"The {usage.title} channel has a load of {usage.load:.1%}."
+    summary = f"The {usage.title} channel has a load of {usage.load:.1%}."
     if usage.collision_rate:
         summary += f" Of all tries to send, {usage.collision_rate:.1%} collide."
     rows: list[list[Cell]] = [

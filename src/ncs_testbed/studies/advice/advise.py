@@ -1,6 +1,7 @@
 """A few sentences on what a verdict leaves to do. Each claim in them is a verdict itself."""
 
 import math
+from collections.abc import Iterable
 
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.parallel import one_thread
@@ -11,7 +12,7 @@ from ncs_testbed.stability.verdict import Stability
 from ncs_testbed.studies.advice.causes import cause_of
 from ncs_testbed.studies.advice.cures import calmest_first, cure_from
 from ncs_testbed.studies.advice.findings import Advice, rho_text
-from ncs_testbed.studies.advice.ladders import LADDERS
+from ncs_testbed.studies.advice.ladders import FOR_OVERLOAD, LADDERS
 from ncs_testbed.studies.advice.trials import Rebuild, Trials, decay_rate
 from ncs_testbed.time_limit import OutOfTime, time_limit
 
@@ -31,6 +32,9 @@ def advise(
         with one_thread(), time_limit(seconds):
             if stability.verdict == "stable":
                 _on_stable(advice, trials)
+            elif (usage := setup.timing.channel) and usage.overload:
+                advice.cause = "overload"
+                _add_cures(advice, trials, FOR_OVERLOAD)
             elif math.isnan(stability.rho):
                 advice.sentences.append("Record again, for longer and with every node running.")
             elif stability.verdict == "inconclusive" and (
@@ -117,7 +121,9 @@ def _what_is_missing(setup: Setup, stability: Stability) -> list[str]:
     if stability.too_short or stability.deciding_event:
         seconds = max(10 * timing.series_length, 1000) * setup.period
         sentences.append(
-            f"Record for longer, such as {duration(seconds)}, or state the network's worst in "
+            f"Simulate the channel for longer: `--set channel.simulated={seconds:.0f}s`."
+            if timing.channel
+            else f"Record for longer, such as {duration(seconds)}, or state the network's worst in "
             "the experiment and run `ncs stability` on that."
         )
     return sentences
@@ -128,7 +134,9 @@ def _on_not_stable(advice: Advice, trials: Trials) -> None:
         with advice.searching_for("the cause"):
             advice.cause, sentence, advice.dead_time = cause_of(trials)
             advice.sentences.append(sentence)
-    elif trials.setup.timing.series_length:
+    elif (usage := trials.setup.timing.channel) and not usage.pattern:
+        advice.sentences.append("Raise `channel.simulated` to narrow the interval.")
+    elif trials.setup.timing.series_length and not usage:
         advice.sentences.append(
             "Record for longer to narrow the interval, or move the loop away from the edge."
         )
@@ -140,17 +148,19 @@ def _on_not_stable(advice: Advice, trials: Trials) -> None:
         _add_cures(advice, trials)
 
 
-def _add_cures(advice: Advice, trials: Trials) -> None:
+def _add_cures(advice: Advice, trials: Trials, kinds: Iterable[str] = LADDERS) -> None:
     try:
-        for kind, ladder in LADDERS.items():
+        for kind in kinds:
             with advice.searching_for(f"a better {kind}"):
-                if change := cure_from(trials, kind, ladder(trials)):
+                if change := cure_from(trials, kind, LADDERS[kind](trials)):
                     advice.changes.append(change)
     finally:
         advice.changes = calmest_first(advice.changes)
         advice.sentences += [change.sentence for change in advice.changes]
     if not advice.changes and advice.complete:
         advice.sentences.append(
-            "No lower gain, compensator, period or shorter stage was found that makes it stable "
-            "by itself."
+            "No priority, bit rate, period or number of copies was found that does by itself."
+            if kinds is FOR_OVERLOAD
+            else "No lower gain, compensator, period or shorter stage was found that makes it "
+            "stable by itself."
         )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from ncs_testbed.channels.keys import ChannelKeys
 from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.experiment.load import validated
 from ncs_testbed.experiment.schema import Origin
@@ -18,6 +19,7 @@ COMPENSATOR_KEY, NO_COMPENSATOR = "compensator.type", "none"
 
 _GAINS = (0.8, 0.65, 0.5, 0.35, 0.2, 0.1, 0.03)
 _PERIODS = (0.8, 1.25, 1.5, 0.5, 2, 3, 0.25)
+_COPIES = (0.85, 0.7, 0.5, 0.25)
 _STAGES = (0.75, 0.5, 0.25, 0)
 # How an experiment's data holds a time.
 _TIME = re.compile(r"([-+.\de]+) s")
@@ -96,7 +98,7 @@ def _later_deadline(trials: Trials) -> list[Rung]:
 
 def _shorter_stage(trials: Trials) -> list[Rung]:
     stage, rho = trials.costliest_stage()
-    if stage is None or rho >= 1:
+    if stage is None or rho >= 1 or (trials.setup.timing.channel and "_message_" in stage):
         return []
     key, stated, ladder = f"timing.{stage}", trials.setup.experiment["timing"].get(stage), []
     for factor in _STAGES:
@@ -116,12 +118,48 @@ def _shorter_stage(trials: Trials) -> list[Rung]:
     return ladder
 
 
+def _higher_priority(trials: Trials) -> list[Rung]:
+    channel = _channel_of(trials)
+    if channel is None or not channel.has_priorities:
+        return []
+    urgent = [at for at, traffic in enumerate(channel.traffic) if traffic.priority == "high"]
+    changes: dict[str, Any] = {f"channel.traffic[{at}].priority": "low" for at in urgent}
+    if trials.setup.experiment["channel"].get("ids"):
+        changes["channel.ids"] = None
+    return [Rung("a priority above all other traffic", changes)] if changes else []
+
+
+def _higher_bitrate(trials: Trials) -> list[Rung]:
+    channel = _channel_of(trials)
+    return [
+        Rung(f"a bit rate of {rate / 1e3:,g} kbit/s", {"channel.bitrate": f"{rate / 1e3:g}kbit/s"})
+        for rate in (channel.faster_bitrates() if channel else ())
+    ]
+
+
+def _fewer_copies(trials: Trials) -> list[Rung]:
+    channel = _channel_of(trials)
+    if channel is None or isinstance(channel.offsets, list):
+        return []
+    counts = dict.fromkeys(int(share * channel.copies) for share in _COPIES)
+    return [Rung(f"{count} on the channel", {"channel.copies": count}) for count in counts if count]
+
+
+def _channel_of(trials: Trials) -> ChannelKeys | None:
+    return None if trials.measured else validated(trials.setup.experiment, Origin()).channel
+
+
+# The kinds of change that can lighten a channel's load, or let the loop's messages through.
+FOR_OVERLOAD = ("priority", "rate", "period", "copies")
 LADDERS: Mapping[str, Callable[[Trials], list[Rung]]] = {
     "deadline": _later_deadline,
+    "priority": _higher_priority,
+    "rate": _higher_bitrate,
     "gain": _lower_gains,
     "compensator": _other_compensators,
     "stage": _shorter_stage,
     "period": _other_periods,
+    "copies": _fewer_copies,
 }
 
 
