@@ -8,6 +8,7 @@ OPTIONS = {
     "loss": "A probability, or '{type: gilbert_elliott, ...}'.",
     "rate": "Bits a second, as in 2Mbit/s. Default: no limit.",
     "backlog": "Drop what would wait longer for the rate. Default: 1s.",
+    "channel": "A shared bus or radio, as in '{type: wifi, bitrate: 54Mbit/s}'.",
     "delay_mode": "total (default): from publication. added: from arrival.",
     "seed": "For all random draws. Default: 0.",
     "type": "As in std_msgs/msg/String. Default: discovered.",

@@ -242,3 +242,22 @@ def test_mistakes_that_only_ros_can_see_get_one_message(start):
     for message, run in zip(mistakes, runs, strict=True):
         assert message in run.finish(status=2).log
         assert run.log.count("\n") == 1
+
+
+def test_a_message_crosses_a_busy_bus_frame_by_frame(bench, start):
+    from std_msgs.msg import String
+
+    publisher = bench.node.create_publisher(String, bench.source, 10)
+    bench.listen(String, 10)
+    half_full = "[{period: 5.4 ms, priority: high}]"
+    channel = f"{{type: can, bitrate: 50kbit/s, traffic: {half_full}}}"
+    link = start("link", *NCS, "link", bench.source, bench.target, "--channel", channel, "--json")
+    bench.warm_up(publisher, String(data="x"))
+
+    sent, large = time.monotonic(), String(data="x" * 800)
+    publisher.publish(large)
+    bench.until(lambda: any(message == large for message, _ in bench.heard))
+
+    # A hundred frames of 2.7 ms, on half of the bus.
+    assert next(at for message, at in bench.heard if message == large) - sent > 0.53
+    assert stop(link)["lost"] == 0

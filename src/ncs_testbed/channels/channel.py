@@ -39,7 +39,7 @@ class Channel:
         self._order = count()
 
     def at(self, time: float, action: Callable[[float], None]) -> None:
-        """Have `action(time)` called when that time has come. Only actions may `send`."""
+        """Have `action(time)` called when that time has come."""
         heapq.heappush(self._agenda, (time, next(self._order), action))
 
     def send(
@@ -49,9 +49,16 @@ class Channel:
         now: float,
         done: Callable[[float, bool], None] | None = None,
     ) -> None:
+        """`done(time, arrived)` is called once, as soon as that is known, which is by `time`."""
+        if not self.try_to_send(sender, size, now, done) and done:
+            done(now, False)
+
+    def try_to_send(
+        self, sender: Sender, size: int, now: float, done: Callable[[float, bool], None] | None
+    ) -> bool:
         """Cut a message into packets, and queue them. One lost packet loses the message.
 
-        `done(time, arrived)` is called once, as soon as that is known, which is before `time`.
+        If one finds no room, return False and never call `done`.
         """
         medium, counts = self.medium, self.counts[sender]
         largest = medium.largest_packet(sender)
@@ -62,9 +69,10 @@ class Channel:
         counts.packets += len(sizes)
         for part in sizes:
             counts.airtime += medium.airtime(sender, part)
-            if not message.lost and not medium.offer(Packet(message, sender, part, now)):
-                counts.overflowed += 1
-                self._lose(message, now)
+            message.lost = message.lost or not medium.offer(Packet(message, sender, part, now))
+        counts.overflowed += message.lost
+        counts.lost += message.lost
+        return not message.lost
 
     @property
     def next_event(self) -> float:
@@ -98,15 +106,12 @@ class Channel:
             if message.lost:
                 continue
             if outcome != "delivered":
-                self._lose(message, end)
+                message.lost = True
+                self.counts[message.sender].lost += 1
+                if message.done:
+                    message.done(end, False)
             elif not message.packets_left:
                 if self._history:
                     self.counts[message.sender].delays.append(arrival - message.sent)
                 if message.done:
                     message.done(arrival, True)
-
-    def _lose(self, message: Message, time: float) -> None:
-        message.lost = True
-        self.counts[message.sender].lost += 1
-        if message.done:
-            message.done(time, False)

@@ -33,18 +33,18 @@ class RateLimitedQueue(Medium):
     """end = max(ready, the end of the packet before) + 8 · (size + overhead) / bitrate"""
 
     def __init__(self, keys: FifoKeys, rng: np.random.Generator) -> None:
-        self._keys, self._chance = keys, uniform_draws(rng)
+        self.keys, self._chance = keys, uniform_draws(rng)
         self._waiting: deque[tuple[float, float, Packet]] = deque()
         self._idle_from = -math.inf
 
     def largest_packet(self, sender: Sender) -> int:
-        return self._keys.mtu or 2**62
+        return self.keys.mtu or 2**62
 
     def airtime(self, sender: Sender, size: int) -> float:
-        return 8 * (size + self._keys.overhead) / self._keys.bitrate
+        return 8 * (size + self.keys.overhead) / self.keys.bitrate
 
     def offer(self, packet: Packet) -> bool:
-        if self._idle_from - packet.ready > self._keys.backlog:
+        if self._idle_from - packet.ready > self.keys.backlog:
             return False
         start = max(packet.ready, self._idle_from)
         self._idle_from = start + self.airtime(packet.sender, packet.size)
@@ -56,5 +56,5 @@ class RateLimitedQueue(Medium):
 
     def transmit(self) -> Transmission:
         start, end, packet = self._waiting.popleft()
-        failed = bool(self._keys.error_rate) and next(self._chance) < self._keys.error_rate
+        failed = bool(self.keys.error_rate) and next(self._chance) < self.keys.error_rate
         return Transmission(start, end, end, "error" if failed else "delivered", [packet], [packet])

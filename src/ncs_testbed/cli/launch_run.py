@@ -14,7 +14,6 @@ from launch.actions import ExecuteProcess, LogInfo
 from ncs_testbed.cli.launch_tool import is_true
 from ncs_testbed.cli.output import output_folder
 from ncs_testbed.errors import InputError, RunError
-from ncs_testbed.experiment.build import build_system
 from ncs_testbed.experiment.load import changed, load_experiment
 from ncs_testbed.experiment.system import System
 from ncs_testbed.report.watch.address import listen
@@ -22,6 +21,7 @@ from ncs_testbed.report.watch.watcher import Watcher
 from ncs_testbed.ros.deployment.namespace import DEFAULT_NAMESPACE
 from ncs_testbed.ros.deployment.plan import Plan, make_plan
 from ncs_testbed.ros.deployment.supervisor import describe_exit
+from ncs_testbed.studies.interface import studies_of
 
 _CHANGES = ("compensator", "duration", "seed", "set")
 _BEFORE_A_KEY = re.compile(r"[\s,;]+(?=[^\W\d][\w.\[\]]*=)")
@@ -75,7 +75,8 @@ def _setup(given: Mapping[str, str], pushed_namespace: str | None) -> System:
     if namespace:
         full_name = namespace if namespace.startswith("/") else f"{above}/{namespace}"
         experiment = changed(experiment, {"network.namespace": full_name})
-    return build_system(experiment)
+    system: System = studies_of(experiment).system
+    return system
 
 
 class _LaunchedRun:

@@ -19,7 +19,9 @@ def link(
     target: Annotated[str, typer.Argument(metavar="OUT", help="The topic to write.")] = "out",
     more: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[IN OUT]...", help="Further topics, which share the --rate."),
+        typer.Argument(
+            metavar="[IN OUT]...", help="Further topics, which share the --rate or --channel."
+        ),
     ] = None,
     delay: Annotated[
         str | None,
@@ -34,6 +36,10 @@ def link(
     backlog: Annotated[
         str | None,
         _option("--backlog", "TIME", "Drop what would wait longer for the --rate. Default: 1s."),
+    ] = None,
+    channel: Annotated[
+        str | None,
+        _option("--channel", "BLOCK", "A shared bus or radio: '{type: wifi, bitrate: 54Mbit/s}'."),
     ] = None,
     delay_mode: Annotated[
         str | None,
@@ -74,7 +80,7 @@ def link(
         raise InputError(f"{names[-1][:80]}: has no OUT; topics come in pairs, IN OUT")
     given = {"delay": delay, "loss": loss, "delay_mode": delay_mode, "seed": seed}
     given |= {"type": message_type, "period": period, "queue": queue, "duration": duration}
-    given |= {"rate": rate, "backlog": backlog}
+    given |= {"rate": rate, "backlog": backlog, "channel": channel}
     given["keep_order"] = "true" if keep_order else None
     options = {key: text for key, text in given.items() if text is not None}
     ros_arguments = ros_options.ros_arguments(parameter_files, parameters, remappings, enclave)

@@ -133,8 +133,8 @@ class Changes:
         from ncs_testbed.experiment.build import build_system
 
         studies = self.studies(experiment)
-        measured = studies.system.network if studies.recording else None
-        return build_system(studies.experiment, measured)
+        system: System = studies.system
+        return build_system(studies.experiment, system.network) if studies.recording else system
 
 
 def say_notes(*notes: str) -> None:

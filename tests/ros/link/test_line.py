@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ncs_testbed.ros.link.carrier import Carrier
 from ncs_testbed.ros.link.line import DelayLine
-from ncs_testbed.ros.link.radio import Radio
 from ncs_testbed.ros.link.settings import read_settings
 
 ALTERNATING = "{type: markov, values: [5 ms, 35 ms], transitions: [[0, 1], [1, 0]]}"
@@ -129,8 +129,9 @@ def test_every_message_is_accounted_for(intervals, keep_order):
 
 
 def test_a_large_message_holds_up_a_small_one_of_another_topic():
-    settings, radio = read_settings({"rate": "8 Mbit/s", "delay": "5 ms"}), Radio()
-    images, commands = (DelayLine(settings, radio=radio, number=n) for n in range(2))
+    settings = read_settings({"rate": "8 Mbit/s", "delay": "5 ms"})
+    carrier = Carrier(settings.spec, topics=2)
+    images, commands = (DelayLine(settings, carrier=carrier, number=n) for n in range(2))
     assert commands.accept(bytes(100), 0.0, 0.0) == pytest.approx(0.0051)
     assert images.accept(bytes(100_000), 1.0, 0.0) == pytest.approx(1.105)
     assert commands.accept(bytes(100), 1.01, 0.0) == pytest.approx(1.1051)
@@ -171,3 +172,28 @@ def test_each_topic_has_draws_of_its_own():
     settings = read_settings({"loss": "0.5"})
     first, second = (play(DelayLine(settings, number=number), 50) for number in range(2))
     assert first.keys() != second.keys()
+
+
+def through_channel(block, size, count=2000, interval=0.01):
+    """The line's counts, and the delay of each message that came out."""
+    settings, delays = read_settings({"channel": block}), []
+    carrier = Carrier(settings.spec)
+    line = DelayLine(settings, carrier=carrier, wake=lambda due: delays.append(due - now))
+    for now in 50 + interval * np.arange(count):
+        line.accept(bytes(size), now, 0.0)
+        carrier.advance(now + 0.99 * interval)
+        line.release(now + interval)
+    return line.counts, np.array(delays)
+
+
+def test_a_message_is_cut_into_can_frames_and_waits_for_urgent_ones():
+    urgent = "[{period: 10 ms, offset: 0.5 ms, priority: high}]"
+    _, delays = through_channel(f"{{type: can, bitrate: 500kbit/s, traffic: {urgent}}}", 28, 20)
+    assert delays == pytest.approx([(3 * 135 + 95 + 135) / 500e3] * 20)
+
+
+def test_one_lost_packet_loses_the_message():
+    block = "{type: wifi, bitrate: 54Mbit/s, error_rate: 0.1, retries: 0}"
+    counts, delays = through_channel(block, 6000)
+    assert counts.lost / counts.received == pytest.approx(1 - 0.9**4, abs=0.03)
+    assert (counts.held, counts.forwarded) == (0, delays.size)

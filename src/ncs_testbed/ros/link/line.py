@@ -2,10 +2,10 @@
 
 import heapq
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import astuple, dataclass
 
-from ncs_testbed.ros.link.radio import Radio
+from ncs_testbed.ros.link.carrier import Carrier
 from ncs_testbed.ros.link.settings import LinkSettings
 
 MOST_BYTES = 256 * 2**20
@@ -51,20 +51,24 @@ class Counts:
 
 
 class DelayLine:
-    """One topic. The lines of a link share its `radio`, and each `number` has its own draws."""
+    """One topic. The lines of a link share its `carrier`, and each `number` has its own draws.
+
+    `wake` is told when each message is due.
+    """
 
     def __init__(
         self,
         settings: LinkSettings,
         most_bytes: int = MOST_BYTES,
-        radio: Radio | None = None,
+        carrier: Carrier | None = None,
         number: int = 0,
+        wake: Callable[[float], None] = lambda _: None,
     ) -> None:
         self.counts = Counts()
         self._spec = settings.spec
         self._number = number
         self._delays, self._losses = settings.draws("delay", number), settings.draws("loss", number)
-        self._radio = radio or Radio()
+        self._carrier, self._wake = carrier or Carrier(settings.spec), wake
         self._room = most_bytes
         self._queue: list[tuple[float, int, bytes]] = []
         self._last_due = -math.inf
@@ -78,9 +82,10 @@ class DelayLine:
         if (old.loss, old.seed) != (new.loss, new.seed):
             self._losses = settings.draws("loss", self._number)
         self._spec = new
+        self._carrier.change(new)
 
     def accept(self, message: bytes, arrival: float, age: float | None) -> float | None:
-        """Return when the message is due, or None if it is dropped.
+        """Return when the message is due, or None if it is dropped or still on the channel.
 
         `age` is the time from its publication to its arrival, where that is known.
         """
@@ -91,34 +96,41 @@ class DelayLine:
         total = spec.delay_mode == "total" and delay > 0
         trusted = age is not None and 0 <= age <= OLDEST_TRUSTED
         ready = arrival - age if total and trusted and age else arrival
-        if not lost and (counts.held >= spec.queue or len(message) > self._room):
-            sent = None
-        else:
-            # A message that is lost on the way has still taken its time on the air.
-            sent = self._radio.send(len(message), ready, spec.rate, spec.backlog)
-        if sent is None:
-            counts.overflowed += 1
-            return None
-        if lost:
-            counts.lost += 1
-            return None
-        counts.untimed += total and not trusted
-        counts.late += sent + delay < arrival
-        due = max(sent + delay, arrival)
-        if self._spec.keep_order:
-            due = self._last_due = max(due, self._last_due)
-        heapq.heappush(self._queue, (due, counts.received, message))
+        number, due = counts.received, None
+
+        def carried(sent: float | None) -> None:
+            nonlocal due
+            if lost or sent is None:
+                self._let_go(message)
+                counts.lost += 1
+                return
+            counts.untimed += total and not trusted
+            counts.late += sent + delay < arrival
+            due = max(sent + delay, arrival)
+            if spec.keep_order:
+                due = self._last_due = max(due, self._last_due)
+            heapq.heappush(self._queue, (due, number, message))
+            self._wake(due)
+
+        full = not lost and (counts.held >= spec.queue or len(message) > self._room)
         counts.held += 1
         self._room -= len(message)
+        # A message that is lost on the way has still taken its time on the air.
+        if full or not self._carrier.send(self._number, len(message), ready, carried):
+            self._let_go(message)
+            counts.overflowed += 1
         return due
+
+    def _let_go(self, message: bytes) -> None:
+        self._room += len(message)
+        self.counts.held -= 1
 
     def release(self, now: float) -> list[bytes]:
         """Return the messages that are due, in the order in which they leave."""
         released = []
         while self._queue and self._queue[0][0] <= now:
             _, number, message = heapq.heappop(self._queue)
-            self._room += len(message)
-            self.counts.held -= 1
+            self._let_go(message)
             self.counts.forwarded += 1
             self.counts.reordered += number < self._newest_released
             self._newest_released = max(number, self._newest_released)

@@ -5,18 +5,22 @@ import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 from ncs_testbed.errors import InputError
+from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.ros.event_loop import EventLoop
 from ncs_testbed.ros.graph import resolve_topic
+from ncs_testbed.ros.link.carrier import Carrier
 from ncs_testbed.ros.link.line import MOST_BYTES, Counts, DelayLine
-from ncs_testbed.ros.link.radio import Radio
-from ncs_testbed.ros.link.settings import LinkSpec, read_settings
+from ncs_testbed.ros.link.settings import LinkSettings, LinkSpec, read_settings
 from ncs_testbed.ros.parameters import follow_parameters, given_parameters, show_parameters
 from ncs_testbed.ros.route import Route
 from ncs_testbed.ros.tool_node import tool_node
 
+# Seconds. The other senders on a channel go on, and catching up with them must not take long.
+_IDLE_STEP = 0.01
 Say: TypeAlias = Callable[[str], None]
 
 _WARNINGS = {
@@ -48,20 +52,20 @@ def run_link(
             say("warning: use_sim_time is ignored; delays are in real time")
         if settings.spec.type and len(topics) > 1:
             raise InputError("--type: is only for a link with one topic")
-        loop, radio = EventLoop(), Radio()
-        lines = [DelayLine(settings, radio=radio, number=number) for number in range(len(topics))]
+        loop = EventLoop()
+        channel = _RunningChannel(loop, settings.spec, len(topics))
         routes = [
-            _DelayedRoute(node, loop, names, line, settings.spec.type, say)
-            for names, line in zip(topics, lines, strict=True)
+            _DelayedRoute(node, loop, names, number, settings, channel, say)
+            for number, names in enumerate(topics)
         ]
         _refuse_circles([(route.source, route.target) for route in routes])
 
         def apply(parameters: Mapping[str, object]) -> None:
             changed = read_settings({}, parameters)
-            for line in lines:
-                line.change(changed)
+            for route in routes:
+                route.line.change(changed)
 
-        follow_parameters(node, "link", ("type", "duration"), apply, say)
+        follow_parameters(node, "link", ("type", "duration", "channel"), apply, say)
         loop.serve(node)
         if not settings.spec.type:
             say(f"Waiting for a publisher on {', '.join(route.source for route in routes)}.")
@@ -93,6 +97,26 @@ def _refuse_circles(pairs: Sequence[tuple[str, str]]) -> None:
         source_of[target] = source
 
 
+class _RunningChannel:
+    """Keeps a carrier's simulation up with the clock."""
+
+    def __init__(self, loop: EventLoop, spec: LinkSpec, topics: int) -> None:
+        try:
+            self.carrier = Carrier(spec, topics)
+        except KeyMistake as error:
+            raise InputError(f"--{error.key}: {error}") from None
+        self._loop, self._alarm = loop, math.inf
+
+    def keep_up(self) -> None:
+        now = time.monotonic()
+        self.carrier.advance(now)
+        due = self.carrier.next_event
+        due = due if self.carrier.pending else max(due, now + _IDLE_STEP)
+        if due < self._alarm or self._alarm <= now < due < math.inf:
+            self._alarm = due
+            self._loop.at(due, self.keep_up, precise=False)
+
+
 class _DelayedRoute:
     """One topic's way through the link."""
 
@@ -101,25 +125,28 @@ class _DelayedRoute:
         node: Any,
         loop: EventLoop,
         names: tuple[str, str],
-        line: DelayLine,
-        given_type: str | None,
+        number: int,
+        settings: LinkSettings,
+        channel: _RunningChannel,
         say: Say,
     ) -> None:
-        self._loop, self._line, self._say = loop, line, say
+        self._channel, self._say = channel, say
+        wake = partial(loop.at, action=self._release)
+        self.line = DelayLine(settings, carrier=channel.carrier, number=number, wake=wake)
         source, target = names
         self.source = resolve_topic(node, "IN", source)
         self.target = resolve_topic(node, "OUT", target)
         self._warnings = dict(_WARNINGS)
-        self._route = Route(node, loop, source, target, self._take, say, given_type)
+        self._route = Route(node, loop, source, target, self._take, say, settings.spec.type)
 
     @property
     def counts(self) -> Counts:
-        return replace(self._line.counts, incompatible=self._route.incompatible)
+        return replace(self.line.counts, incompatible=self._route.incompatible)
 
     def tend(self) -> bool:
         """Follow the publishers. Return whether an end was replaced."""
         self._warn()
-        if ends := self._route.tend(flowing=self._line.counts.received > 0):
+        if ends := self._route.tend(flowing=self.line.counts.received > 0):
             self._say(f"Linking {self.source} to {self.target} ({ends.offered}).")
         return ends is not None
 
@@ -128,14 +155,13 @@ class _DelayedRoute:
         # DDS's own receive time leaves out the wait for Python. Not every middleware gives one.
         arrived_ns, sent_ns = info["received_timestamp"] or wall_ns, info["source_timestamp"]
         arrival = now - max(wall_ns - arrived_ns, 0) / 1e9
-        due = self._line.accept(message, arrival, (arrived_ns - sent_ns) / 1e9 if sent_ns else None)
-        if due is not None:
-            self._loop.at(due, self._release)
+        self.line.accept(message, arrival, (arrived_ns - sent_ns) / 1e9 if sent_ns else None)
+        self._channel.keep_up()
 
     def _release(self) -> None:
-        for message in self._line.release(time.monotonic()):
+        for message in self.line.release(time.monotonic()):
             self._route.publisher.publish(message)
 
     def _warn(self) -> None:
-        for count in [name for name in self._warnings if getattr(self._line.counts, name)]:
+        for count in [name for name in self._warnings if getattr(self.line.counts, name)]:
             self._say(f"warning: {self._warnings.pop(count)}")

@@ -5,10 +5,12 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, StrictBool
+from pydantic import AfterValidator, Field, StrictBool
 
+from ncs_testbed.channels import CHANNELS
+from ncs_testbed.channels.keys import AnyBitrate
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build_timing import distribution_of
 from ncs_testbed.experiment.mistakes import located
@@ -17,7 +19,6 @@ from ncs_testbed.experiment.timing_spec import DelaySpec, LossSpec
 from ncs_testbed.experiment.trace.keys import TraceKeys, TraceSpec
 from ncs_testbed.files.fields import Integer, KeyMistake, PositiveTime, Spec, Time
 from ncs_testbed.files.yaml_in import parse_yaml
-from ncs_testbed.ros.link.radio import parse_rate
 from ncs_testbed.ros.matching import full_type_name
 from ncs_testbed.timing.distributions import Distribution
 from ncs_testbed.timing.stages import draw_forever
@@ -25,14 +26,18 @@ from ncs_testbed.timing.stages import draw_forever
 _TEXT_KEYS = ("file", "column", "time_column", "sender")
 
 
-_Rate = Annotated[float, BeforeValidator(parse_rate), PlainSerializer(lambda n: f"{n!r} bit/s")]
+if TYPE_CHECKING:
+    from ncs_testbed.channels.keys import ChannelKeys as AnyChannel
+else:
+    AnyChannel = CHANNELS.any_type()
 
 
 class LinkSpec(Spec):
     delay: DelaySpec = 0.0
     loss: LossSpec = 0.0
-    rate: _Rate = 0.0
+    rate: AnyBitrate = 0.0
     backlog: Time = 1.0
+    channel: AnyChannel | None = None
     delay_mode: Literal["total", "added"] = "total"
     keep_order: StrictBool = False
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
@@ -44,6 +49,8 @@ class LinkSpec(Spec):
     def as_parameters(self) -> dict[str, object]:
         """Values that the link reads back as the same settings."""
         values = self.model_dump(mode="json", exclude_none=True)
+        if self.channel:
+            values["channel"] = self.channel.model_dump(mode="json", exclude_unset=True)
         return {
             key: json.dumps(value) if isinstance(value, dict) else value
             for key, value in values.items()
@@ -92,6 +99,8 @@ def read_settings(
 
 
 def _build(spec: LinkSpec) -> LinkSettings:
+    if spec.channel and spec.rate:
+        raise KeyMistake("rate", "the channel has a `bitrate` of its own; give one of the two")
     delay = spec.delay
     if not isinstance(delay, TraceSpec):
         if spec.period and not isinstance(spec.loss, TraceKeys):
