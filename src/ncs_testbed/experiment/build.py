@@ -13,6 +13,7 @@ from ncs_testbed.experiment.build_plant import (
     build_reference,
     build_scenario,
     build_sensors,
+    build_timeout,
     cycles_in,
 )
 from ncs_testbed.experiment.build_timing import build_timing
@@ -78,7 +79,7 @@ def build_setup(
     timing = timing or network_timing(experiment, len(sensors), len(plant.inputs), period)
     with located(experiment.origin):
         scenario = build_scenario(experiment, plant, reference, timing.period)
-        groups = tuple(sensors.values())
+        groups, timeout = tuple(sensors.values()), build_timeout(experiment, plant)
         outside = _outside_actuators(experiment.external, list(sensors), plant.inputs)
         designer = Designer(model, groups, primary, design_timing or timing, scenario, outside)
         controller = designer.controller(experiment.compensator)
@@ -96,6 +97,7 @@ def build_setup(
             timing,
             controller,
             scenario,
+            timeout,
             experiment=experiment.as_data(),
         )
 

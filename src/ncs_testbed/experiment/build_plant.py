@@ -19,6 +19,7 @@ from ncs_testbed.files.matrix_fields import Vector, vector_of
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.plants.keys import PlantSpec, output_vector, outputs_named
 from ncs_testbed.model.scenario import Scenario, Steps, Wave
+from ncs_testbed.model.timeout import Timeout
 
 _PLATOON_SPEED = 25.0
 
@@ -56,6 +57,20 @@ def sensor_periods(experiment: Experiment) -> dict[str, float]:
         for name, entry in entries.items()
         if isinstance(entry, SensorSpec) and entry.period
     }
+
+
+def build_timeout(experiment: Experiment, plant: Plant) -> Timeout | None:
+    if (spec := experiment.actuators) is None:
+        return None
+    value = vector_of("actuators.on_timeout", spec.on_timeout, plant.inputs)
+    if spec.timeout is None:
+        if value.any():
+            raise KeyMistake("actuators.timeout", "is missing, so `on_timeout` would never act")
+        return None
+    for at in np.flatnonzero((value < plant.input_min) | (value > plant.input_max)):
+        cause = f"{plant.inputs[at]} = {value[at]:g} is outside `plant.input_limits`"
+        raise KeyMistake("actuators.on_timeout", cause)
+    return Timeout(spec.timeout, value)
 
 
 def build_noise(experiment: Experiment, plant: Plant) -> tuple[Array, Array]:

@@ -87,6 +87,20 @@ class CompensatorSpec(_EveryCompensatorsKeys):
     type: CompensatorType = "none"
 
 
+class ActuatorsSpec(Spec):
+    """A command acts for at most `timeout` after it was applied."""
+
+    timeout: Period | None = None
+    on_timeout: Vector = 0.0
+
+    @field_validator("on_timeout", mode="before")
+    @classmethod
+    def _in_words(cls, value: object) -> object:
+        if value == "hold":
+            raise ValueError("is `zero` or a vector; to hold the command, leave out `timeout`")
+        return 0.0 if value == "zero" else value
+
+
 class PublishedSpec(Spec):
     mean: Positive | None = None
     max: Positive | None = None
@@ -175,6 +189,7 @@ class Experiment(DeploymentKeys):
     plant: AnyPlant | None = None
     model: AnyPlant | None = None
     sensors: Sensors | None = None
+    actuators: ActuatorsSpec | None = None
     controller: AnyController | None = None
     compensator: CompensatorSpec = CompensatorSpec()
     compare: Annotated[list[ComparedSpec], Field(min_length=1, max_length=8)] | None = None

@@ -11,6 +11,7 @@ from ncs_testbed.control.session import ControllerSession
 from ncs_testbed.experiment.system import System
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.scenario import ExogenousInputs, Scenario
+from ncs_testbed.model.timeout import Timeout
 from ncs_testbed.timing.distributions import Distribution, Series
 from ncs_testbed.timing.stages import Timing
 
@@ -32,6 +33,7 @@ class Setup(System):
     timing: Timing
     controller: Controller
     scenario: Scenario
+    timeout: Timeout | None = None
 
     def __post_init__(self) -> None:
         # Studies swap the controller and the timing freely, and these two must agree.
@@ -76,7 +78,7 @@ class Setup(System):
         # SciPy is slow to import, and only the plant's node needs it.
         from ncs_testbed.model.timeline import PlantTimeline
 
-        return PlantTimeline(self.plant, self.exogenous())
+        return PlantTimeline(self.plant, self.exogenous(), self.timeout)
 
     def session(self) -> ControllerSession:
         reference = self.exogenous().reference

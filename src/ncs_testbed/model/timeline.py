@@ -8,6 +8,7 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.scenario import ExogenousInputs
+from ncs_testbed.model.timeout import Timeout
 
 # A diverging plant stops here, so that its messages stay finite.
 LARGEST_STATE = 1e100
@@ -16,7 +17,12 @@ LARGEST_STATE = 1e100
 class PlantTimeline:
     """Times are seconds from the start of cycle 0. Events and queries may come in any order."""
 
-    def __init__(self, plant: Plant, exogenous: ExogenousInputs) -> None:
+    def __init__(
+        self, plant: Plant, exogenous: ExogenousInputs, timeout: Timeout | None = None
+    ) -> None:
+        self._timeout = timeout
+        # With a timeout: when each actuator's commands took effect, in order.
+        self._effects: list[list[float]] = [[] for _ in plant.inputs]
         self._plant = plant
         self._exogenous = exogenous
         self._dynamics, self._count = plant.dynamics(), len(plant.start)
@@ -31,9 +37,11 @@ class PlantTimeline:
         """Hold `value` from one dead time after `time` on; from the oldest instant remembered,
         if that is later."""
         plant = self._plant
-        time += plant.dead_time
+        time = max(time + plant.dead_time, self._times[0])
         value = min(max(value, plant.input_min[actuator]), plant.input_max[actuator])
-        self._change(max(time, self._times[0]), self._count + actuator, value)
+        if self._timeout:
+            self._restart_timeout(self._timeout, time, actuator)
+        self._change(time, self._count + actuator, value)
 
     def state_at(self, time: float) -> Array:
         """The state, given the actuations known so far."""
@@ -64,6 +72,22 @@ class PlantTimeline:
         known = max(bisect.bisect_right(self._times, time) - 1, 0)
         del self._times[:known], self._points[:known]
         del self._changes[: bisect.bisect_left(self._changes, self._times[0], key=_time)]
+        for effects in self._effects:
+            del effects[: max(bisect.bisect_left(effects, self._times[0]) - 1, 0)]
+
+    def _restart_timeout(self, timeout: Timeout, time: float, actuator: int) -> None:
+        """A command's expiry is among the changes as long as no other is known to come first."""
+        effects, given_up = (
+            self._effects[actuator],
+            (self._count + actuator, timeout.value[actuator]),
+        )
+        place = bisect.bisect_right(effects, time)
+        following = effects[place] if place < len(effects) else math.inf
+        if place and time <= (expiry := effects[place - 1] + timeout.seconds) < following:
+            self._changes.remove((expiry, *given_up))
+        if time + timeout.seconds < following:
+            self._change(time + timeout.seconds, *given_up)
+        effects.insert(place, time)
 
     def _change(self, time: float, index: int, value: float) -> None:
         bisect.insort_right(self._changes, (time, index, value), key=_time)

@@ -54,7 +54,7 @@ class Loop:
         self._inputs = len(plant.inputs)
         latest_effect = timing.latest_actuation + plant.dead_time
         self.pending = cycles_within(timing, latest_effect) if pending is None else pending
-        self._actuators = actuators_of(setup, self.pending)
+        self._actuators = actuators_of(setup, self.pending, linear=not self.limits)
         self._sensors = Sensors(setup, capacities)
         latest_sample = min(timing.longest("sensing_offset", "sensing_jitter"), timing.deadline)
         if timing.polled:

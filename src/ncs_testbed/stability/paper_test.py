@@ -20,8 +20,8 @@ _SHOWN_EIGENVALUES = 40
 def paper_matrices(setup: Setup, samples: int = SAMPLES) -> Array:
     """Closed-loop matrices (at most `samples`, N, N), with the offsets of many runs pooled."""
     plant, timing = setup.plant, setup.timing
-    if setup.controller.compensator.history:
-        # A compensator that reads stamps lives on the nominal grid, so its test does too.
+    if setup.controller.compensator.history or (setup.timeout and setup.timeout.can_occur(timing)):
+        # Stamps and timeouts live on the nominal grid, so the test of such a loop does too.
         loop = LinearLoop(setup)
         affordable = int(MATRIX_BUDGET / (10 * loop.size * loop.floats_per_run))
         return _sample_matrices(loop, min(samples, max(affordable, 30)))

@@ -32,6 +32,7 @@ _NOT_FOR_STRINGS = {
     "timing": "put a vehicle's own delays in `plant.dead_time`, and the link's in `v2v`",
     "model": "its controllers use no model",
     "sensors": "each follower has a radar, and knows its own motion",
+    "actuators": "a vehicle's commands cross no network; see `v2v` for lost beacons",
     "noise": "its radars and engines are exact",
     "compare": "`ncs compare` sets none beside timestamp without it",
 }

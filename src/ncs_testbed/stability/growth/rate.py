@@ -22,7 +22,8 @@ from ncs_testbed.stability.growth.recorded_steps import RecordedSteps, recorded_
 from ncs_testbed.stability.growth.renewal import MOST_RENEWAL_WORK
 from ncs_testbed.stability.growth.safety_terms import SafetyTerms, averaging_terms, recording_terms
 from ncs_testbed.stability.growth.settling import settled_covariances
-from ncs_testbed.stability.growth.timing_model import Columns, TimingModel
+from ncs_testbed.stability.growth.silences import between, countable_loops, states_of_every_silence
+from ncs_testbed.stability.growth.timing_model import Columns, TimingModel, joined
 from ncs_testbed.timing.contexts import contexts_of
 from ncs_testbed.timing.distributions import Markov, constant
 from ncs_testbed.timing.pipeline import Pipeline
@@ -65,6 +66,8 @@ class GrowthEstimator:
     """`recorded` is needed if the timing has measured series."""
 
     def __init__(self, loop: Loop, recorded: RecordedSteps | None, effort: Effort) -> None:
+        loop, *sooner = countable_loops(loop)
+        self._sooner = GrowthEstimator(sooner[0], recorded, effort) if sooner else None
         if recorded and recorded.order is not None and not _can_count(loop, recorded):
             drawn = Pipeline(loop.setup.timing).drawn
             plain = recorded_steps(drawn, contexts_of(drawn, counting=False))
@@ -101,6 +104,12 @@ class GrowthEstimator:
         return RoughGrowth(rho, jumps, graph.chance)
 
     def growth(self, timing: Timing) -> Growth:
+        growth = self._refined(timing)
+        if self._sooner and (timeout := self._sooner._loop.setup.timeout):
+            return between(growth, self._sooner.growth(timing), timeout.seconds)
+        return growth
+
+    def _refined(self, timing: Timing) -> Growth:
         if self._too_large(timing):
             return self._lower_bound(timing)
         if listed := self._listed(timing):
@@ -153,9 +162,14 @@ class GrowthEstimator:
         affordable = _USUAL_MOMENTS * max(edges / self._edges, 1) / self._loop.size**2
         modes = min(modes, max(affordable, 2 * outcomes.states, 4))
         longest = int(min(for_outages, 2 * modes / 3) / max(outcomes.states / 2, 1))
-        outages = count_outages(model, longest) if longest else None
+        rare = [count_outages(model, longest)] if longest else []
+        if self._loop.setup.timeout:
+            rare.append(states_of_every_silence(model))
+            kinds = np.unique(model.kinds(rare[-1]), axis=1).shape[1]
+            modes += kinds * math.sqrt(max(edges / self._edges, 1))
+            edges = max(edges, int(8 * modes * ways * min(edges / self._edges, 1)))
         rng = random_stream(0, "stability")
-        return model, averaged_graph(model, edges, int(modes), rng, outages)
+        return model, averaged_graph(model, edges, int(modes), rng, joined(rare) if rare else None)
 
     def _jumps(self, model: TimingModel, graph: Graph) -> tuple[Jumps, Coordinates]:
         jumps, coordinates = jumps_of(model, graph)

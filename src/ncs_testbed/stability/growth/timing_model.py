@@ -8,6 +8,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import Memory
+from ncs_testbed.simulation.actuators import EXPIRES
 from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.stability.growth.outcomes import Outcomes
 from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
@@ -26,6 +27,8 @@ _LOSS = "actuation_message_loss"
 _OUTAGE_WEIGHT = 10
 _MOST_SETTLING = 4000
 _LONGEST_REMEMBERED = 40
+# Up to so many combinations, each actuator's silence is counted; past that, only the longest.
+_MOST_SILENCES = 64
 
 
 def take(columns: Columns, chosen: Array) -> Columns:
@@ -153,9 +156,18 @@ class TimingModel:
 
     def kinds(self, timing_state: Columns) -> Array:
         """(rows, runs): what all timing states of one mode share, which is the chains' state,
-        and with several rates the phase and each sensor's chains."""
+        and with several rates the phase and each sensor's chains. With a timeout, also the whole
+        periods until it."""
         carried = timing_state[_QUEUE][0, self._pipeline.carried] if self._several_rates else ()
-        return np.array([timing_state[CHAINS], *carried], dtype=int)
+        return np.array([timing_state[CHAINS], *carried, *self._until_timeout(timing_state)], int)
+
+    def _until_timeout(self, timing_state: Columns) -> Array:
+        if not (timeout := self.loop.setup.timeout):
+            return np.zeros(0)
+        periods = np.ceil((timing_state[EXPIRES] - SAME_INSTANT) / self.period)
+        if len(periods) * math.log(timeout.seconds / self.period + 2) > math.log(_MOST_SILENCES):
+            return np.asarray(periods.min(axis=0, keepdims=True))
+        return np.asarray(periods)
 
     def features(self, timing_state: Columns) -> Array:
         """(features, runs), such that timing states with a like future lie close together."""
@@ -168,6 +180,8 @@ class TimingModel:
                 rows += self._of_times(np.concatenate([first, part[known:]]))
             elif key in self.loop.covariances:
                 rows.append(np.log(np.maximum(np.einsum("iir->ir", part), 1e-300)) / 10)
+            elif key == EXPIRES:
+                rows.append(part / self.period)
             elif part.dtype.kind == "f":
                 rows += self._of_times(part)
             elif key == OUTAGE:
