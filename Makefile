@@ -28,6 +28,7 @@ lint: $(VENV)/.installed-dev
 # One after the other, on a machine that is doing nothing else.
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.offline
+	$(BIN)/python -m benchmarks.machines
 	$(BIN)/python -m benchmarks.live
 	$(BIN)/python -m benchmarks.fast
 	$(BIN)/python -m benchmarks.watch

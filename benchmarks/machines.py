@@ -44,7 +44,7 @@ def car_by_solve_ivp(setup, events):
     x, now, steer, cost, commands = setup.plant.initial_state, 0.0, 0.0, 0.0, {}
     for instant, kind, cycle in sorted(each for each in happenings if each[0] <= grid[-1]):
         if instant > now + 1e-12:
-            x = solve_ivp(slope, (now, instant), x, args=(steer,), rtol=1e-9, atol=1e-12).y[:, -1]
+            x = solve_ivp(slope, (now, instant), x, args=(steer,), rtol=1e-8, atol=1e-12).y[:, -1]
             now = instant
         if kind == 0:
             cost += x[0] ** 2 + x[1] ** 2

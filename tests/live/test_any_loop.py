@@ -1,9 +1,10 @@
-"""Dead time, a timer and several rates on real processes and real DDS."""
+"""Dead time, a timer, several rates and equations on real processes and real DDS."""
 
 import numpy as np
 import pytest
 
 from tests.live.running import needs_punctuality
+from tests.machines import CAR
 from tests.textbook_loops import HEATER, TWO_RATES, saved
 
 pytestmark = [pytest.mark.live, needs_punctuality]
@@ -33,3 +34,11 @@ def test_a_timer_with_two_rates_replays(ncs_run, tmp_path):
     assert run.json["replay_error"] < 1e-6
     assert [np.isfinite(each.sample).sum() for each in events.samples] == [12, 60]
     assert np.min(events.compute_start - events.grid) >= 0.03
+
+
+def test_a_car_with_a_rate_limit_replays_from_its_bag(ncs_run):
+    run = ncs_run(CAR, "--duration", "2 s", "--set", "plant.rate_limits=1").finish()
+
+    assert run.json["replay_error"] < 1e-5
+    assert run.json["stability"]["operating_point"]["inputs"] == {"steer": 0}
+    assert run.recording.signals.states[:, 0].min() < 1

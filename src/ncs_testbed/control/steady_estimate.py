@@ -4,7 +4,6 @@ Where its model is off, that differs from the outputs, and so it moves the loop'
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -21,15 +20,14 @@ def steady_estimate(
     """From constant y (outputs, runs) and u (inputs, runs) to the estimate that a linear
     compensator settles at, if each measurement is `age` seconds old when it is used."""
     outputs, origin = controller.primary.outputs, controller.origin
-    gains = _gains(controller.compensator, tuple(measured), outputs, inputs, period, age)
+    gains = _gains(controller.compensator, measured, outputs, inputs, period, age)
     centre = np.append(origin.outputs, origin.inputs) if origin else np.zeros(outputs + inputs)
     return lambda y, u: centre[:outputs, None] + gains @ (np.vstack([y, u]) - centre[:, None])
 
 
-@lru_cache(maxsize=8)
 def _gains(
     step: Compensator,
-    measured: tuple[int, ...],
+    measured: Sequence[int],
     outputs: int,
     inputs: int,
     period: float,

@@ -41,7 +41,7 @@ class Plant:
     nonlinear: NonlinearDynamics | None = None
     point: OperatingPoint | None = None
 
-    @property
+    @cached_property
     def limited(self) -> bool:
         limits = np.isfinite([self.input_min, self.input_max])
         return self.rate_limits is not None or bool(limits.any())

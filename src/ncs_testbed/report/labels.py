@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from ncs_testbed.control.linearity import is_linear
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.report.page import Cell, cell_text
 from ncs_testbed.report.style import COLOURS
@@ -51,6 +52,8 @@ def interval_text(interval: tuple[float, float] | None) -> str:
 
 def linear_loop_note(setup: Setup) -> str:
     """The sentence on what a verdict leaves out."""
+    if setup.plant.nonlinear or not is_linear(setup.controller.primary):
+        return "The verdict is local: for small deviations from an equilibrium, within any limits."
     if setup.plant.limited:
         return (
             "The verdict is for the linear loop. It leaves out the input limits, so a large "

@@ -92,11 +92,11 @@ class LoopStudies(Studies[Setup]):
 
     def sweep_point(self, system: Setup, runs: int, progress: Progress) -> "Point":
         from ncs_testbed.simulation.monte_carlo import simulate
-        from ncs_testbed.studies.simulate import check_size
+        from ncs_testbed.studies.simulate import check_size, verdict_if_any
         from ncs_testbed.studies.sweep_point import point_of
 
         check_size(system, runs)
-        verdict = check_stability(system, effort=SWEEP_EFFORT, paper_test=False, progress=progress)
+        verdict = verdict_if_any(system, effort=SWEEP_EFFORT, paper_test=False, progress=progress)
         simulation = simulate(system, runs)
         return point_of(verdict, simulation.runs.costs, simulation.cost_ratios, simulation.diverged)
 

@@ -58,6 +58,14 @@ def check_size(setup: Setup, runs: int) -> None:
         )
 
 
+def verdict_if_any(setup: Setup, **options: Any) -> Stability:
+    """As `check_stability`, for a study that has a use for a loop without a linearisation too."""
+    try:
+        return check_stability(setup, **options)
+    except NoLinearisation as reason:
+        return no_verdict(f"There is no verdict for {reason}.")
+
+
 def run_study(
     setup: Setup,
     runs: int = 1000,
@@ -70,8 +78,5 @@ def run_study(
     if not (verdict or setup.scenario.noisy):
         return Study(simulate(setup, runs, progress))
     report = progress or (lambda _share: None)
-    try:
-        stability = check_stability(setup, progress=lambda share: report(share / 2))
-    except NoLinearisation as reason:
-        stability = no_verdict(f"There is no verdict for {reason}.")
+    stability = verdict_if_any(setup, progress=lambda share: report(share / 2))
     return Study(simulate(setup, runs, lambda share: report((1 + share) / 2)), stability)
