@@ -58,6 +58,7 @@ def margin_page(margin: Margin) -> Page:
         items += [
             Table("margin", header, rows),
             *_on_the_factor(margin),
+            *_on_the_loss(margin),
             *sorted(f"The search ended at a limit, not at an edge. {it}" for it in stops if it),
             Chart(
                 "margin",
@@ -121,6 +122,15 @@ def _on_the_factor(margin: Margin) -> list[str]:
         f"{factor:g} × {present * 1e3:.4g} = {factor * present * 1e3:.4g} ms. It includes the "
         f"controller's wait for {waits}, which the factor does not multiply."
     ]
+
+
+def _on_the_loss(margin: Margin) -> list[str]:
+    edge, present = margin.edge("loss"), margin.end_to_end
+    if not edge or present is None or (edge.end_to_end or 0) <= 1.02 * present + 1e-6:
+        return []
+    timer = margin.setup.timing.on_timer
+    instead = "uses an older one" if timer else "waits until its deadline"
+    return [f"Loss lengthens the end-to-end delay: without a sample, the controller {instead}."]
 
 
 def _edges(margin: Margin, phrases: dict[Way, str]) -> list[str]:
