@@ -49,7 +49,8 @@ def _lower_gains(trials: Trials) -> list[Rung]:
     spec = validated(trials.setup.experiment, Origin()).controller
     if spec is None:
         return []
-    stated = trials.setup.experiment["controller"]
+    # The file itself may have expressions in place of these numbers.
+    stated = spec.model_dump(mode="json", exclude_none=True)
     powers = {key: power for key, power in spec.gain_keys.items() if stated.get(key)}
     ladder = []
     for factor in _GAINS if powers else ():
