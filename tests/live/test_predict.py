@@ -194,6 +194,38 @@ def test_it_hears_the_type_of_command_that_is_in_use(bench, start):
     assert stop(predictor)["commands"] > 0
 
 
+def test_a_cars_predicted_pose_is_a_frame_beside_its_own(bench, start):
+    reason = "needs a ROS 2 installation, since this package has no wheel"
+    transforms = pytest.importorskip("tf2_msgs.msg", reason=reason)
+    drives = pytest.importorskip("ackermann_msgs.msg", reason=reason)
+    from nav_msgs.msg import Odometry
+
+    node, heard = bench.node, []
+    node.create_subscription(transforms.TFMessage, "tf", heard.append, 10)
+    odometry = node.create_publisher(Odometry, bench.source, 10)
+    commands = node.create_publisher(drives.AckermannDriveStamped, "drive", 10)
+    topics = ("--measurement", bench.source, "--command", commands.topic_name, "--to", bench.target)
+    model = ("--dead-time=0.5s", "--lag=0", "--wheelbase=2", "--tf")
+    start("p", *NCS, "predict", *topics, *model, "-r", f"/tf:={node.get_namespace()}/tf")
+    command = drives.AckermannDriveStamped()
+    command.drive.speed, command.drive.steering_angle = 3.0, math.atan(2 / 5)
+    message = Odometry(child_frame_id="base_link")
+    message.header.frame_id = "odom"
+
+    def is_ahead():
+        """By 1.5 m on a circle of 5 m."""
+        commands.publish(command)
+        message.header.stamp = node.get_clock().now().to_msg()
+        odometry.publish(message)
+        bench.spin_for(0.02)
+        ahead = heard[-1].transforms[0].transform.translation.x if heard else 0
+        return ahead == pytest.approx(5 * math.sin(0.3), abs=0.02)
+
+    bench.until(is_ahead)
+    frames = {(t.header.frame_id, t.child_frame_id) for each in heard for t in each.transforms}
+    assert frames == {("odom", "base_link_predicted")}
+
+
 def test_it_refuses_to_publish_on_the_commands_topic(start):
     words = "predict --measurement odom --command cmd --to /cmd --dead-time 1s --lag 0"
     assert "--to: /cmd is also --command" in start("p", *NCS, *words.split()).finish(2).log

@@ -31,7 +31,7 @@ class Ends(NamedTuple):
 class Route:
     """Without a `target` it only listens. rclpy remaps names, so give it the unresolved ones.
 
-    Where the topic has several types, a route that `chooses_type` picks one, and others refuse.
+    Where the topic has several types, it picks one that `suits`, or without that refuses.
     """
 
     def __init__(
@@ -43,9 +43,9 @@ class Route:
         take: RawHandler,
         say: Callable[[str], None],
         given_type: str | None = None,
-        chooses_type: bool = False,
+        suits: Callable[[str], bool] | None = None,
     ) -> None:
-        self._chooses_type, self._connected = chooses_type, -math.inf
+        self._suits, self._connected = suits, -math.inf
         self._node, self._loop, self._take = node, loop, take
         self._source, self._target, self._given_type = source, target, given_type
         self._full_name = str(node.resolve_topic_name(source))
@@ -83,7 +83,7 @@ class Route:
         asked: Endpoint | None
         if self.ends and kind == current and (flowing or not publishers):
             asked = later_match(self.ends.asked, publishers)
-        elif self._chooses_type or current:
+        elif self._suits or current:
             alike = [each for each in publishers if each.type == kind]
             asked = first_match(self._full_name, alike, kind)
         else:
@@ -95,12 +95,15 @@ class Route:
         """None leaves it to the publishers. Once its output has a type, a route keeps that."""
         if self._given_type or (current and self._target):
             return self._given_type or current
-        if not self._chooses_type:
+        if not self._suits:
             return None
         name = self._node.get_fully_qualified_name()
         others = [each for each in subscribers_of(self._node, self._source) if each.node != name]
         stay = time.monotonic() - max(heard, self._connected) < _SILENCE
-        return likeliest_type(publishers, others, current, stay)
+        suitable = [each for each in publishers if self._suits(each.type)]
+        if current and not suitable and self._suits(current):
+            return current
+        return likeliest_type(suitable or publishers, others, current, stay)
 
     def _connect(self, ends: Ends) -> None:
         """Replace only the end that changes, since its peers take a moment to match it again."""

@@ -9,7 +9,7 @@ import pytest
 from ncs_testbed.ros.predict.status import key_values, status_of
 from tests.driving import odometry, twist
 from tests.ros.predict import rig
-from tests.ros.predict.trials import Trial, judge, random_trial, run
+from tests.ros.predict.trials import Trial, judge, random_trial, relay_for, run
 
 # The tutorial's robot, whose heading oscillates on raw measurements.
 ROBOT = Trial(seconds=16, targets=((1.0, 1.0),))
@@ -148,3 +148,20 @@ def test_a_share_of_the_benchmarks_loops(seed):
     verdict = judge(trial, run(trial, predicted=False), run(trial))
     assert not verdict.left_weaving
     assert verdict.named or not verdict.worse
+
+
+@pytest.mark.parametrize("form", ["twist", "timestamp"])
+@pytest.mark.filterwarnings("error")
+def test_no_times_or_values_stop_the_node_or_get_out_as_nan(form):
+    rng, (relay, _), now, offset = np.random.default_rng(1), relay_for(Trial(form)), rig.START, 0.0
+    for _ in range(2500):
+        now += rng.choice([0, 1e-3, 0.05, 0.7, 30, -3], p=[0.1, 0.1, 0.785, 0.01, 0.003, 0.002])
+        offset += rng.choice([0, 0.3, -0.3, 50, -50], p=[0.98, 0.007, 0.007, 0.003, 0.003])
+        size = rng.choice([0, 1e-9, 1, 1e11], p=[0.1, 0.1, 0.795, 0.005])
+        stamp = round((now + offset - rng.exponential(0.03)) * 1e9) * (rng.random() > 0.01)
+        data = relay.measurement(odometry(stamp, *size * rng.standard_normal(5)), now)
+        relay.review()
+        assert data is None or np.isfinite(rig.state_of(data)).all()
+        if rng.random() < 0.7:
+            relay.command(twist(*size * rng.standard_normal(2)), now, now - rng.exponential(0.02))
+    assert min(relay.counts.predicted, relay.counts.overtaken) > 100

@@ -41,6 +41,8 @@ class Choice(Protocol):
         """Take changed parameters, also into the forms that have been made."""
         ...
 
+    def suits(self, kind: MessageType, as_command: bool) -> bool: ...
+
     def take_types(
         self, measured: MessageType, commanded: MessageType | None, warn: Warn
     ) -> CommandReader | None:
@@ -75,6 +77,12 @@ class FirstOrderChoice:
         self._spec = spec
         for form in forms:
             form.stated = self._stated
+
+    def suits(self, kind: MessageType, as_command: bool) -> bool:
+        if not as_command:
+            return kind.name in _COMMANDS
+        lacks_wheelbase = kind.name in planar.ACKERMANNS and not self._spec.wheelbase
+        return any(kind.name in each for each in _COMMANDS.values()) and not lacks_wheelbase
 
     def take_types(
         self, measured: MessageType, commanded: MessageType | None, warn: Warn
@@ -153,6 +161,13 @@ class ExperimentChoice:
         )
         for form in forms:
             form.stated = self._stated
+
+    def suits(self, kind: MessageType, as_command: bool) -> bool:
+        try:
+            self._accessors(kind, "", self._inputs if as_command else self._outputs)
+        except InputError:
+            return False
+        return True
 
     def take_types(
         self, measured: MessageType, commanded: MessageType | None, warn: Warn

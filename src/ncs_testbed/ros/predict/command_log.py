@@ -64,13 +64,18 @@ class CommandLog:
         """Of the entry that holds at this time."""
         return max(bisect.bisect_right(self.times, time) - 1, 0)
 
-    def last_pause(self, now: float) -> tuple[float, float, float] | None:
-        """The start, the stop (or infinity) and the end of the latest gap in the commands."""
-        sent = [time for time, stop in zip(self.times, self._is_stop, strict=True) if not stop]
-        usual = statistics.median(np.diff(sent[-20:])) if len(sent) > 3 else 0.0
+    def last_pause(self, since: float, now: float) -> tuple[float, float, float] | None:
+        """The start, the stop (or infinity) and the end of the latest gap in the commands.
+
+        None if there is no gap that ends after `since`.
+        """
+        entries = range(max(self.index(since) - 20, 0), len(self.times))
+        sent = [self.times[index] for index in entries if not self._is_stop[index]]
+        intervals = [end - start for start, end in pairwise(sent[-20:])]
+        usual = statistics.median(intervals) if len(intervals) > 2 else 0.0
         shortest = max(_PAUSE_INTERVALS * usual, _SHORTEST_PAUSE)
         gaps = [(start, end) for start, end in pairwise([*sent, now]) if end - start > shortest]
-        if not gaps:
+        if not gaps or gaps[-1][1] < since:
             return None
         start, end = gaps[-1]
         after = self.index(start) + 1

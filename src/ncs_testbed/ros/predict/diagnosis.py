@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -75,9 +76,8 @@ class Diagnosis:
     def review(self, samples: Sequence[Sample], log: CommandLog, whole: bool) -> bool:
         """Return whether the model in use was changed. Unless `whole`, look only at pauses."""
         now = samples[-1].now
-        pause = None if self._form.stated.command_timeout else log.last_pause(now)
-        if pause and pause[2] < now - (WINDOW + 1) * self.time_scale:
-            pause = None
+        since = now - (WINDOW + 1) * self.time_scale
+        pause = None if self._form.stated.command_timeout else log.last_pause(since, now)
         if not (whole or pause):
             return False
         delays, windows = self._windows(samples, log)
@@ -109,8 +109,9 @@ class Diagnosis:
             longest = min(longest, _MOST_GROWTH / growth / 3)
             span = min(span, _MOST_GROWTH / growth - longest)
         delays = np.linspace(-self._timeline.age, longest, _DELAYS)
-        recent = [sample for sample in samples if sample.time > samples[-1].time - span]
-        recent = recent[:: -math.ceil(len(recent) / _MOST_SAMPLES)][::-1]
+        start = samples[-1].time - span
+        recent = list(takewhile(lambda sample: sample.time > start, reversed(samples)))
+        recent = recent[:: math.ceil(len(recent) / _MOST_SAMPLES)][::-1]
         if len(recent) < _FEWEST_SAMPLES or longest < self.dead_time:
             return delays, {}
         times = np.array([sample.time for sample in recent])
@@ -200,8 +201,10 @@ class Diagnosis:
         gain, gains, limits = self._form.stated.gain, log.gain.copy(), log.limit.copy()
         earlier, self._proposed_limits = self._proposed_limits, {}
         for number, window in windows.items():
+            if not self._has_moved(window):
+                continue
             in_use, inputs = window.misfit(self.dead_time), window.axis.inputs
-            if not self._has_moved(window) or in_use < 2 * _MARGIN * window.energy:
+            if in_use < 2 * _MARGIN * window.energy:
                 continue
             # One limit for all of an axis's inputs, as for joints that are alike.
             peak = np.abs(window.commands).max()

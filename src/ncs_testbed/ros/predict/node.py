@@ -7,6 +7,7 @@ import struct
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -99,11 +100,12 @@ class _Predicting:
         self._simulated_time: float | None = None
         self.relay = Relay(choice, say, time.monotonic, self._simulated)
         self.lateness: deque[float] = deque(maxlen=200)
+        is_command, is_measurement = (cache(partial(self._suits, each)) for each in (True, False))
         self._commands = Route(
-            node, loop, choice.command, None, self._take_command, say, spec.command_type, True
+            node, loop, choice.command, None, self._take_command, say, spec.command_type, is_command
         )
         self._measurements = Route(
-            node, loop, choice.measurement, target, self._take, say, None, True
+            node, loop, choice.measurement, target, self._take, say, suits=is_measurement
         )
         self._types: tuple[str, str | None] | None = None
         self._last_command = self._last_measurement = -math.inf
@@ -138,6 +140,12 @@ class _Predicting:
                 f"{self._choice.description}."
             )
         return any(changed)
+
+    def _suits(self, as_command: bool, name: str) -> bool:
+        try:
+            return self._choice.suits(installed_type(name), as_command)
+        except InputError:
+            return False
 
     def _take_types(self, measured: str, commanded: str | None) -> None:
         if self._transforms and measured != ODOMETRY:

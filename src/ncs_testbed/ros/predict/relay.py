@@ -153,7 +153,7 @@ class Relay:
         self.warn(text, _REMINDER)
 
     def _fault(self, cause: str, text: str) -> None:
-        self.warn(text, _REMINDER, cause)
+        self.warn(text, math.inf if cause == "no stamp" else _REMINDER, cause)
 
     def _forward(self, now: float) -> float:
         if now < self._latest - _SET_BACK:

@@ -11,6 +11,8 @@ from ncs_testbed.ros.predict.predictor import Sample
 
 # Errors below this share of the largest recent motion do not count. That memory fades in seconds.
 _SMALL, _MEMORY = 0.03, 60.0
+# Of a fast stream, about so many predictions are followed at a time.
+_MOST_WAITING = 40
 
 
 class Score(NamedTuple):
@@ -59,7 +61,11 @@ class SelfCheck:
             if share >= 0 and sample.time - last.time < max(instant - sample.time, 0.25):
                 motion = last.values + share * (sample.values - last.values) - start
                 self._compared.append((time, motion, predicted[0], predicted[1]))
-        self._waiting.append((instant, sample.values, lead, drift))
+        if (
+            not self._waiting
+            or instant - self._waiting[-1][0] > (instant - sample.time) / _MOST_WAITING
+        ):
+            self._waiting.append((instant, sample.values, lead, drift))
         self._last = sample
 
     def update(self, span: float, elapsed: float) -> None:

@@ -22,8 +22,8 @@ def _listed(value: object) -> object:
 
 
 def _distinct(names: list[str]) -> list[str]:
-    if len(set(names)) < len(names):
-        raise ValueError("names a joint twice")
+    if not names or len(set(names)) < len(names):
+        raise ValueError("expected each joint once, as in hip,knee")
     return names
 
 

@@ -25,6 +25,8 @@ from ncs_testbed.ros.predict.stamps import Timeline
 
 # In the loop's time scales: between two reviews, the span of the self-check, and a change's fade.
 _REVIEW, _CHECKED, _FADE = 1 / 3, 5, 1.5
+# Seconds between two reviews at least, since one can take some milliseconds.
+_SHORTEST_REVIEW = 0.05
 # Ratios of the prediction's error to that of no prediction. From the first on, a cause is sought.
 _SUSPECT, _WORSE, _BETTER = 0.15, 1.1, 0.6
 # An error of half the motion is the least that can keep up an oscillation.
@@ -52,7 +54,7 @@ class SupervisedPredictor:
         self._log: CommandLog | None = None
         self._predictor: Predictor | None = None
         self._epoch, self._reviewed, self._reviews = 1, -math.inf, 0
-        self._corrections = 0
+        self._corrections, self._next_review = 0, -math.inf
         self._times_given_up: dict[str, int] = {}
         self._reading, self._check = first, SelfCheck(first.values.size)
         self._drift, self._trusted = np.zeros(first.values.size), np.ones(first.values.size)
@@ -140,12 +142,13 @@ class SupervisedPredictor:
         if self._lead is not None:
             instant = max(sample.now + self.diagnosis.dead_time, sample.time + 1e-6)
             self._check.add(sample, instant, self._lead[0], self._drift)
-        if sample.now - self._reviewed >= _REVIEW * self.diagnosis.time_scale:
+        if sample.now >= self._next_review:
             self._review_model(sample.now)
         self._catch_up()
 
     def _review_model(self, now: float) -> None:
         elapsed, self._reviewed, self._reviews = now - self._reviewed, now, self._reviews + 1
+        self._next_review = now + max(_REVIEW * self.diagnosis.time_scale, _SHORTEST_REVIEW)
         is_regular = self.timeline.update_period()
         replace = is_regular and self.form.follow_period(self.timeline.period)
         while self._samples[0].now < now - self._kept_seconds():
