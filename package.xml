@@ -17,6 +17,7 @@
   <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_msgs</exec_depend>
+  <exec_depend>tf2_msgs</exec_depend>
 
   <!-- The libraries that rosdep can install with apt. docs/install.md has the others. -->
   <exec_depend>python3-bottle</exec_depend>

@@ -93,7 +93,7 @@ def latency() -> None:
             "Odometry": (Odometry, "-c", BARE_RELAY.format(package="nav_msgs", kind="Odometry")),
             "planar": (Odometry, *model),
             "fsp": (Odometry, *PREDICT, experiment, "--compensator=fsp"),
-            "3sfsp": (Odometry, *PREDICT, experiment, "--compensator=3sfsp"),
+            "stochastic_fsp": (Odometry, *PREDICT, experiment, "--compensator=3sfsp"),
             "timestamp": (Odometry, *PREDICT, experiment),
             "JointState": (
                 JointState,

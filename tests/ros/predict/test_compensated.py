@@ -117,3 +117,24 @@ recording: {{signals: {{inflow: {COMMAND}, level: /odom.pose.pose.position.x}}}}
         relay.command(twist(0, 2.0 + (step >= 25)), now)
     # One more unit has been flowing in for 0.2 s, against a time constant of 4 s.
     assert level == pytest.approx(4 + 4 * -math.expm1(-0.2 / 4), abs=1e-4)
+
+
+@pytest.mark.parametrize(("told", "warning"), [(100, ""), (60, "dead time is too short")])
+def test_the_self_check_follows_an_unstable_plant(told, warning):
+    """dx/dt = 3x + u, with 100 ms of dead time; a gain of 30 holds it only on the prediction."""
+    relay, said = with_experiment(f"""
+period: 10 ms
+plant: {{type: state_space, A: [[3]], B: [[1]], dead_time: {told} ms}}
+recording: {{signals: {{u1: {COMMAND}, x1: /odom.pose.pose.position.x}}}}
+""")
+    x, commands = 0.0, [0.0] * 10
+    for step in range(600):
+        now = START + 0.01 * step
+        seen = state_of(relay.measurement(odometry(round(now * 1e9), x=x), now))[0]
+        relay.review()
+        commands.append(30 * (0.9 * (step > 100) - seen))
+        relay.command(twist(0, commands[-1]), now)
+        x += (x + commands[step] / 3) * math.expm1(0.03)
+    assert x == pytest.approx(1, abs=0.01)
+    assert warning in "".join(said[1:2])
+    assert bool(said[1:]) == bool(warning)

@@ -113,6 +113,14 @@ def test_a_prediction_that_does_worse_than_none_fades_out_and_comes_back():
     assert np.abs(np.diff(leads)).max() < 0.08
 
 
+@pytest.mark.parametrize("start", [0, 0.5, 1, 1.3])
+def test_a_robot_that_is_already_moving_contradicts_nothing(start):
+    relay, said = rig.planar(lag=0)
+    turning(relay, start, 6, lambda time: np.sin(2 * time - 0.95) / 2)
+    assert (said[1:], status_of(relay)["mode"]) == ([], "predicting")
+    assert status_of(relay)["delay_shown"] == pytest.approx(0.45, abs=0.01)
+
+
 def test_a_changed_parameter_takes_effect_without_a_jump():
     relay, _ = rig.planar(dead_time=0.2, lag=0)
     steady = {"heading": lambda time: 0.1 * time, "command": lambda _: 0.1}
@@ -128,6 +136,13 @@ def test_a_slope_leaves_no_greater_offset_than_on_raw_measurements():
     outcome = run(trial)
     assert outcome.error == pytest.approx(run(trial, predicted=False).error, abs=0.002)
     assert status_of(outcome.relay)["mode"] == "predicting"
+
+
+def test_a_loop_that_needs_the_predictor_is_not_given_up_again_and_again():
+    outcome = run(replace(ROBOT, oddity="swell", seconds=45))
+    time, target, value, _ = outcome.track.T
+    assert "pushes" in warnings(outcome)
+    assert np.abs(value - target)[time > 5].max() < 0.12
 
 
 def test_commands_that_waited_through_a_stall_do_not_turn_the_clock_back():

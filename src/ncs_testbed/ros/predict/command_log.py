@@ -26,7 +26,7 @@ class CommandLog:
         self.limit, self.gain = np.full(earlier.size, np.inf), np.full(earlier.size, gain)
         self.times, self.commands, self.inputs = [time], [earlier], [gain * earlier]
         self._is_stop = [False]
-        self.revised = False
+        self.began, self.revised = time, False
 
     def add(self, time: float, command: Array) -> None:
         if self._is_stop[-1] and time < self.times[-1]:

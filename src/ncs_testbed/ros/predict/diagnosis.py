@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from itertools import takewhile
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.ros.predict.causes import cause_of_delay
 from ncs_testbed.ros.predict.command_log import CommandLog
-from ncs_testbed.ros.predict.predictor import Form, Sample, Stated
+from ncs_testbed.ros.predict.predictor import Form, Sample
 from ncs_testbed.ros.predict.signal_fit import SignalWindow
 from ncs_testbed.ros.predict.stamps import Timeline
 
@@ -24,10 +25,16 @@ _UNEXPLAINED = 0.1
 _BETTER, _MARGIN = 3.0, 0.01
 # The share of an earlier motion that is its tail, and what a review keeps of that memory.
 _TAIL, _ENERGY_KEPT = 0.05, 0.98
+# Only this share of a motion that confirmed the model can show a longer delay.
+_OVERRULING = 0.25
 # Delays and gains that differ by less than this share agree.
 _AGREEMENT = 0.12
 # So do delays that differ by half a period, or by a whole one of up to so many seconds.
 _SLIGHT_DELAY = 0.02
+# Seconds. A robot that stood sooner in a pause was hardly stopped by a watchdog.
+_SHORTEST_TIMEOUT = 0.15
+
+Change: TypeAlias = Literal["stop", "model"] | None
 
 
 class Explanation(NamedTuple):
@@ -49,8 +56,12 @@ class Diagnosis:
         self.dead_time = form.stated.dead_time
         # From a command to the arrival of the measurement that shows it.
         self.delay_shown = math.nan
+        # That of the last pause, which is expected of the next until that shows otherwise.
+        self.timeout_shown: float | None = None
         self._proposed: Explanation | None = None
         self._proposed_limits: dict[int, float] = {}
+        self._confirmed_energy = 0.0
+        self._began_at_rest: bool | None = None
         self._largest_energy: dict[str, float] = {}
 
     @property
@@ -73,30 +84,30 @@ class Diagnosis:
         is_open = math.isnan(self.delay_shown) and 0 < self._timeline.shift < 4
         return self._timeline.shift if is_open else 0.0
 
-    def review(self, samples: Sequence[Sample], log: CommandLog, whole: bool) -> bool:
-        """Return whether the model in use was changed. Unless `whole`, look only at pauses."""
+    def review(self, samples: Sequence[Sample], log: CommandLog, whole: bool) -> Change:
+        """Return what was corrected, if anything. Unless `whole`, look only at pauses."""
         now = samples[-1].now
         since = now - (WINDOW + 1) * self.time_scale
         pause = None if self._form.stated.command_timeout else log.last_pause(since, now)
         if not (whole or pause):
-            return False
+            return None
         delays, windows = self._windows(samples, log)
         if pause and self._find_stop(list(windows.values()), log, *pause):
             self._proposed = None
-            return True
+            return "stop"
         if not whole:
-            return False
+            return None
         for window in windows.values():
             before = _ENERGY_KEPT * self._largest_energy.get(window.axis.name, 0.0)
             self._largest_energy[window.axis.name] = max(before, window.energy)
         earlier, found = self._proposed, self._explain(windows, delays)
         self._proposed = found
         if self._find_limits(windows, log, found):
-            return True
+            return "model"
         # The first moments of a motion fit many models, so one review alone decides nothing.
         if not (found and earlier and self._agree(found.delay, earlier.delay)):
-            return False
-        return self._adopt(found, windows, log)
+            return None
+        return "model" if self._adopt(found, windows, log) else None
 
     def _windows(
         self, samples: Sequence[Sample], log: CommandLog
@@ -109,9 +120,9 @@ class Diagnosis:
             longest = min(longest, _MOST_GROWTH / growth / 3)
             span = min(span, _MOST_GROWTH / growth - longest)
         delays = np.linspace(-self._timeline.age, longest, _DELAYS)
-        start = samples[-1].time - span
+        start = max(samples[-1].time - span, self._explicable_from(samples, log))
         recent = list(takewhile(lambda sample: sample.time > start, reversed(samples)))
-        recent = recent[:: math.ceil(len(recent) / _MOST_SAMPLES)][::-1]
+        recent = recent[:: len(recent) // _MOST_SAMPLES + 1][::-1]
         if len(recent) < _FEWEST_SAMPLES or longest < self.dead_time:
             return delays, {}
         times = np.array([sample.time for sample in recent])
@@ -122,6 +133,15 @@ class Diagnosis:
             for number, axis in enumerate(axes)
             if commanded[axis.inputs].any()
         }
+
+    def _explicable_from(self, samples: Sequence[Sample], log: CommandLog) -> float:
+        """A robot that moved before the first command could act was obeying unheard ones."""
+        too_soon = log.began + max(self._form.stated.dead_time / 2, self._timeline.period)
+        if self._began_at_rest is None and samples[-1].time > too_soon:
+            early = [sample.values for sample in samples if sample.time <= too_soon]
+            moved = np.ptp(early, axis=0).max() if len(early) > 1 else math.inf
+            self._began_at_rest = bool(moved < 2 * self._form.resolution)
+        return -math.inf if self._began_at_rest else log.began + 1.5 * self.time_scale
 
     def _has_moved(self, window: SignalWindow) -> bool:
         """The tail of a large motion says little, since any small effect can shape it."""
@@ -159,7 +179,13 @@ class Diagnosis:
             for number, misfit in found.misfits.items()
             if _is_better(misfit, windows[number].misfit(self.dead_time), windows[number].energy)
         ]
-        if not (contradicted or self._agree(found.delay, self.dead_time)):
+        energy = sum(windows[number].energy for number in found.misfits)
+        if not contradicted:
+            if not self._agree(found.delay, self.dead_time):
+                return False
+            self._confirmed_energy = max(self._confirmed_energy, energy)
+        elif found.delay > self.dead_time and energy < _OVERRULING**2 * self._confirmed_energy:
+            # To fight a slow push looks just like answering late.
             return False
         self.delay_shown, before = found.delay + self._timeline.age, self.dead_time
         if self._agree(found.delay, stated.dead_time):
@@ -191,7 +217,7 @@ class Diagnosis:
             self._report("delay", None)
             return
         course = "used" if self._form.follows_delay else "beyond this compensator's design"
-        cause = _cause(self.delay_shown, self._form.stated, self.stamp_age)
+        cause = cause_of_delay(self.delay_shown, self._form.stated, self.stamp_age)
         self._report("delay", f"{cause}. The signals' delay is {course}")
 
     def _find_limits(
@@ -254,9 +280,10 @@ class Diagnosis:
         ):
             return False
         log.set_stop(start, best, idle)
+        self.timeout_shown = best - start if _SHORTEST_TIMEOUT < best - start < math.inf else None
         text = (
             f"the robot stopped {best - start:.2g} s into a pause of the commands. If that is its "
-            "watchdog, give --command-timeout, so that the next stop is foreseen"
+            "watchdog, give --command-timeout, so that each stop is foreseen"
         )
         self._report("watchdog", text if best < math.inf else None)
         return True
@@ -269,27 +296,3 @@ class Diagnosis:
 
 def _is_better(misfit: float, in_use: float, energy: float) -> bool:
     return in_use > _BETTER * misfit + _MARGIN * energy
-
-
-def _cause(shown: float, stated: Stated, age: float) -> str:
-    """Signals show only the sum of the dead time and the true age, which cannot be negative."""
-    excess = stated.dead_time + age - shown
-    if excess < 0 and age < 0:
-        blame = f"the robot's clock is at least {-age:.3g} s ahead"
-        blame += ", or the stated dead time is too short as well" * (
-            shown > 1.25 * stated.dead_time
-        )
-    elif excess < 0:
-        blame = "the stated dead time is too short, unless a clock that is ahead hides some age"
-    elif age < excess / 2:
-        blame = "the stated dead time is too long"
-    elif age > shown or age > stated.max_age:
-        blame = f"the robot's clock is about {min(excess, age):.3g} s behind"
-        blame += ", and the stated dead time is too long" * (shown < 0.8 * stated.dead_time)
-    else:
-        blame = "the robot's clock is behind, or the stated dead time is too long"
-    return (
-        f"the signals show a delay of {shown:.3g} s from a command to its measurement's arrival, "
-        f"but the dead time of {stated.dead_time:.3g} s and the stamps' age of {age:.3g} s make "
-        f"{stated.dead_time + age:.3g} s: {blame}"
-    )

@@ -25,6 +25,8 @@ from ncs_testbed.ros.predict.stamps import Timeline
 
 # In the loop's time scales: between two reviews, the span of the self-check, and a change's fade.
 _REVIEW, _CHECKED, _FADE = 1 / 3, 5, 1.5
+# A robot that has stopped must not be shown moving on for long.
+_FADE_AT_STOP = 0.4
 # Seconds between two reviews at least, since one can take some milliseconds.
 _SHORTEST_REVIEW = 0.05
 # Ratios of the prediction's error to that of no prediction. From the first on, a cause is sought.
@@ -32,6 +34,9 @@ _SUSPECT, _WORSE, _BETTER = 0.15, 1.1, 0.6
 # An error of half the motion is the least that can keep up an oscillation.
 _POOR = 0.5
 _MOST_CORRECTIONS = 3
+# After a return from raw measurements, at most this many times the earlier error is borne.
+_MOST_TOLERATED = 3
+_UNFIT = "the model does not fit, or something pushes or blocks the robot"
 # So many measurements bring a new predictor up to date.
 _REPLAYED = 40
 # Seconds of commands that are kept for measurements that come late.
@@ -55,7 +60,9 @@ class SupervisedPredictor:
         self._predictor: Predictor | None = None
         self._epoch, self._reviewed, self._reviews = 1, -math.inf, 0
         self._corrections, self._next_review = 0, -math.inf
-        self._times_given_up: dict[str, int] = {}
+        # By axis: the errors at which it was given up, and the error that is borne since.
+        self._failures: dict[str, list[float]] = {}
+        self._tolerated: dict[str, float] = {}
         self._reading, self._check = first, SelfCheck(first.values.size)
         self._drift, self._trusted = np.zeros(first.values.size), np.ones(first.values.size)
         # Of the newest sample: the model's lead, and the one that was published.
@@ -97,7 +104,8 @@ class SupervisedPredictor:
         self.diagnosis = Diagnosis(self.form, self.timeline, self._report)
         self.faults = {cause: text for cause, text in self.faults.items() if "stamp" in cause}
         self.raw_axes.clear()
-        self._times_given_up.clear()
+        self._failures.clear()
+        self._tolerated.clear()
         self._trusted[:], self._drift[:] = 1, 0
         self._check.restart()
         if self._log:
@@ -114,6 +122,7 @@ class SupervisedPredictor:
         is_new_epoch, self._epoch = self._epoch != self.timeline.epoch, self.timeline.epoch
         if is_new_epoch:
             self._samples.clear()
+            self._next_review = -math.inf
             self.restate()
         self._samples.append(sample)
         if not self._predictor:
@@ -142,13 +151,15 @@ class SupervisedPredictor:
         if self._lead is not None:
             instant = max(sample.now + self.diagnosis.dead_time, sample.time + 1e-6)
             self._check.add(sample, instant, self._lead[0], self._drift)
-        if sample.now >= self._next_review:
+        # By the samples' times, so that a node that has fallen behind does not review more often.
+        if sample.time >= self._next_review:
+            interval = max(_REVIEW * self.diagnosis.time_scale, _SHORTEST_REVIEW)
+            self._next_review = sample.time + interval
             self._review_model(sample.now)
         self._catch_up()
 
     def _review_model(self, now: float) -> None:
         elapsed, self._reviewed, self._reviews = now - self._reviewed, now, self._reviews + 1
-        self._next_review = now + max(_REVIEW * self.diagnosis.time_scale, _SHORTEST_REVIEW)
         is_regular = self.timeline.update_period()
         replace = is_regular and self.form.follow_period(self.timeline.period)
         while self._samples[0].now < now - self._kept_seconds():
@@ -161,8 +172,9 @@ class SupervisedPredictor:
         is_suspect = any(score.exceeds(_SUSPECT) for score in self.scores().values())
         # While all is well, two reviews in a row now and then keep the shown delay fresh.
         is_due = math.isnan(self.diagnosis.delay_shown) or self._reviews % 16 < 2
-        if self.diagnosis.review(self._samples, log, is_suspect or is_due):
+        if change := self.diagnosis.review(self._samples, log, is_suspect or is_due):
             self._drift, self._corrections = 0 * self._drift, self._corrections + 1
+            self._catch_up(_FADE_AT_STOP if change == "stop" else _FADE)
             # Corrections that never end must not put off the verdict.
             if self._corrections <= _MOST_CORRECTIONS:
                 self._check.restart()
@@ -180,7 +192,7 @@ class SupervisedPredictor:
     def _judge(self, axis: Axis) -> None:
         """Give an axis up if it does worse than no prediction, and resume once it would do well."""
         earlier, later = self._check.halves(axis.outputs, self.form.resolution)
-        cause, failures = f"prediction of {axis.name}", self._times_given_up.get(axis.name, 0)
+        cause, failures = f"prediction of {axis.name}", self._failures.setdefault(axis.name, [])
         uncorrected = "delay" in self.faults and not self.form.follows_delay
         worst = _POOR if uncorrected else _WORSE
         text = (
@@ -188,17 +200,28 @@ class SupervisedPredictor:
             "use; a larger noise.measurement in the experiment makes it smoother"
         )
         self._report(f"noise of {axis.name}", text if earlier.noisy and later.noisy else None)
+        tolerated = self._tolerated.get(axis.name, 0.0)
+        is_worse = earlier.exceeds(worst) and later.exceeds(worst)
         if axis.name in self.raw_axes:
-            if later.is_within(worst * _BETTER / min(failures, 3)):
+            if later.is_within(worst * _BETTER / min(len(failures), 3)):
                 self.raw_axes.remove(axis.name)
                 self._trusted[axis.outputs] = 1
                 self._report(cause, None)
-        elif earlier.exceeds(worst) and later.exceeds(worst):
+                # A loop that needs the predictor oscillates without it, which is the greater harm.
+                self._tolerated[axis.name] = min(later.raw_error, _MOST_TOLERATED * failures[-1])
+        elif later.error < tolerated:
+            text = (
+                f"{axis.name} is predicted worse than with no prediction (off by {later.error:.2g} "
+                f"against {later.raw_error:.2g}): {_UNFIT}. The prediction stays in use, since the "
+                "robot moved more on raw measurements"
+            )
+            self._report(cause, text if is_worse else None)
+        elif is_worse:
             self.raw_axes.add(axis.name)
-            self._trusted[axis.outputs], self._times_given_up[axis.name] = 0, failures + 1
+            self._trusted[axis.outputs] = 0
+            failures.append(later.error)
             shown = self.diagnosis.delay_shown
-            why = "no delay, gain or limit explains its motion, so the model does not fit or "
-            why += "something pushes or blocks the robot"
+            why = _UNFIT
             why += (
                 "" if math.isnan(shown) else f"; the signals last showed a delay of {shown:.3g} s"
             )
@@ -210,7 +233,7 @@ class SupervisedPredictor:
                 "measurement until the prediction would do better",
             )
 
-    def _catch_up(self) -> None:
+    def _catch_up(self, fade: float = _FADE) -> None:
         if self._log and self._log.revised:
             self._log.revised = False
             self._predictor, self._lead = self.form.predictor(self._log), None
@@ -219,7 +242,7 @@ class SupervisedPredictor:
                     self._lead = self._lead_of(self._predictor, sample)
                 except CannotPredict:
                     self._lead = None
-            self._fade_from_published()
+            self._fade_from_published(fade)
         if self._predictor:
             self._predictor.prepare()
 
@@ -242,17 +265,17 @@ class SupervisedPredictor:
             lead += self._fading * ((self._fade_end - now) / (self._fade_end - self._fade_start))
         return lead
 
-    def _fade_from_published(self) -> None:
+    def _fade_from_published(self, fade: float = _FADE) -> None:
         """Let the output go on from where it is, and lose its distance to the new course."""
         if not self._samples:
             return
         now, self._fade_end = self._samples[-1].now, -math.inf
         self._fading = self._published - self._output_lead(now)
         if self._fading.any():
-            self._fade_start, self._fade_end = now, now + _FADE * self.diagnosis.time_scale
+            self._fade_start, self._fade_end = now, now + fade * self.diagnosis.time_scale
 
     def _expire(self, now: float) -> None:
-        timeout = self.form.stated.command_timeout
+        timeout = self.form.stated.command_timeout or self.diagnosis.timeout_shown
         if self._log and timeout and (idle := self.form.idle_input()) is not None:
             self._log.expire(now, timeout, idle)
 
