@@ -6,7 +6,7 @@ loop on this chain, by a computation that shares no code with the package.
 
 import math
 import tempfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -59,14 +59,13 @@ class Link:
 
 @dataclass
 class TraceCase:
-    """State feedback u = −K·x, with time in periods."""
+    """State feedback u = −K·x on a plant with two states, with time in periods."""
 
     A: np.ndarray
     B: np.ndarray
     K: np.ndarray
     link: Link
     trace: np.ndarray
-    timing: dict = field(default_factory=dict)
 
     @property
     def setup(self):
@@ -80,22 +79,43 @@ class TraceCase:
                 "period": f"{PERIOD} s",
                 "plant": plant_keys(self.A, self.B, PERIOD),
                 "controller": {"type": "gain", "K": self.K.tolist()},
-                "timing": {"actuation_message_delay": trace | {"counter": "seq"}} | self.timing,
+                "timing": {"actuation_message_delay": trace | {"counter": "seq"}},
             }
             return build_setup(api.load(file))
 
-    @property
-    def true_rate(self):
-        order, link = len(self.A), self.link
-        sensors = [Sensor() for _ in range(order)]
+    def _cycles(self):
+        """(messages on their way, a command's delay) → (the matrix, the messages then)."""
+        sensors = [Sensor() for _ in self.A]
         loop = JumpLoop(
-            self.A, self.B, np.eye(order), lambda own, x, _: (-self.K @ x, own), 0, sensors, []
+            self.A, self.B, np.eye(2), lambda none, x, _: (-self.K @ x, none), 0, sensors, []
         )
         flow = cache(lambda time: held_step(self.A, self.B, time))
+        return cache(
+            lambda waiting, delay: _cycle(loop, flow, waiting, [[0.0]] * 3, [(0,), (0,), (delay,)])
+        )
+
+    @property
+    def rate_as_played(self):
+        """On the trace, repeated without end."""
+        cycle, waiting = self._cycles(), ()
+        for delay in self.trace[-10:]:
+            matrix, waiting = cycle(waiting, delay)
+        product, log_size = np.eye(len(matrix)), 0.0
+        for delay in self.trace:
+            matrix, waiting = cycle(waiting, delay)
+            product = matrix @ product
+            log_size += math.log(largest := np.abs(product).max())
+            product /= largest
+        log_size += math.log(np.abs(np.linalg.eigvals(product)).max())
+        return math.exp(2 * log_size / self.trace.size)
+
+    @property
+    def true_rate(self):
+        order, link, matrices = len(self.A), self.link, self._cycles()
 
         @cache
         def cycle(waiting, delay):
-            matrix, left = _cycle(loop, flow, waiting, [[0.0]] * 3, [(0,), (0,), (delay,)])
+            matrix, left = matrices(waiting, delay)
             return _symmetric_kronecker(matrix), left
 
         modes, numbers, blocks = [(0, ())], {(0, ()): 0}, []
@@ -108,6 +128,14 @@ class TraceCase:
                         modes.append((following, left))
                     blocks.append((numbers[following, left], source, chance * moving * block))
         return _radius([order + 1 + len(waiting) for _, waiting in modes], blocks)
+
+
+def swinging_delay():
+    """A delay that swings at about twice a lightly damped plant's frequency, and pumps it up."""
+    delays = np.round(2.4 + 2.3 * np.sin(2 * np.pi * np.arange(10) / 10), 2)
+    link = Link(delays.tolist(), [[(1.0, (phase + 1) % 10)] for phase in range(10)])
+    A, B = np.array([[0, 1], [-0.04, -0.004]]), np.array([[0.0], [1.0]])
+    return TraceCase(A, B, np.array([[0.03, 0.16]]), link, np.tile(delays, 600))
 
 
 def beat_or_regular_outages(seed):

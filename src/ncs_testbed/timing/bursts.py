@@ -50,22 +50,26 @@ def bounded_bursts(bad: Array) -> tuple[Array, Array] | None:
     ones, twos = (lengths == 1).sum(), (lengths == 2).sum() + 1
     if ones > 4 * twos:
         above_losses.append(1 + math.ceil(math.log(2 * ones) / math.log(ones / twos)))
-    # If no burst ever comes right after another, the short ones are not random losses.
-    of_one_kind = first.size > 1 and rests(first[1:] - (first + lengths)[:-1])
     for shortest in dict.fromkeys([*above_losses, 1, *splits]):
         chosen = lengths >= shortest
         if chosen.sum() < _FEWEST_BURSTS:
             continue
-        spacing = np.diff(first[chosen])
-        regular = spacing.size > 4 and spacing.std() < spacing.mean() / 3
         ages = [lengths[~chosen].max(initial=0) + 1, *high_ages(lengths[chosen])]
         if ends_sharply(lengths[chosen], ages) or hazard_rises(lengths[chosen], ages[0]):
-            return (
-                (first, lengths)
-                if of_one_kind and not regular
-                else (first[chosen], lengths[chosen])
-            )
+            kept = chosen | _of_one_kind(first, lengths, chosen)
+            return first[kept], lengths[kept]
     return None
+
+
+def _of_one_kind(first: Array, lengths: Array, long: Array) -> bool:
+    """Whether the short bursts come from the same source as the `long` ones, and not at random
+    between them. Random losses would also come in pairs, and right after a burst."""
+    spacing = np.diff(first[long])
+    if spacing.size > 4 and spacing.std() < spacing.mean() / 3:
+        return False
+    if rests(np.diff(first) - lengths[:-1]):
+        return True
+    return not (lengths == 2).any() and not rests(spacing - lengths[long][:-1])
 
 
 def burst_counter(first: Array, lengths: Array, rows: int, period: float) -> CycleCounter | None:

@@ -5,6 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from ncs_testbed import api
+from ncs_testbed.experiment.build import build_setup
+from ncs_testbed.timing.bursts import runs_of
+from ncs_testbed.timing.stages import LOSSES
+
 FAULTS = Path(__file__).parents[2] / "data" / "faults"
 
 
@@ -44,21 +49,26 @@ def test_values(read):
 
 
 @pytest.mark.parametrize(
-    ("name", "settings", "rho"),
+    ("name", "rho"), [("traces/seq_restart", 1.23), ("ping/ping_win_two_runs", 1.23)]
+)
+def test_unstable_loops(ncs, name, rho):
+    result = ncs("stability", FAULTS / f"{name}.yaml", "--json").json
+    assert (result["verdict"], result["rho"]) == ("unstable", pytest.approx(rho, abs=0.06))
+    assert len(result["readings"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "lengths"),
     [
-        ("traces/v2v_seq_name", [], 1.41),
-        ("traces/seq_restart", [], 1.23),
-        ("traces/pandas_nan", [], 1.17),
-        ("traces/time_no_unit", ["--set", "timing.sensing_message_delay.time_unit=s"], 1.17),
-        ("ping/ping_dated", [], 1.41),
-        ("ping/ping_win_two_runs", [], None),
+        ("traces/v2v_seq_name", [20] * 60),
+        ("traces/pandas_nan", [18] * 20),
+        ("ping/ping_dated", [20] * 60),
     ],
 )
-def test_unstable_loops(ncs, name, settings, rho):
-    result = ncs("stability", FAULTS / f"{name}.yaml", "--json", *settings).json
-    assert result["verdict"] == "unstable"
-    assert rho is None or result["rho"] == pytest.approx(rho, abs=0.06)
-    assert len(result["readings"]) == 1
+def test_outages_keep_their_lengths(name, lengths):
+    stages = build_setup(api.load(FAULTS / f"{name}.yaml")).timing.stages
+    (lost,) = (stages[stage][0] for stage in LOSSES if stages[stage][0].high)
+    assert runs_of(lost.values > 0)[1].tolist() == lengths
 
 
 def test_decimal_commas_in_a_list(ncs):

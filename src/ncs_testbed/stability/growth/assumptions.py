@@ -42,8 +42,8 @@ def notes_on(
         why = (
             "It is unstable only if bursts can be longer or closer together than was measured."
             if terms.unseen_bursts and growth.low <= 1
-            else "The mean square also counts rare runs, in which the same delays and losses come "
-            "in a worse order."
+            else "The mean square also counts rare runs, in which its worst stretches last longer "
+            "or come closer together."
         )
         notes.append(why if terms.misfit else f"{lead}, so errors die out on it. {why}")
     return tuple(notes)

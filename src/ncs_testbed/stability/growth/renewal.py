@@ -87,22 +87,25 @@ class RenewalMap:
         """Set t, and return a rough ln ρ(R(t)) from a few passes. These also give each renewal
         mode its unit, for their moments can differ by more than rounding would keep."""
         self.t, self.gain = math.exp(log_t), 1.0
-        moments = np.broadcast_to(np.eye(self.shape[1]), self.shape)
-        sizes, logs = [], []
         for _ in range(3):
-            moments = self(moments)
-            traces = np.einsum("mii->m", moments)
-            if not 1e-280 < traces.max() < math.inf:
-                return -_LARGEST_LOG if traces.max() < 1 else _LARGEST_LOG
-            moments = moments / traces.max()
-            sizes.append(traces / traces.max())
-            logs.append(math.log(traces.max()))
-        # Two passes, since the renewal modes may take turns.
-        rough = (logs[1] + logs[2]) / 2
-        if abs(rough) < _FAR:
-            shares = np.array(sizes) * np.exp(np.cumsum(np.array(logs) - rough))[:, None]
-            units = self._units * np.maximum(shares.sum(axis=0), 1e-30)[:, None, None]
+            moments = np.broadcast_to(np.eye(self.shape[1]), self.shape)
+            log_size, log_traces = 0.0, np.empty((3, self.shape[0]))
+            for row in log_traces:
+                moments = self(moments)
+                traces = np.einsum("mii->m", moments)
+                if not 1e-280 < traces.max() < math.inf:
+                    self._units = np.ones(self._units.shape)
+                    return -_LARGEST_LOG if traces.max() < 1 else _LARGEST_LOG
+                row[:] = log_size + np.log(np.maximum(traces, 1e-30 * traces.max()))
+                moments, log_size = moments / traces.max(), row.max()
+            # Two passes, since the renewal modes may take turns.
+            rough = float(log_traces[2].max() - log_traces[0].max()) / 2
+            sizes = (log_traces - rough * np.arange(3)[:, None]).max(axis=0)
+            units = self._units * np.exp(sizes - sizes.max())[:, None, None]
             self._units = np.maximum(units / units.max(), 1e-150)
+            # Units that were far off have spoilt the figure.
+            if np.ptp(sizes) < _FAR:
+                break
         return rough
 
     def _sweep(self, moments: Array) -> Array:
@@ -124,12 +127,14 @@ def renewal_radius(jumps: Jumps, chance: Array, slack: float, like: Radius | Non
     at = math.log(max(found.rho, _LOWEST_RHO))
     low, high, floor, ceiling = -math.inf, math.inf, math.log(_LOWEST_RHO), 50.0
     ways, before, solved, blur = float(renewal.longest), None, False, 0.0
+    distrust = False
     for _ in range(_MOST_TRIALS):
         check_time()
         tolerance = max(slack * min(abs(at), 1), SHARPEST, blur / ways)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
             value = renewal.move_to(at)
-        if abs(value) < _FAR or (ceiling - floor < tolerance and abs(value) < _LARGEST_LOG):
+        reach = _LARGEST_LOG if distrust or ceiling - floor < tolerance else _FAR
+        if abs(value) < reach:
             # The slack is a share of |ln ρ|, so the map is scaled to a ρ near 1/e.
             shift, renewal.gain = value + 1, math.exp(-value - 1)
             start = Radius(1 / math.e, 0.0, math.inf, found.leading, found.frame)
@@ -151,7 +156,10 @@ def renewal_radius(jumps: Jumps, chance: Array, slack: float, like: Radius | Non
         if high - low <= 3 * tolerance or high <= math.log(_LOWEST_RHO) + 1:
             break
         if ceiling - floor < tolerance / 8 and solved:
-            break
+            if distrust or high - low < 10 * tolerance:
+                break
+            # A rough figure had the wrong sign, so from here on only proved bounds count.
+            floor, ceiling, distrust = max(low, math.log(_LOWEST_RHO)), min(high, 50.0), True
         # Aim a little past the root, on the side whose bound is the looser.
         at = root + (tolerance if high - root > root - low else -tolerance)
         if not floor - 2 * tolerance < at < ceiling + 2 * tolerance:
