@@ -16,7 +16,7 @@ _AS_DRAWN = 0.05
 def stages_left_to_luck(recording: Recording, measured: Stages) -> Stages:
     """The stages of one of our runs, as configured, whose worst the recording may have missed."""
     return {
-        stage: tuple(own or seen for own, seen in zip(entries, measured[stage], strict=True))
+        stage: tuple(stated or seen for stated, seen in zip(entries, measured[stage], strict=True))
         for stage, entries in rare_stages(recording).items()
         if len(entries) == len(measured[stage])
     }

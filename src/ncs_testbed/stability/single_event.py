@@ -21,6 +21,7 @@ class Event:
 
 
 def outstanding_event(timing: Timing) -> Event | None:
+    """The stretch of trouble whose summed severity is clearly the highest, if there is one."""
     severity, troubled = trouble_of(timing)
     rows = np.flatnonzero(troubled)
     events = np.split(rows, np.flatnonzero(np.diff(rows) > _CALM_BETWEEN) + 1)
@@ -36,6 +37,8 @@ def outstanding_event(timing: Timing) -> Event | None:
 
 
 def without(timing: Timing, event: Event) -> Timing:
+    """The timing with the event's rows cut out of every series."""
+
     def shortened(entry: Distribution) -> Distribution:
         if not isinstance(entry, Series):
             return entry

@@ -16,7 +16,7 @@ from ncs_testbed.timing.sampler import chain_of
 from ncs_testbed.timing.stages import PER_SAMPLE, Timing
 
 # A chain that steps once a message takes none, one or several steps in a cycle. So the cycle
-# draws independent throws of a die for it, and its state is carried on with the phase.
+# draws independent random numbers for it, and its state is carried on with the phase.
 CHAIN_STEPS = "chain_steps"
 
 
@@ -63,7 +63,7 @@ class Slots:
         states = (each.chain.start(rng, runs) for each in self._chains.values())
         return np.array([np.zeros(runs), *states])
 
-    def place(self, sample: Array, receive: Array, throws: Array, carried: Array) -> Array:
+    def place(self, sample: Array, receive: Array, chain_draws: Array, carried: Array) -> Array:
         """Move the drawn instants (rows, runs) to their samples' places in the cycle, in place,
         and return what is carried on. An empty slot's instants are inf."""
         timing, (phase, *states) = self._timing, carried.astype(int)
@@ -72,7 +72,7 @@ class Slots:
             places[: rate.slots] = rate.places(phase) * timing.period
             sample[sensor :: timing.sensors] += places
             receive[sensor :: timing.sensors] += places
-        faces = iter(throws.astype(int))
+        faces = iter(chain_draws.astype(int))
         for index, each in enumerate(self._chains.values()):
             for slot, place in enumerate(self._rate_of(each).places(phase)):
                 stepped = each.following[states[index], next(faces)]

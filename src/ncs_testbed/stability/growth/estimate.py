@@ -60,6 +60,7 @@ class Solution:
         return Solution(jumps, chance, self._slack, self._backward)
 
     def with_chances(self, factors: Array) -> "Solution":
+        """The growth with each edge's chance multiplied by its factor."""
         return self.on(self.jumps, self.chance * factors)
 
     def high_when_spread(self, group: Array, factor: float) -> float:
@@ -76,6 +77,7 @@ class Solution:
 
     @cached_property
     def flow(self) -> Array:
-        """Each edge's share of ρ."""
+        """Each edge's share of ρ: chance · trace(X[target] · A P[source] Aᵀ), scaled to add up
+        to 1, with X and P the `leading` forms and moments."""
         flow = self.chance * self.jumps.values(*self.leading)
         return np.asarray(flow / max(flow.sum(), 1e-300))

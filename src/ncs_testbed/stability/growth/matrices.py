@@ -27,6 +27,7 @@ class Coordinates:
 
 
 def jumps_of(model: TimingModel, graph: Graph) -> tuple[Jumps, Coordinates]:
+    """Each edge's matrix A, with z⁺ = A·z, found by stepping the loop from a basis."""
     loop = model.loop
     base, columns, change = _matrices(loop, graph.cycles)
     typical, mean = np.abs(base), base.copy()

@@ -104,6 +104,8 @@ class GrowthEstimator:
         return RoughGrowth(rho, jumps, graph.chance)
 
     def growth(self, timing: Timing) -> Growth:
+        """ρ and its interval, on the exact graph if that is small enough, and else on averaged
+        ones, which grow while their error is what leaves the verdict open."""
         growth = self._refined(timing)
         if self._sooner and (timeout := self._sooner._loop.setup.timeout):
             return between(growth, self._sooner.growth(timing), timeout.seconds)

@@ -87,6 +87,7 @@ class RecordedSteps:
 
 
 def recorded_steps(timing: Timing, contexts: Contexts) -> RecordedSteps:
+    """The chain of the timing's measured series, with the frequencies that they show."""
     group, groups = contexts.group, int(contexts.group.max()) + 1
     counter = contexts.counter or CycleCounter.ring(0 * group, 1, 0)
     regime = np.zeros(1, dtype=int) if contexts.regime is None else contexts.regime

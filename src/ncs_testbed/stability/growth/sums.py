@@ -53,11 +53,13 @@ def sandwiches(
 
 
 def summing(into: Array, weights: Array, count: int | None = None) -> sparse.csr_matrix:
+    """S (count, items), with (S·v)[j] = Σ weights[k] · v[k] over the k with into[k] = j."""
     shape = (count or into.max() + 1, into.size)
     return sparse.csr_matrix((weights, (into, np.arange(into.size))), shape)
 
 
 def flat(matrices: Array) -> Array:
+    """(count, r, c) as (count, r·c)."""
     return matrices.reshape(len(matrices), -1)
 
 

@@ -32,10 +32,12 @@ _MOST_SILENCES = 64
 
 
 def take(columns: Columns, chosen: Array) -> Columns:
+    """The runs with these numbers."""
     return {key: part.take(chosen, axis=-1) for key, part in columns.items()}
 
 
 def joined(parts: list[Columns]) -> Columns:
+    """All their runs, side by side."""
     return {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
 
 
@@ -96,6 +98,7 @@ class TimingModel:
             self.depth += min(int(recorded.order.max()), _LONGEST_REMEMBERED)
 
     def begin_with(self, covariances: Columns) -> None:
+        """Have `start` give a filter these covariances."""
         self._memory |= covariances
 
     def start(self, to_the_last_digit: bool = False) -> Columns:
