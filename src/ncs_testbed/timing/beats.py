@@ -83,7 +83,7 @@ def beat_of(signals: list[Array], period: float) -> CycleCounter | None:
             return _wandering_counter(ring, period)
     if not steady:
         return None
-    cycles = 1 / steady.frequency
+    cycles = steady.phases if steady.locked else 1 / steady.frequency
     assumption = (
         f"The measured timing repeats every {cycles:.5g} cycles ({cycles * period:.4g} s). The "
         "verdict takes it to keep this beat, so a burst that comes on the beat is never longer "
@@ -94,7 +94,8 @@ def beat_of(signals: list[Array], period: float) -> CycleCounter | None:
 
 
 def _best_steady(rings: list[_Ring], signals: list[Array]) -> _Ring | None:
-    best = min(rings, key=lambda ring: ring.information(signals), default=None)
+    # Of harmonics that give the same ring, the lowest keeps like phases next to each other.
+    best = min(rings, key=lambda ring: (round(ring.information(signals)), ring.turns), default=None)
     if best and best.locked:
         # Two beats that are both locked to the cycles make a longer one.
         for length in sorted({math.lcm(best.phases, ring.phases) for ring in rings if ring.locked}):

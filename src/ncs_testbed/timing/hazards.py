@@ -51,7 +51,9 @@ def burst_hazard(lengths: Array) -> tuple[Hazard, str]:
     ends[-1], lasts[-1] = -(Z**2) / 2 / math.log1p(-lasting), UNSEEN
     ages = high_ages(lengths)
     if not ends_sharply(lengths, ages):
-        words = f"longer ones, which go on with a chance of up to {100 * lasting:.2g}% a cycle"
+        words = (
+            f"longer ones, which go on with a chance of up to {math.ceil(100 * lasting)}% a cycle"
+        )
         return Hazard(starts, ends, lasts), words
     # Even among the longer bursts many more would have passed the longest, so they have a limit.
     # Of n lengths spread evenly over a range, the longest lies about range / n below it.

@@ -25,6 +25,8 @@ from ncs_testbed.time_limit import check_time
 # Steps of a chain times the cube of the loop's size: the most that is worth a pass at a time.
 MOST_RENEWAL_WORK = 5e7
 _MOST_TRIALS = 40
+# Bounds that stay loose have used up all the time that they are allowed.
+_MOST_LOOSE_BOUNDS = 3
 # Where a few passes put |ln ρ(R(t))| beyond this, t is far off and no bound is sought.
 _FAR = 8.0
 _LARGEST_LOG = 500.0
@@ -87,25 +89,22 @@ class RenewalMap:
         """Set t, and return a rough ln ρ(R(t)) from a few passes. These also give each renewal
         mode its unit, for their moments can differ by more than rounding would keep."""
         self.t, self.gain = math.exp(log_t), 1.0
-        for _ in range(3):
-            moments = np.broadcast_to(np.eye(self.shape[1]), self.shape)
-            log_size, log_traces = 0.0, np.empty((3, self.shape[0]))
-            for row in log_traces:
-                moments = self(moments)
-                traces = np.einsum("mii->m", moments)
-                if not 1e-280 < traces.max() < math.inf:
-                    self._units = np.ones(self._units.shape)
-                    return -_LARGEST_LOG if traces.max() < 1 else _LARGEST_LOG
-                row[:] = log_size + np.log(np.maximum(traces, 1e-30 * traces.max()))
-                moments, log_size = moments / traces.max(), row.max()
-            # Two passes, since the renewal modes may take turns.
-            rough = float(log_traces[2].max() - log_traces[0].max()) / 2
-            sizes = (log_traces - rough * np.arange(3)[:, None]).max(axis=0)
-            units = self._units * np.exp(sizes - sizes.max())[:, None, None]
-            self._units = np.maximum(units / units.max(), 1e-150)
-            # Units that were far off have spoilt the figure.
-            if np.ptp(sizes) < _FAR:
-                break
+        self._units = np.ones(self._units.shape)
+        # A counter has up to three renewal states, which may take turns. Six passes are whole
+        # rounds of any of them.
+        settling, measured = (1, 2) if self.shortest == self.longest else (3, 6)
+        moments = np.broadcast_to(np.eye(self.shape[1]), self.shape)
+        sizes, log_size = [], 0.0
+        for _ in range(settling + measured):
+            moments = self(moments)
+            traces = np.einsum("mii->m", moments)
+            if not 1e-280 < traces.max() < math.inf:
+                return -_LARGEST_LOG if traces.max() < 1 else _LARGEST_LOG
+            sizes.append(log_size + np.log(np.maximum(traces, 1e-300)))
+            moments, log_size = moments / traces.max(), sizes[-1].max()
+        rough = float(sizes[-1].max() - sizes[settling - 1].max()) / measured
+        units = (sizes - rough * np.arange(len(sizes))[:, None])[settling - 1 :].max(axis=0)
+        self._units = np.maximum(np.exp(units - units.max()), 1e-150)[:, None, None]
         return rough
 
     def _sweep(self, moments: Array) -> Array:
@@ -127,7 +126,7 @@ def renewal_radius(jumps: Jumps, chance: Array, slack: float, like: Radius | Non
     at = math.log(max(found.rho, _LOWEST_RHO))
     low, high, floor, ceiling = -math.inf, math.inf, math.log(_LOWEST_RHO), 50.0
     ways, before, solved, blur = float(renewal.longest), None, False, 0.0
-    distrust = False
+    distrust, loose = False, 0
     for _ in range(_MOST_TRIALS):
         check_time()
         tolerance = max(slack * min(abs(at), 1), SHARPEST, blur / ways)
@@ -137,11 +136,11 @@ def renewal_radius(jumps: Jumps, chance: Array, slack: float, like: Radius | Non
         if abs(value) < reach:
             # The slack is a share of |ln ρ|, so the map is scaled to a ρ near 1/e.
             shift, renewal.gain = value + 1, math.exp(-value - 1)
-            start = Radius(1 / math.e, 0.0, math.inf, found.leading, found.frame)
+            start = Radius(1 / math.e, 0.0, math.inf, np.eye(size), np.eye(size))
             found = bounded_radius(renewal, min(tolerance * ways / 2, 0.02), start)
-            solved = True
+            solved, loose = True, loose + (found.low < found.high / 2)
             with np.errstate(divide="ignore"):
-                value, least, most = np.log([found.rho, found.low, found.high]) + shift
+                value, least, most = np.log([found.rho, max(found.low, 0), found.high]) + shift
             # A way of n edges changes by the factor tⁿ.
             low = max(low, at + min(least / renewal.longest, least / renewal.shortest))
             high = min(high, at + max(most / renewal.longest, most / renewal.shortest))
@@ -154,6 +153,8 @@ def renewal_radius(jumps: Jumps, chance: Array, slack: float, like: Radius | Non
             ways = min(max(slope, renewal.shortest), renewal.longest)
         root, before = min(max(at + value / ways, low), high), (at, value)
         if high - low <= 3 * tolerance or high <= math.log(_LOWEST_RHO) + 1:
+            break
+        if loose == _MOST_LOOSE_BOUNDS:
             break
         if ceiling - floor < tolerance / 8 and solved:
             if distrust or high - low < 10 * tolerance:
