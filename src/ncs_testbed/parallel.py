@@ -55,7 +55,7 @@ def run_jobs(
         if progress:
             progress(jobs_done / len(jobs))
 
-    workers = min(workers or _usable_cores(), len(jobs), _MOST_WORKERS)
+    workers = min(workers or usable_cores(), len(jobs), _MOST_WORKERS)
     if workers > 1:
         _run_in_pool(jobs, workers, report, keep)
     else:
@@ -92,7 +92,7 @@ def _run_in_pool(
         pool.shutdown()
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 

@@ -18,7 +18,7 @@ from ncs_testbed.files.reading import collect_readings
 # By what the user wants to do. Each is a module of this package with a function of the same name.
 GROUPS = {
     "Start": ("examples", "doctor", "schema"),
-    "Judge a model": ("stability", "margin", "simulate"),
+    "Judge a model": ("stability", "check", "margin", "simulate"),
     "Improve it": ("design", "compare", "sweep"),
     "Learn from a recording": ("topics", "analyze", "identify", "fit", "export"),
     "Run on ROS 2": ("run", "watch", "link", "predict"),

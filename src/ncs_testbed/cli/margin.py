@@ -36,10 +36,8 @@ def margin(
     output: Output,
 ) -> None:
     """Find how much more delay, how long a period and how much loss the loop bears."""
-    from ncs_testbed.recording.bags import is_bag
-
-    if experiment and (bag := next(filter(is_bag, (experiment, experiment / "bag")), None)):
-        studies = _studies_of_run(bag, changes)
+    if experiment and (bag := bag_in(experiment)):
+        studies = studies_of_run(bag, changes)
         system, notes = studies.as_it_ran(changes.by_key())
         say_notes(*notes)
     else:
@@ -50,7 +48,14 @@ def margin(
     deliver_result(output, "margin", result)
 
 
-def _studies_of_run(bag: Path, changes: Changes) -> "Studies[Any]":
+def bag_in(path: Path) -> Path | None:
+    """The path if it is a bag, or the bag in the folder of a run."""
+    from ncs_testbed.recording.bags import is_bag
+
+    return next(filter(is_bag, (path, path / "bag")), None)
+
+
+def studies_of_run(bag: Path, changes: Changes) -> "Studies[Any]":
     from ncs_testbed.experiment.load import validated
     from ncs_testbed.experiment.schema import Origin
     from ncs_testbed.recording.open import read_recording
@@ -60,5 +65,7 @@ def _studies_of_run(bag: Path, changes: Changes) -> "Studies[Any]":
         raise InputError(f"--timing-from: {bag} is a recording already; give only one")
     recording = read_recording(bag)
     if recording.system is None:
-        raise InputError(f"{bag}: it carries no experiment; use `ncs margin EXP --timing-from BAG`")
+        raise InputError(
+            f"{bag}: it carries no experiment; give an experiment, and `--timing-from BAG`"
+        )
     return studies_of(validated(recording.system.experiment, Origin(str(bag))), recording)

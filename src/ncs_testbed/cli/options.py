@@ -1,5 +1,6 @@
 """The options of every command that takes an experiment."""
 
+import json
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
@@ -77,6 +78,15 @@ TimingFromOption = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
+PlayOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--play",
+        metavar="FILE",
+        help="Play the failing run that ncs check saved, in place of random timing and noise.",
+        rich_help_panel=_PANEL,
+    ),
+]
 RequireStableOption = Annotated[
     bool, typer.Option("--require-stable", help="Exit with status 3 unless the verdict is stable.")
 ]
@@ -89,6 +99,7 @@ class Changes:
     seed: SeedOption = None
     settings: SetOption = None
     timing_from: TimingFromOption = None
+    play: PlayOption = None
 
     def as_flags(self) -> tuple[str, ...]:
         """Each change as it is typed in a shell."""
@@ -98,18 +109,23 @@ class Changes:
             ("--seed", self.seed),
             *(("--set", setting) for setting in self.settings or ()),
             ("--timing-from", self.timing_from),
+            ("--play", self.play),
         ]
         return tuple(shlex.join([flag, str(value)]) for flag, value in given if value is not None)
+
+    def _settings(self) -> list[str]:
+        play = [f"play.file={json.dumps(str(self.play.absolute()))}"] if self.play else []
+        return [*(self.settings or ()), *play]
 
     def by_key(self) -> dict[str, Any]:
         from ncs_testbed.experiment.load import changes_of
 
-        return changes_of(self.settings or (), self.compensator, self.duration, self.seed)
+        return changes_of(self._settings(), self.compensator, self.duration, self.seed)
 
     def load(self, experiment: Path | None) -> "Experiment":
         from ncs_testbed.experiment.load import load_experiment
 
-        settings = self.settings or ()
+        settings = self._settings()
         return load_experiment(experiment, settings, self.compensator, self.duration, self.seed)
 
     def studies(self, experiment: Path | None) -> "Studies[Any]":

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from ncs_testbed.report.render import ReportWriter
 
 
+_SECONDS_BETWEEN_LINES = 10.0
+
+
 class FigureFormat(str, Enum):
     pdf = "pdf"
     svg = "svg"
@@ -144,10 +147,19 @@ class Output:
 
 @contextmanager
 def progress_bar(description: str, measured: bool = True) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the fraction done. Shown only in a terminal."""
+    """Yield a function that takes the fraction done. A log gets a line now and then."""
     from rich.progress import Progress
 
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(description, total=1.0 if measured else None)
-        yield lambda fraction: bar.update(task, completed=fraction)
+        logged_at = time.monotonic()
+
+        def show(fraction: float) -> None:
+            nonlocal logged_at
+            bar.update(task, completed=fraction)
+            if not console.is_terminal and time.monotonic() - logged_at > _SECONDS_BETWEEN_LINES:
+                logged_at = time.monotonic()
+                say(f"{description}: {fraction:.0%}")
+
+        yield show

@@ -20,6 +20,27 @@ JobsOption = Annotated[
     int | None,
     typer.Option("--jobs", metavar="N", min=1, help="Worker processes. Default: one a core."),
 ]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Compute on a Dask cluster, as in tcp://HOST:8786. Default: on this machine.",
+    ),
+]
+EffortOption = Annotated[
+    float,
+    typer.Option("--effort", min=0.05, max=1e4, help="The most work on a risk, over the usual."),
+]
+
+
+def check_cluster(scheduler: str | None, jobs: int | None) -> None:
+    if scheduler is not None:
+        from ncs_testbed.cluster import check_scheduler
+
+        if jobs is not None:
+            raise InputError("--jobs counts local processes; leave it out with --scheduler")
+        check_scheduler(scheduler)
 
 
 def names_in(compensators: str | None) -> list[str]:

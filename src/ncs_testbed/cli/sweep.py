@@ -17,7 +17,7 @@ from ncs_testbed.cli.output import (
     say,
 )
 from ncs_testbed.cli.results import deliver_result
-from ncs_testbed.errors import InputError, RunError
+from ncs_testbed.errors import RunError
 
 INTERRUPTED = 130
 
@@ -37,14 +37,7 @@ def sweep(
     runs: study_options.RunsOption = 200,
     compensators: study_options.CompensatorsOption = None,
     jobs: study_options.JobsOption = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(
-            "--scheduler",
-            metavar="ADDRESS",
-            help="Compute on a Dask cluster, as in tcp://HOST:8786. Default: on this machine.",
-        ),
-    ] = None,
+    scheduler: study_options.SchedulerOption = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -59,13 +52,9 @@ def sweep(
     changes: Changes,
 ) -> None:
     """Map stability and cost over one or two keys. Repeat the command to go on after Ctrl-C."""
-    from ncs_testbed.cluster import check_scheduler
     from ncs_testbed.studies.sweep import plan_sweep, run_sweep
 
-    if scheduler is not None:
-        if jobs is not None:
-            raise InputError("--jobs counts local processes; leave it out with --scheduler")
-        check_scheduler(scheduler)
+    study_options.check_cluster(scheduler, jobs)
     names = study_options.names_in(compensators) or (
         [changes.compensator] if changes.compensator else []
     )

@@ -6,6 +6,7 @@ from dataclasses import replace
 from ncs_testbed.control.controller import Controller
 from ncs_testbed.control.controllers.keys import OpenLoop
 from ncs_testbed.control.designer import Designer
+from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build_controller import design_primary, prepared
 from ncs_testbed.experiment.build_plant import (
     build_noise,
@@ -20,6 +21,7 @@ from ncs_testbed.experiment.build_timing import build_timing
 from ncs_testbed.experiment.mistakes import located
 from ncs_testbed.experiment.node_names import CONTROLLER, PLANT, NodeNames
 from ncs_testbed.experiment.schema import Experiment
+from ncs_testbed.experiment.script import read_script
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.string.build import build_string, is_string
 from ncs_testbed.experiment.system import System
@@ -84,7 +86,7 @@ def build_setup(
         designer = Designer(model, groups, primary, design_timing or timing, scenario, outside)
         controller = designer.controller(experiment.compensator)
         _check_plans(controller, experiment.external)
-        return Setup(
+        setup = Setup(
             experiment.name or "experiment",
             cycles_in(experiment.duration, timing.period)
             if experiment.duration
@@ -100,6 +102,14 @@ def build_setup(
             timeout,
             experiment=experiment.as_data(),
         )
+        if experiment.require:
+            experiment.require.check_for_loop(plant, setup.platoon_gap is not None)
+        if experiment.play is None:
+            return setup
+        try:
+            return read_script(experiment.origin.folder / experiment.play.file).played_by(setup)
+        except InputError as error:
+            raise KeyMistake("play.file", str(error)) from None
 
 
 def designer_of(setup: Setup) -> Designer:

@@ -21,6 +21,7 @@ from ncs_testbed.channels import CHANNELS
 from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.control.controllers import CONTROLLERS
 from ncs_testbed.experiment.deployment import DeploymentKeys
+from ncs_testbed.experiment.requirements import RequireSpec
 from ncs_testbed.experiment.string.keys import SpeedTraceSpec, V2vSpec
 from ncs_testbed.experiment.timing_spec import TimingSpec
 from ncs_testbed.experiment.topics import RecordingSpec
@@ -153,6 +154,12 @@ class ScenarioSpec(Spec):
     leader: LeaderSpec | None = None
 
 
+class PlaySpec(Spec):
+    """A failing run that `ncs check` saved. Its timing and noise stand in for the random ones."""
+
+    file: str
+
+
 class NoiseSpec(Spec):
     process: Vector = 0.0
     measurement: Vector = 0.0
@@ -198,6 +205,8 @@ class Experiment(DeploymentKeys):
     v2v: V2vSpec | None = None
     scenario: ScenarioSpec = ScenarioSpec()
     noise: NoiseSpec = NoiseSpec()
+    require: RequireSpec | None = None
+    play: PlaySpec | None = None
     recording: RecordingSpec = Field(default_factory=RecordingSpec)
     _origin: Origin = PrivateAttr(default=Origin())
     _as_written: dict[str, dict[str, Any]] = PrivateAttr(default_factory=dict)

@@ -1,5 +1,6 @@
 """What the outside world does to the loop: references, disturbances and noise."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -52,6 +53,8 @@ class Scenario:
     measurement_noise: Array  # (outputs,) standard deviation
     substeps: int = 8
     wave: Wave | None = None
+    # For a scripted run, by the kind of noise: the standard normals (cycles, ...) that it drew.
+    script: Mapping[str, Array] | None = None
 
     @cached_property
     def references(self) -> Array:
@@ -92,8 +95,16 @@ class ExogenousInputs:
         spread = self.scenario.measurement_noise[:, None]
         if not spread.any():
             return spread
-        rng = random_stream(self.seed, "measurement_noise", self.batch, cycle)
-        return spread * rng.standard_normal((spread.size, self.runs))
+        return spread * self.normals("measurement_noise", cycle, (spread.size,))
+
+    def normals(self, kind: str, cycle: int, shape: tuple[int, ...]) -> Array:
+        """(*shape, runs) standard normals. A script's noise ends where the script does."""
+        if (script := self.scenario.script) is not None:
+            drawn = script[kind][cycle] if cycle < len(script[kind]) else np.zeros(shape)
+            return drawn.reshape(*shape, 1).repeat(self.runs, axis=-1)
+        return random_stream(self.seed, kind, self.batch, cycle).standard_normal(
+            (*shape, self.runs)
+        )
 
     def disturbance(self, cycle: int, cycles: int = 1) -> tuple[Array, Array]:
         """The pieces of w over some cycles: their times from the first cycle's start, of which
@@ -118,7 +129,6 @@ class ExogenousInputs:
             values = values + scenario.wave.at(begin + (substep + 0.5) * width)
         if not scenario.process_noise.any():
             return times, values[:, :, None]
-        rng = random_stream(self.seed, "process_noise", self.batch, cycle)
-        noise = rng.standard_normal((substeps, values.shape[1], self.runs))
+        noise = self.normals("process_noise", cycle, (substeps, values.shape[1]))
         spread = np.sqrt(scenario.process_noise / width)[:, None]
         return times, values[:, :, None] + spread * noise[substep]

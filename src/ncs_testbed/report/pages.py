@@ -9,6 +9,7 @@ from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.experiment.system import System
 from ncs_testbed.report.analysis_page import analysis_page
 from ncs_testbed.report.channel import channel_sections
+from ncs_testbed.report.check_page import check_page
 from ncs_testbed.report.compare_page import compare_page
 from ncs_testbed.report.design_page import design_page
 from ncs_testbed.report.margin_page import margin_page
@@ -22,6 +23,7 @@ from ncs_testbed.stability.margin import Margin
 from ncs_testbed.stability.verdict import Stability
 from ncs_testbed.studies import string
 from ncs_testbed.studies.analyze import Analysis
+from ncs_testbed.studies.check import Check
 from ncs_testbed.studies.compare import Comparison
 from ncs_testbed.studies.design import Design
 from ncs_testbed.studies.interface import Result
@@ -34,6 +36,7 @@ _SWEEP_PAGES: dict[type, Callable[[Sweep], Page]] = {
 }
 _PAGES: dict[type, Callable[[Any], Page]] = {
     Analysis: analysis_page,
+    Check: check_page,
     Comparison: compare_page,
     Design: design_page,
     Margin: margin_page,

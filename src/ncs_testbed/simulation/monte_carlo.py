@@ -40,6 +40,7 @@ class Runs:
     missed_measurements: int
     lost_commands: int
     outputs: Array  # (cycles + 1, outputs, kept)
+    highest: Array  # (outputs, runs): the largest y at the sampling instants
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +142,7 @@ def simulate_runs(
                     progress((first + share * count) / runs)
 
             batches.append(_batch(loop, first // _BATCH, count, bound, report))
-    joined = ("costs", "peak_errors", "squared_errors", "lowest", "mean_squares")
+    joined = ("costs", "peak_errors", "squared_errors", "lowest", "highest", "mean_squares")
     return replace(
         batches[0],
         missed_measurements=sum(batch.missed_measurements for batch in batches),
@@ -167,6 +168,7 @@ def _batch(
     commands = np.empty((setup.cycles, inputs, kept))
     peaks, sums, probed = np.zeros((3, len(plant.outputs), runs))
     lowest = np.full((len(plant.outputs), runs), np.inf)
+    highest = -lowest
     diverged = np.zeros(runs, dtype=bool)
     missed = lost = 0
     settled = setup.cycles // 2
@@ -176,6 +178,7 @@ def _batch(
         errors = np.abs(reference - y)
         np.maximum(peaks, errors, out=peaks)
         np.minimum(lowest, y, out=lowest)
+        np.maximum(highest, y, out=highest)
         sums += errors * errors
         if not errors.max() <= bound:
             gone = ~(errors.max(axis=0) <= bound)
@@ -196,8 +199,8 @@ def _batch(
             probed += (reference - plant.output(between[:count])) ** 2
         report(cycle / setup.cycles)
     probed = probed / (setup.cycles - settled) if setup.scenario.noisy else probed + np.nan
-    for figure in (peaks, sums, probed):
+    for figure in (peaks, sums, probed, highest):
         figure[:, diverged] = np.inf
     lowest[:, diverged] = -np.inf
     figures = (sums.sum(axis=0), peaks, sums, lowest, probed)
-    return Runs(*figures, states, commands, missed, lost, plant.output(states))
+    return Runs(*figures, states, commands, missed, lost, plant.output(states), highest)

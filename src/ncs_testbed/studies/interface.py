@@ -13,8 +13,11 @@ from ncs_testbed.experiment.system import System
 from ncs_testbed.parallel import Progress
 
 if TYPE_CHECKING:
+    from ncs_testbed.experiment.requirements import RequireSpec
     from ncs_testbed.recording.recording import Recording
+    from ncs_testbed.risk.estimate import RiskEffort
     from ncs_testbed.studies.advice.findings import Advice
+    from ncs_testbed.studies.check import Check
     from ncs_testbed.studies.design import Design
     from ncs_testbed.studies.sweep_point import Point
     from ncs_testbed.studies.variants import Variant
@@ -56,6 +59,9 @@ class Studies(ABC, Generic[_System]):
         """The system with other values for some dotted keys."""
         return self.build(changed(self.experiment, changes))[0]
 
+    def with_changes(self, changes: Mapping[str, Any]) -> "Studies[_System]":
+        return type(self)(changed(self.experiment, changes), self.recording)
+
     @abstractmethod
     def build(self, experiment: Experiment) -> tuple[_System, list[str]]: ...
 
@@ -84,6 +90,12 @@ class Studies(ABC, Generic[_System]):
 
     @abstractmethod
     def margin(self, system: _System, workers: int | None, progress: Progress | None) -> Result: ...
+
+    @abstractmethod
+    def check(
+        self, system: _System, require: "RequireSpec", effort: "RiskEffort", progress: Progress
+    ) -> "Check":
+        """Hold `system`, which may be a changed one, against the requirements."""
 
     @abstractmethod
     def at_point(self, point: Mapping[str, Any], recorded: _System | None) -> _System:

@@ -14,8 +14,11 @@ from ncs_testbed.studies.interface import Judgement, Result, Studies
 from ncs_testbed.studies.variants import Variant, variants_of
 
 if TYPE_CHECKING:
+    from ncs_testbed.experiment.requirements import RequireSpec
     from ncs_testbed.recording.recording import Recording
+    from ncs_testbed.risk.estimate import RiskEffort
     from ncs_testbed.studies.advice.findings import Advice
+    from ncs_testbed.studies.check import Check
     from ncs_testbed.studies.design import Design
     from ncs_testbed.studies.sweep_point import Point
 
@@ -82,6 +85,13 @@ class LoopStudies(Studies[Setup]):
 
         return delay_margin(system, workers=workers, progress=progress)
 
+    def check(
+        self, system: Setup, require: "RequireSpec", effort: "RiskEffort", progress: Progress
+    ) -> "Check":
+        from ncs_testbed.studies.check import check_loop
+
+        return check_loop(system, require, effort, progress)
+
     def at_point(self, point: Mapping[str, Any], recorded: Setup | None) -> Setup:
         from ncs_testbed.studies.sweep_axes import setup_at
 
@@ -117,7 +127,7 @@ class LoopStudies(Studies[Setup]):
 
 
 def _on_worst_copy(setup: Setup, experiment: Experiment) -> Setup:
-    if setup.timing.channel is None:
+    if setup.timing.channel is None or setup.timing.scripted:
         return setup
     from ncs_testbed.studies.worst_copy import on_worst_schedule
 

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.load import changed, validated
+from ncs_testbed.experiment.requirements import RequireSpec
 from ncs_testbed.experiment.schema import Experiment, Origin
 from ncs_testbed.experiment.string.build import build_string
 from ncs_testbed.experiment.string.setup import DELAY, StringSetup
@@ -13,10 +14,15 @@ from ncs_testbed.files.quantities import parse_time
 from ncs_testbed.fitting import measured_string as measured
 from ncs_testbed.parallel import Progress
 from ncs_testbed.recording.recording import Recording
+from ncs_testbed.risk.estimate import RiskEffort
 from ncs_testbed.stability.string.margin import with_added_delay, with_links_changed, with_loss
+from ncs_testbed.stability.string.verdict import check_string, loop_to_judge
+from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.studies import string
 from ncs_testbed.studies.advice.string import advise_on_string
+from ncs_testbed.studies.check import Check, delay_requirement, risk_requirement
 from ncs_testbed.studies.interface import Judgement, Result, Studies
+from ncs_testbed.studies.requirement import BY_STABILITY, Requirement
 from ncs_testbed.studies.sweep_point import Point, StringPoint, finite, point_of
 from ncs_testbed.studies.variants import Variant, variants_of
 
@@ -62,6 +68,30 @@ class StringStudies(Studies[StringSetup]):
 
     def margin(self, system: StringSetup, workers: int | None, progress: Progress | None) -> Result:
         return string.string_margin(system, progress)
+
+    def check(
+        self, system: StringSetup, require: RequireSpec, effort: RiskEffort, progress: Progress
+    ) -> Check:
+        found = check_string(system, paper_test=False)
+        own_loop = found.own.verdict, found.own.explanation, 1.0, found.own.rho
+        requirements = [Requirement("stability", BY_STABILITY[own_loop[0]], *own_loop[1:])]
+        if require.string_stable:
+            standing = BY_STABILITY[found.verdict]
+            requirements.append(Requirement("string_stable", standing, found.explanation))
+        if require.added_delay is not None:
+            loops = [loop_to_judge(system, at) for at in system.unlike_followers()]
+            each = [
+                delay_requirement(
+                    loop, check_stability(loop, paper_test=False), require.added_delay
+                )
+                for loop in loops
+            ]
+            requirements.append(min(each, key=lambda one: one.found or 0))
+        if require.least_gap is None:
+            return Check(system, tuple(requirements), found.own)
+        risk = string.gap_risk(system, require, effort.share, progress)
+        requirements.append(risk_requirement(risk, require, system.cycles * system.period))
+        return Check(system, tuple(requirements), found.own, risk)
 
     def at_point(self, point: Mapping[str, Any], recorded: StringSetup | None) -> StringSetup:
         """`delay` and `loss` act on every link."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.experiment.requirements import RequireSpec
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.files.quantities import parse_time
@@ -16,19 +17,25 @@ from ncs_testbed.fitting.measured_string import experiment_on_recording, string_
 from ncs_testbed.parallel import Progress
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.recording.string_recording import StringRecording
+from ncs_testbed.risk.estimate import Risk
 from ncs_testbed.simulation.string.replay import recorded_ticks, string_replay_error
 from ncs_testbed.simulation.string.runs import (
     ABSURD_ACCELERATION,
+    MAX_RUNS,
     StringRuns,
     figures_of,
+    is_random,
     simulate_string,
 )
 from ncs_testbed.stability.margin import Margin, delay_margin
 from ncs_testbed.stability.string.margin import LinkMargin, link_margin
 from ncs_testbed.stability.string.verdict import StringStability, check_string, loop_to_judge
 from ncs_testbed.stability.verdict import Verdict
+from ncs_testbed.studies.requirement import share_interval
 from ncs_testbed.timing.statistics import statistics
 
+# For a risk, at an effort of 1: runs × vehicles × cycles.
+_USUAL_VEHICLE_CYCLES = 10**8
 # Beside a verdict: so many runs, of a long scenario's first cycles.
 RUNS_BESIDE, _LONGEST_BESIDE = 100, 100_000
 
@@ -141,6 +148,21 @@ def compare_on_string(
         )
         entries[kind] = run_string_simulation(variant, runs, report)
     return StringComparison(entries)
+
+
+def gap_risk(setup: StringSetup, require: RequireSpec, effort: float, progress: Progress) -> Risk:
+    """The chance that some gap falls below the least, from plain runs. N of those show nothing
+    below 4 / N."""
+    affordable = effort * _USUAL_VEHICLE_CYCLES / (setup.cycles * len(setup.vehicles))
+    count = int(np.clip(min(6 / require.allowed_risk, affordable), 200, MAX_RUNS))
+    runs = simulate_string(setup, count, progress)
+    failed = int((~(runs.least_gaps.min(axis=0) >= (require.least_gap or 0))).sum())
+    note = f"The smallest gap in {runs.count:,} plain run(s) was {runs.least_gaps.min():.4g} m."
+    interval = share_interval(failed, runs.count) if is_random(setup) else (failed, failed)
+    if setup.network.series_length:
+        interval = (interval[0], 1.0)
+        note += " Measured links are only played as they were, which bounds no risk."
+    return Risk(failed / runs.count, interval, (note,))
 
 
 def cost_ratios(runs: StringRuns, ideal: StringRuns) -> Array:

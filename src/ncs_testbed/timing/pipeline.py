@@ -1,6 +1,7 @@
 """From the delays of each stage to the instants of a cycle's events."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -228,16 +229,19 @@ class Pipeline:
 class TimingSource:
     """Cycle after cycle of random times for many runs."""
 
-    def __init__(self, sampler: StageSampler) -> None:
-        self.pipeline = Pipeline(sampler.timing)
+    def __init__(self, sampler: StageSampler, timing: Timing | None = None) -> None:
+        self.pipeline = Pipeline(timing or sampler.timing)
         self.sampler = sampler.of(self.pipeline.drawn)
 
-    def fill(self, state: SamplerState) -> SamplerState:
-        """Turn a state from the sampler's `start` into one for `next`."""
+    def fill(
+        self, state: SamplerState, tell: Callable[[Draw], None] = lambda _: None
+    ) -> SamplerState:
+        """Turn a state from the sampler's `start` into one for `next`. `tell` gets each draw."""
         draws = []
         for _ in range(self.pipeline.first_draws):
             draw, state = self.sampler.draw(state)
             draws.append(draw)
+            tell(draw)
         queue, early = self.pipeline.begin(draws, self.sampler.rng, state[OFFSET].shape[-1])
         return {**state, "queue": queue, **({"early": early} if early.size else {})}
 

@@ -49,6 +49,8 @@ class StageSampler:
         state = {name: chain.start(self.rng, runs) for name, chain in self._chains.items()}
         if length := self.timing.series_length:
             state["row"] = self.rng.integers(length, size=runs)
+            if self.timing.scripted:
+                state["row"][:] = -1
         return state | {stage: self._stage(stage, state, runs) for stage in self._offsets}
 
     def draw(self, state: SamplerState) -> tuple[Draw, SamplerState]:

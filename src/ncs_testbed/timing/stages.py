@@ -76,6 +76,8 @@ class Timing:
     sensor_periods: tuple[float, ...] = ()
     reports: bool = False  # actuators tell the controller what they applied
     open_question: str = ""
+    # Its series are one run's script, so every run plays them from their first row.
+    scripted: bool = False
     # Where the stages come from the simulation of a shared channel.
     channel: ChannelUsage | None = None
 

@@ -34,6 +34,7 @@ _NOT_FOR_STRINGS = {
     "sensors": "each follower has a radar, and knows its own motion",
     "actuators": "a vehicle's commands cross no network; see `v2v` for lost beacons",
     "noise": "its radars and engines are exact",
+    "play": "only a single loop's failing run is saved",
     "compare": "`ncs compare` sets none beside timestamp without it",
 }
 
@@ -86,6 +87,8 @@ def _checked_controller(experiment: Experiment) -> FollowingSpec:
             raise KeyMistake(f"scenario.{key}", "a vehicle_string is moved by `scenario.leader`")
     if set(experiment.external) - {RECORDER}:
         raise KeyMistake("external", "of a vehicle_string, only the recorder can be left out")
+    if experiment.require:
+        experiment.require.check_for_string()
     if controller is None:
         raise KeyMistake("controller", "is missing")
     if not isinstance(controller, FollowingSpec):

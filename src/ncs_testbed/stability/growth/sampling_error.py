@@ -38,7 +38,7 @@ class ConfidenceRegion:
         """A burst whose growth lies behind a slower mode has no gradient. It shows once every table
         is made as bad as it could be by itself, and the gradient leads back from there."""
         frequencies = self._frequencies
-        worst = _furthest(frequencies, frequencies.severity, frequencies.table)
+        worst = furthest_chances(frequencies, frequencies.severity, frequencies.table)
         if self._certain or (start := self._at(worst)).rho <= above:
             return above
         return max(above, *(found.high for found in self._follow(start, worst, 1)))
@@ -46,7 +46,9 @@ class ConfidenceRegion:
     def highest_with(self, entry: int) -> float:
         """With one entry as likely as it can be."""
         value = 1.0 * (np.arange(self._frequencies.count.size) == entry)
-        return self._at(_furthest(self._frequencies, value, 0 * self._frequencies.table)).high
+        return self._at(
+            furthest_chances(self._frequencies, value, 0 * self._frequencies.table)
+        ).high
 
     def _at(self, chance: Array) -> Solution:
         factors = (chance / self._frequencies.chance)[self._entries]
@@ -59,7 +61,7 @@ class ConfidenceRegion:
         for _ in range(0 if self._certain else rounds):
             flow = np.bincount(self._entries.ravel(), np.tile(solution.flow, 2), chance.size)
             slope = flow / chance
-            further = _furthest(self._frequencies, sign * slope, 0 * self._frequencies.table)
+            further = furthest_chances(self._frequencies, sign * slope, 0 * self._frequencies.table)
             foreseen = solution.rho * (1 + slope @ (further - chance))
             before, chance, solution = solution.rho, further, self._at(further)
             visited.append(solution)
@@ -82,7 +84,7 @@ def error_within_steps(
     return Z * math.sqrt((spread**2 / np.diff(sets.first)).sum())
 
 
-def _furthest(frequencies: Frequencies, value: Array, pool: Array) -> Array:
+def furthest_chances(frequencies: Frequencies, value: Array, pool: Array) -> Array:
     """The chances with the largest Σ p · value. Each `pool` of entries has its own region.
 
     By Lagrange, p = count / (ν + λ · (the table's best value − value)), with a λ for each pool,

@@ -1,0 +1,1 @@
+"""The chance that a run breaks a limit, down to where plain runs would never show it."""
