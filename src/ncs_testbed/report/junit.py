@@ -4,8 +4,9 @@ import re
 from xml.etree import ElementTree
 
 from ncs_testbed.studies.check import Check
+from ncs_testbed.studies.requirement import Standing
 
-_ELEMENTS = {"broken": "failure", "inconclusive": "error"}
+_ELEMENTS: dict[Standing, str] = {"broken": "failure", "inconclusive": "error"}
 
 
 def junit_xml(check: Check) -> str:

@@ -164,7 +164,7 @@ class BiasedSampler(StageSampler):
             choice, factor = self._recorded_steps.draw(rng, state["recorded"])
             step = recorded.table[state["recorded"], choice]
             state["recorded"] = recorded.steps.target[step]
-            state["row"] = recorded.steps.rows(step, rng.random(runs))
+            state["row"] = recorded.steps.rows(step, np.asarray(rng.random(runs)))
             weight *= factor
             troubled |= recorded.steps.contexts.troubled[state["row"]]
 

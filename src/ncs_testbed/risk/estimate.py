@@ -102,9 +102,8 @@ def estimate_risk(
         done = len(passes)
         numbers = range(done, min(done + max(effort.workers, done, 2), most))
         jobs = {number: partial(run_pass, _pass_of(task, number, effort)) for number in numbers}
-        # Each round takes half of the bar that is left, as the first is mostly the last.
-        before = done / (done + 1)
-        passes += effort.run(jobs, lambda share, at=before: progress(at + share * (1 - at) * 0.7))
+        # Each round takes most of the bar that is left, as the first is mostly the last.
+        passes += effort.run(jobs, partial(_report, progress, done / (done + 1)))
         risk = _from_passes(passes, task, bool(notes))
         low, high = risk.interval
         wanted = _RATIO_AT_THE_EDGE if low <= effort.allowed < high else WANTED_RATIO
@@ -114,6 +113,10 @@ def estimate_risk(
             notes = [f"The effort was spent after {len(passes)} passes; `--effort` raises it."]
             break
     return replace(risk, notes=(*risk.notes, *notes))
+
+
+def _report(progress: Progress, before: float, share: float) -> None:
+    progress(before + 0.7 * share * (1 - before))
 
 
 def _certain(setup: Setup, limits: Limits, progress: Progress) -> Risk:

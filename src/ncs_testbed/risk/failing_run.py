@@ -95,13 +95,13 @@ def _cause(setup: Setup, limits: Limits, script: Script, cycle: int) -> str:
     recent = slice(max(cycle - _LEAD_UP, 0), cycle + 1)
     varying = [stage for stage, values in script.stages.items() if np.ptp(values, axis=0).any()]
     delays = tuple(stage for stage in varying if stage in DELAYS and stage not in OFFSETS)
-    suspects = {
+    suspects: dict[tuple[str, ...], str] = {
         (stage,): _losses(stage, script.stages[stage][recent])
         for stage in varying
         if stage in LOSSES
     }
     if delays:
-        total = sum(script.stages[stage].max(axis=1) for stage in delays)
+        total = np.sum([script.stages[stage].max(axis=1) for stage in delays], axis=0)
         suspects[delays] = (
             f"delays of up to {duration(np.max(total[recent]))}, where "
             f"{duration(float(np.median(total)))} is usual"

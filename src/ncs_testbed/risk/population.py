@@ -159,7 +159,7 @@ class _Population:
         outputs = plant.output(self._state[: len(plant.states)])
         excess = task.limits.excess(outputs)
         excess[:, ~(np.abs(outputs).max(axis=0) <= task.runaway)] = np.inf
-        failed = (excess > 0).any(axis=0)
+        failed = np.asarray((excess > 0).any(axis=0))
         way = 1 + excess / np.abs(task.limits.value - task.centres)[:, None]
         self.nearest = max(self.nearest, float(way.max()))
         tighter = np.log1p(-self._crossings(way).clip(max=1 - 1e-12))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.requirements import RequireSpec
 from ncs_testbed.experiment.setup import Setup
@@ -140,7 +141,8 @@ def recorded_requirements(
         return
     for bound, output in enumerate(limits.output.tolist()):
         name, words = plant.outputs[output], limits.in_words(bound, plant.outputs)
-        times = values = np.zeros(0)
+        times: Array = np.zeros(0)
+        values: Array = times
         if recording.setup and recording.signals and name in recording.setup.plant.outputs:
             ran, states = recording.setup.plant, recording.signals.states
             with np.errstate(all="ignore"), suppress(InputError):
