@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 from ncs_testbed import api
 from ncs_testbed.experiment.build import build_setup
-from ncs_testbed.simulation.monte_carlo import simulate
+from ncs_testbed.simulation.monte_carlo import simulate_runs
 from ncs_testbed.timing.pipeline import draw_events
 from tests.loops import uniform
 from tests.machines import CAR, error_against_solve_ivp
@@ -57,17 +57,18 @@ def car_by_solve_ivp(setup, events):
 
 
 def speed():
+    """In CPU time. Neither side runs the ideal loop, which `ncs simulate` adds."""
     for name, changes in (("constant delays", {}), ("jitter and loss", JITTER)):
         setup = build_setup(api.load(CAR, changes))
         begin = time.process_time()
-        ours = simulate(setup, RUNS).runs.costs.mean()
+        ours = np.median(simulate_runs(setup, RUNS, bound=1e6).costs)
         middle = time.process_time()
         drawn = [draw_events(setup.timing, setup.cycles, seed) for seed in range(BASELINE_RUNS)]
-        theirs = np.mean([car_by_solve_ivp(setup, events) for events in drawn])
+        theirs = np.median([car_by_solve_ivp(setup, events) for events in drawn])
         baseline = (time.process_time() - middle) * RUNS / BASELINE_RUNS
         print(
-            f"{RUNS:,} runs of the car, {name}: {middle - begin:.2f} s (J {ours:.4f}); solve_ivp "
-            f"{baseline:.0f} s (J {theirs:.4f}); {baseline / (middle - begin):.0f} times as fast"
+            f"{RUNS:,} runs of the car, {name}: {middle - begin:.2f} s against {baseline:.0f} s, "
+            f"{baseline / (middle - begin):.0f} times as fast; median J {ours:.4f}, {theirs:.4f}"
         )
 
 

@@ -4,11 +4,20 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field, PrivateAttr
+from pydantic import BeforeValidator, Field, PrivateAttr, Tag
 
 from ncs_testbed.files.equations import EquationError
 from ncs_testbed.files.expressions import NAME, ExpressionError, value_of
-from ncs_testbed.files.fields import KeyMistake, Name, Spec, nearest, refuse_truth_value
+from ncs_testbed.files.fields import (
+    KeyMistake,
+    Name,
+    Spec,
+    by_form,
+    nearest,
+    refuse_truth_value,
+    shape_of,
+)
+from ncs_testbed.files.matrix_fields import Names
 from ncs_testbed.files.parameters import parameters_in_scope
 from ncs_testbed.files.quantities import parse_time, plain_number
 
@@ -30,6 +39,10 @@ def _as_parameter(value: object) -> object:
 Equations = Annotated[
     dict[Name, Annotated[str, BeforeValidator(_as_text)]],
     Field(max_length=MAX_NAMES),
+]
+NamesOrEquations = Annotated[
+    Annotated[Names, Tag("<names>")] | Annotated[Equations, Tag("<block>")],
+    by_form(lambda value: "block" if shape_of(value) == "block" else "names"),
 ]
 Parameters = Annotated[
     dict[Name, Annotated[float | str, BeforeValidator(_as_parameter)]],

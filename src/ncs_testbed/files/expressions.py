@@ -136,7 +136,11 @@ class Program:
         """The `results` (results, runs), for the variables as blocks of rows (rows, runs or 1)."""
         values = [row for block in blocks for row in block] + self._values[self._count :]
         for (function, slots), target in self._calls.items():
-            values[target] = function(*[values[slot] for slot in slots])
+            # This is an integrator's innermost loop, and most calls have two arguments.
+            if len(slots) == 2:
+                values[target] = function(values[slots[0]], values[slots[1]])
+            else:
+                values[target] = function(*map(values.__getitem__, slots))
         results = np.empty((len(self.results), *blocks[0].shape[1:]))
         for row, slot in enumerate(self.results):
             results[row] = values[slot]

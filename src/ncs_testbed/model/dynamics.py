@@ -120,6 +120,8 @@ class PiecewiseDynamics(Dynamics):
         self, start: Array, seconds: Array, switches: Sequence[Switches] = (), time: Instant = 0.0
     ) -> Array:
         point, now = start.copy(), np.zeros(start.shape[1])
+        # Sensors often sample at the very start, where no jump has acted yet.
+        switches = switches if seconds.any() else ()
         while True:
             until = np.maximum(seconds, now)
             for group in switches:

@@ -1,25 +1,21 @@
 """A controller given by an expression for each input, and for the next value of each state."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import Field, Tag
+from pydantic import Field
 
 from ncs_testbed.control.controllers.equation_law import EquationLaw
 from ncs_testbed.control.controllers.keys import ControllerSpec, OpenLoop
 from ncs_testbed.files.equation_fields import (
     EquationKeys,
     Equations,
+    NamesOrEquations,
     check_spelling,
     in_order,
     parsing,
 )
-from ncs_testbed.files.fields import KeyMistake, by_form, inside, shape_of
-from ncs_testbed.files.matrix_fields import MAX_STATES, Names, Vector, vector_of
-
-States = Annotated[
-    Annotated[Names, Tag("<names>")] | Annotated[Equations, Tag("<block>")],
-    by_form(lambda value: "block" if shape_of(value) == "block" else "names"),
-]
+from ncs_testbed.files.fields import KeyMistake, inside
+from ncs_testbed.files.matrix_fields import MAX_STATES, Vector, vector_of
 
 
 class EquationControllerSpec(ControllerSpec, EquationKeys):
@@ -28,7 +24,7 @@ class EquationControllerSpec(ControllerSpec, EquationKeys):
     title = "A law given by its equations."
     type: Literal["equations"]
     law: Equations
-    states: States = Field(default_factory=dict)
+    states: NamesOrEquations = Field(default_factory=dict)
     update: Equations | None = None
     initial_state: Vector = 0.0
 

@@ -1,26 +1,20 @@
 """A plant given by an expression for the derivative of each state."""
 
-from typing import Annotated, Literal
-
-from pydantic import Tag
+from typing import Literal
 
 from ncs_testbed.files.equation_fields import (
     EquationKeys,
     Equations,
+    NamesOrEquations,
     check_spelling,
     in_order,
     parsing,
 )
-from ncs_testbed.files.fields import KeyMistake, by_form, nearest, shape_of
+from ncs_testbed.files.fields import KeyMistake, nearest
 from ncs_testbed.files.matrix_fields import MAX_INPUTS, MAX_STATES, Names, names_of
 from ncs_testbed.model.equations import EquationDynamics
 from ncs_testbed.model.plant import Plant, nonlinear_plant
 from ncs_testbed.model.plants.keys import PlantSpec
-
-Outputs = Annotated[
-    Annotated[Names, Tag("<names>")] | Annotated[Equations, Tag("<block>")],
-    by_form(lambda value: "block" if shape_of(value) == "block" else "names"),
-]
 
 
 class EquationPlantSpec(PlantSpec, EquationKeys):
@@ -30,7 +24,7 @@ class EquationPlantSpec(PlantSpec, EquationKeys):
     inputs: Names
     disturbances: Names | None = None
     derivatives: Equations
-    outputs: Outputs | None = None
+    outputs: NamesOrEquations | None = None
 
     def dynamics(self, driven_leader: bool) -> Plant:
         states, inputs = tuple(self.states or self.derivatives), tuple(self.inputs)
