@@ -24,7 +24,7 @@ def overshoot(outcome, after=0.0):
     return (value - target)[time > after].max()
 
 
-@pytest.mark.parametrize("form", ["twist", "ackermann", "joint velocity", "timestamp"])
+@pytest.mark.parametrize("form", ["twist", "joint velocity", "timestamp"])
 def test_a_right_model_is_left_alone_under_noise_jitter_and_loss(form):
     outcome = run(replace(ROBOT, form=form, noise=3e-4, age=0.06, jitter=0.4, loss=0.1))
     status = status_of(outcome.relay)

@@ -33,6 +33,7 @@ FAULTS = {
 # What the model lacks. A warning names these by saying that the model does not fit.
 ODDITIES = ("resonance", "second lag", "rate limit", "dead band", "backlash", "slope", "swell")
 UNFIT = ("does not fit", "dead time", "gain", "saturates")
+# A car reaches this speed in one step, so its forward motion is never quite the model's.
 CAR_SPEED, WHEELBASE = 1.0, 0.5
 
 
