@@ -67,7 +67,10 @@ def linearise(setup: Setup) -> list[LinearLoop]:
                     f"compensator: its step, {type(compensator).__name__}, is neither marked "
                     "@linear_step nor has `linearise`, so there is no verdict; use `ncs simulate`"
                 )
-            compensator = compensator.linearise(each.equilibrium)
+            try:
+                compensator = compensator.linearise(each.equilibrium)
+            except InputError as error:
+                raise NoLinearisation(f"{setup.name}: {error}") from None
         linear = replace(setup, plant=each.plant, controller=Controller(each.primary, compensator))
         loops.append(LinearLoop(linear, each.equilibrium))
     return loops
@@ -95,12 +98,14 @@ def _equilibrium(setup: Setup, reference: Array) -> Equilibrium:
     exact = setup.model is plant and (
         not plant.nonlinear or np.array_equal(reference, setup.scenario.reference.first)
     )
-    if (
-        exact
-        or isinstance(controller.compensator, LastValue)
-        or not is_linear(controller.compensator)
-    ):
+    if exact or isinstance(step := controller.compensator, LastValue):
         return found()
+    if not is_linear(step):
+        if setup.model is plant or not (hasattr(step, "rest") and hasattr(step, "linearise")):
+            return found()
+        # The shift is of the order of the model's error, and is found to that order.
+        near = found()
+        controller = Controller(controller.primary, step.linearise(near), origin=step.rest(near))
     travel = (timing.stages[stage] for stage in ("sensing_delay", "sensing_message_delay"))
     age = min(sum(moments(entries)[0] for entries in travel), timing.deadline)
     measured = [output for outputs in setup.sensors for output in outputs]

@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from ncs_testbed.control.compensators.timestamp.extended import ExtendedFilter
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.control.description import Description, Listing
 from ncs_testbed.control.designer import Designer
 from ncs_testbed.control.plans import Schedule
 from ncs_testbed.model.plant import Plant
+
+_NONLINEAR = "It predicts with the nonlinear model, and linearises it anew at each estimate."
+_LINEARISED = "It predicts with the model's linearisation, which is off far from the equilibrium."
 
 
 def describe_filter(estimator: TimestampFilter, loop: Designer, doubt: str) -> Description:
@@ -15,6 +19,7 @@ def describe_filter(estimator: TimestampFilter, loop: Designer, doubt: str) -> D
     oldest = estimator.lag + estimator.window - 1
     late = f", up to {oldest} cycle(s) late" if oldest else ""
     actuators = zip(model.inputs, estimator.downstream, estimator.delivery, strict=True)
+    nonlinear = isinstance(estimator, ExtendedFilter)
     deviations = np.sqrt(estimator.measurement)
     items: list[str | Listing] = [
         f"It takes each measurement at the instant of its stamp{late}, and predicts the state "
@@ -25,6 +30,7 @@ def describe_filter(estimator: TimestampFilter, loop: Designer, doubt: str) -> D
             ("Actuator", "Delay after the send (ms)", "Commands delivered (%)"),
             [[name, delay * 1e3, share * 100] for name, delay, share in actuators],
         ),
+        *([_NONLINEAR if nonlinear else _LINEARISED] if loop.nonlinear_model else []),
         *([_plans(schedule, model)] if schedule else []),
         f"Its doubt about a measurement is {doubt}:",
         Listing(
@@ -37,6 +43,7 @@ def describe_filter(estimator: TimestampFilter, loop: Designer, doubt: str) -> D
         "computation_delay": estimator.computation,
         "actuation_delays": estimator.downstream.tolist(),
         "delivery": estimator.delivery.tolist(),
+        "prediction": "nonlinear" if nonlinear else "linear",
         "window": estimator.window,
         "measurement_std": deviations.tolist(),
         "horizon": schedule.horizon if schedule else 1,

@@ -9,7 +9,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.control.compensators.timestamp.disturbances import detectable, directions, reach
+from ncs_testbed.control.compensators.timestamp.disturbances import (
+    detectable,
+    directions,
+    reach,
+    routes,
+)
+from ncs_testbed.control.compensators.timestamp.extended import ExtendedFilter, ExtendedPlanner
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.control.compensators.timestamp.planner import Planner
 from ncs_testbed.control.plans import Schedule
@@ -71,7 +77,7 @@ def design_timestamp(
     pushed = directions(model)
     on_states, on_outputs = reach(model, pushed, period)
     measured = [output for sensor in sensors for output in sensor]
-    pushes = detectable(model, pushed, measured, on_states, period)
+    pushes = _estimated_pushes(model, measured, period)
     white = (model.Bw * scenario.process_noise) @ model.Bw.T
     white = white + disturbance_change**2 * period * pushed @ pushed.T
     model_doubt = np.diag((_MODEL_DOUBT * disturbance_change * on_states) ** 2)
@@ -95,6 +101,11 @@ def design_timestamp(
         tuple(output for sensor in timing.polled for output in sensors[sensor]),
         lag,
     )
+
+
+def _estimated_pushes(model: Plant, measured: Sequence[int], period: float) -> Array:
+    pushed = directions(model)
+    return detectable(model, pushed, measured, reach(model, pushed, period)[0], period)
 
 
 def auto_noise(model: Plant, period: float, disturbance_change: float) -> Array:
@@ -127,6 +138,41 @@ def with_plans(
         schedule=schedule,
         dead_time=model.dead_time,
         patience=_patience(stages, timing.report_peers, schedule),
+    )
+
+
+def from_idle_inputs(estimator: TimestampFilter, model: Plant) -> TimestampFilter:
+    """The inputs are 0 before their first command, and the filter counts them from the origin."""
+    if not model.origin:
+        return estimator
+    initial, inputs = estimator.initial.copy(), model.origin.inputs
+    initial[estimator.estimated :].reshape(-1, inputs.size)[:] = -inputs
+    return replace(estimator, initial=initial)
+
+
+def can_be_extended(model: Plant) -> bool:
+    """A model with hidden state, such as a co-simulation FMU, cannot start from an estimate."""
+    ramps = 0 if model.rate_limits is None else len(model.inputs)
+    return model.start.size == len(model.states) + ramps
+
+
+def extended(
+    estimator: TimestampFilter, model: Plant, measured: Sequence[int], period: float
+) -> ExtendedFilter:
+    """The same filter with the nonlinear `model`, on whose tangent it was designed."""
+    tangent, initial, end = model.tangent, estimator.initial, estimator.estimated
+    first = end - estimator.window * len(tangent.A)
+    if model.rate_limits is not None:
+        idle = np.tile(initial[-len(model.inputs) :], (estimator.window, 1))
+        states = np.hstack([initial[first:end].reshape(estimator.window, -1), idle])
+        initial = np.concatenate([initial[:first], states.ravel(), initial[end:]])
+    kind = ExtendedPlanner if isinstance(estimator, Planner) else ExtendedFilter
+    return kind(
+        **{**_fields(estimator), "initial": initial},
+        model=model,
+        origin=model.origin,
+        routes=routes(tangent, _estimated_pushes(tangent, measured, period)),
+        measured=tuple(measured),
     )
 
 

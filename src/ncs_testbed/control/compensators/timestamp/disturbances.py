@@ -57,6 +57,17 @@ def detectable(
     return np.asarray(pushes @ rows[int((sizes > 1e-9).sum()) :].T)
 
 
+def routes(model: Plant, pushes: Array) -> Array:
+    """M, such that [u; w] = M d pushes as `pushes` · d does. It is w alone where that will do,
+    since a disturbance is not subject to the inputs' rate limits."""
+    sizes = np.abs(np.hstack([model.B, model.Bw])).max(axis=1, keepdims=True)
+    B, Bw, wanted = (part / np.where(sizes, sizes, 1) for part in (model.B, model.Bw, pushes))
+    found = np.linalg.pinv(np.hstack([0 * B, Bw])) @ wanted
+    if np.allclose(Bw @ found[B.shape[1] :], wanted, atol=1e-9 * np.abs(wanted).max(initial=0)):
+        return np.asarray(found)
+    return np.asarray(np.linalg.pinv(np.hstack([B, Bw])) @ wanted)
+
+
 def _pushed(A: Array, pushes: Array) -> Array:
     """Whether a chain of entries that are not zero leads from the pushes to each state."""
     links = np.linalg.matrix_power((A != 0) | np.eye(len(A), dtype=bool), len(A))

@@ -7,25 +7,39 @@ Its model is the plant with a disturbance d that changes slowly:
 It knows when it sent each command, and no more about the actuators than their mean delay and loss.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import Memory, Observation
 from ncs_testbed.control.linearity import linear_step
-from ncs_testbed.model.flow import Flow, held_and_switches
+from ncs_testbed.model.flow import Flow, Switches, held_and_switches
 from ncs_testbed.timing.stages import SAME_INSTANT
 
 # An unstable plant's variance grows exponentially while nothing arrives, and must not overflow.
 _LARGEST_VARIANCE = 1e100
 
 
+class Motion(NamedTuple):
+    """The model's way over `seconds` (runs,), from `start` = [x; u; d], as the commands switch."""
+
+    seconds: Array
+    start: Array
+    switches: Sequence[Switches]
+
+
+# From the motion up to a sample, its kept cycle's age and its output, to h (d and x, runs) and
+# g (runs,), such that the sample is h [d; x] + g.
+Sensing: TypeAlias = Callable[[Motion, int, int], tuple[Array, Array]]
+
+
 class FilterMemory(NamedTuple):
-    """What depends on timing alone. Times count from the last cycle's nominal start."""
+    """With a linear model, it depends on timing alone. Times count from the last cycle's nominal
+    start."""
 
     covariance: Array  # (n, n, runs), of the estimate of [d; x …]
     running: Array  # (runs,): 0 before the first cycle, then 1
@@ -75,16 +89,16 @@ class TimestampFilter:
 
     @property
     def _disturbances(self) -> int:
-        return len(self.process) - self._plant_states
+        return len(self.process) - int(self.flow.series.shape[1])
 
     @property
-    def _estimated(self) -> int:
+    def estimated(self) -> int:
         """The length of [d; x …]."""
         return self._disturbances + self.window * self._plant_states
 
     def start(self, runs: int) -> Memory:
         return FilterMemory(
-            covariance=np.zeros((self._estimated, self._estimated, runs)),
+            covariance=np.zeros((self.estimated, self.estimated, runs)),
             running=np.zeros(runs),
             origins=np.zeros((self.lag + self.window, runs)),
             starts=np.full((self.history, runs), -np.inf),
@@ -95,12 +109,12 @@ class TimestampFilter:
     ) -> tuple[Array, Array, Memory]:
         """The outputs (outputs, runs) as predicted for the coming actuation, the state and the
         memory."""
-        commands = state[self._estimated :].reshape(self.history + 1, -1, state.shape[1])
+        commands = state[self.estimated :].reshape(self.history + 1, -1, state.shape[1])
         before = FilterMemory.of(memory)
         apply = self._expected_effects(before, seen)
-        mean, after, predict = self._update(state, before, seen, commands, apply)
-        state = np.concatenate([mean, state[self._estimated :]])
-        return predict(self._output_flow), state, after._asdict()
+        mean, after, coming = self._update(state, before, seen, commands, apply)
+        state = np.concatenate([mean, state[self.estimated :]])
+        return self._outputs_after(coming), state, after._asdict()
 
     def _expected_effects(self, memory: FilterMemory, seen: Observation) -> Array:
         """(history, m, runs): when the earlier commands are likely to take effect."""
@@ -112,43 +126,70 @@ class TimestampFilter:
 
     def _update(
         self, state: Array, memory: FilterMemory, seen: Observation, commands: Array, apply: Array
-    ) -> tuple[Array, FilterMemory, Callable[[Flow], Array]]:
-        """Take in the measurements. Return the new [d; x …], the memory, and a function that
-        predicts a flow's rows for the instant at which this cycle's command takes effect."""
+    ) -> tuple[Array, FilterMemory, Motion]:
+        """Take in the measurements. Return the new [d; x …], the memory, and the motion up to the
+        instant at which this cycle's command takes effect."""
         runs, elapsed = state.shape[1], seen.elapsed * memory.running
 
-        def forced(flow: Flow, rows: slice | list[int], origin: Array, seconds: Array) -> Array:
-            """The response to the commands alone, `seconds` after `origin`."""
+        def motion(mean: Array, age: int, origin: Array, seconds: Array) -> Motion:
             held, switches = held_and_switches(self._plant_states, commands, apply - origin)
-            start = np.zeros((self.flow.series.shape[2], runs))
-            start[switches.columns] = held
-            return flow.state(rows, seconds, start, [switches])
+            start = np.concatenate([mean[self._rows_of(age)], held, mean[: self._disturbances]])
+            return Motion(seconds, start, [switches])
 
         origins = np.vstack([np.zeros(runs), memory.origins[:-1] - elapsed])
         kept, before = origins[self.lag :], memory.origins[self.lag] - elapsed
-        mean, covariance = self._advance(
-            state[: self._estimated], memory.covariance, kept[0] - before
-        )
-        mean[self._rows_of(0)] += forced(self.flow, slice(None), before, kept[0] - before)
+        step, forced = self._transition(motion(state, 0, before, kept[0] - before))
+        mean, covariance = self._advance(state[: self.estimated], memory.covariance, step)
+        mean[self._rows_of(0)] += forced
+        # Every value is linearised about the same estimate, so their order does not matter.
+        prior, sensing = mean.copy(), self._sensing()
         for place, row, age, arrived in self._arrivals(seen, kept):
             seconds = seen.sample[place, row] - kept[age]
-            value = (
-                seen.values[place, row] - forced(self._output_flow, [row], kept[age], seconds)[0]
-            )
-            self._correct(mean, covariance, age, row, seconds, value, arrived)
+            sensitivity, forced = sensing(motion(prior, age, kept[age], seconds), age, row)
+            value = seen.values[place, row] - forced
+            self._correct(mean, covariance, age, row, sensitivity, value, arrived)
 
         ahead = seen.start + self.computation + self.downstream.min() - kept[0]
-        held, switches = held_and_switches(self._plant_states, commands, apply - kept[0])
-        start = np.concatenate([mean[self._rows_of(0)], held, mean[: self._disturbances]])
         starts = np.vstack([memory.starts[1:] - elapsed, seen.start])
         memory = FilterMemory(covariance, np.ones(runs), origins, starts)
-        return mean, memory, lambda flow: flow.state(slice(None), ahead, start, [switches])
+        return mean, memory, motion(mean, 0, kept[0], ahead)
+
+    # The model. A filter with a nonlinear one replaces these five.
+
+    def _state_after(self, motion: Motion) -> Array:
+        return self.flow.state(slice(None), *motion)
+
+    def _outputs_after(self, motion: Motion) -> Array:
+        return self._output_flow.state(slice(None), *motion)
+
+    def _outputs_of(self, x: Array) -> Array:
+        return x if self.output is None else self.output @ x
+
+    def _transition(self, motion: Motion) -> tuple[Array, Array]:
+        """F (n, d and x, runs or 1) and f (n, runs), such that the motion ends at F [d; x] + f."""
+        seconds = motion.seconds
+        alike = seconds.min() == seconds.max()
+        step = self._sensitivity(self.flow, seconds[:1] if alike else seconds, slice(None))
+        return step, self._forced(self.flow, slice(None), motion)
+
+    def _sensing(self) -> Sensing:
+        def sensing(motion: Motion, age: int, row: int) -> tuple[Array, Array]:
+            sensitivity = self._sensitivity(self._output_flow, motion.seconds, [row])
+            return sensitivity[0], self._forced(self._output_flow, [row], motion)[0]
+
+        return sensing
+
+    def _forced(self, flow: Flow, rows: slice | list[int], motion: Motion) -> Array:
+        """The response to the commands alone."""
+        start, inputs = np.zeros(motion.start.shape), motion.switches[0].columns
+        start[inputs] = motion.start[inputs]
+        return flow.state(rows, motion.seconds, start, motion.switches)
 
     def commit(self, state: Array, commands: Array) -> Array:
         """Append the input to expect: delivery · u + (1 − delivery) · the one before."""
         inputs, delivery = len(commands), self.delivery[:, None]
         likely = delivery * commands + (1 - delivery) * state[-inputs:]
-        return np.concatenate([state[: self._estimated], state[self._estimated + inputs :], likely])
+        return np.concatenate([state[: self.estimated], state[self.estimated + inputs :], likely])
 
     def _arrivals(self, seen: Observation, kept: Array) -> Iterator[tuple[int, int, int, Array]]:
         """Each new value's place in `seen`, the kept cycle that it was sampled in, and the runs
@@ -176,14 +217,12 @@ class TimestampFilter:
             [whole[:, whole.shape[1] - self._disturbances :], whole[:, : self._plant_states]], 1
         )
 
-    def _advance(self, mean: Array, covariance: Array, elapsed: Array) -> tuple[Array, Array]:
+    def _advance(self, mean: Array, covariance: Array, step: Array) -> tuple[Array, Array]:
         """The time update, without the commands: mean ← F mean, and P ← F P Fᵀ + Q."""
-        now = len(self.process)
-        alike = elapsed.min() == elapsed.max()
-        step = self._sensitivity(self.flow, elapsed[:1] if alike else elapsed, slice(None))
+        now, noisy = step.shape[1], len(self.process)
 
         def moved(block: Array) -> Array:
-            if alike:
+            if step.shape[2] == 1:
                 newest = np.tensordot(step[:, :, 0], block[:now], axes=1)
             else:
                 newest = np.einsum("ijr,j...r->i...r", step, block[:now])
@@ -197,7 +236,7 @@ class TimestampFilter:
 
         covariance = moved(moved(covariance).swapaxes(0, 1))
         covariance = (covariance + covariance.swapaxes(0, 1)) / 2
-        covariance[:now, :now] += self.process[:, :, None]
+        covariance[:noisy, :noisy] += self.process[:, :, None]
         return moved(mean), _bounded(covariance)
 
     def _correct(
@@ -206,7 +245,7 @@ class TimestampFilter:
         covariance: Array,
         age: int,
         row: int,
-        seconds: Array,
+        sensitivity: Array,
         value: Array,
         arrived: Array,
     ) -> None:
@@ -214,7 +253,6 @@ class TimestampFilter:
 
         K = P hᵀ / (h P hᵀ + r),    mean ← mean + K (value − h mean),    P ← P − K h P.
         """
-        sensitivity = self._sensitivity(self._output_flow, seconds, [row])[0]
         # In a large plant most states do not act on this one.
         acting = np.flatnonzero(sensitivity.any(axis=1))
         places = np.r_[: self._disturbances, self._rows_of(age)][acting]

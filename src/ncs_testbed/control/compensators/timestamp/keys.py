@@ -9,10 +9,14 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.control.compensators.timestamp.description import describe_filter
 from ncs_testbed.control.compensators.timestamp.design import (
     auto_noise,
+    can_be_extended,
     design_timestamp,
+    extended,
+    from_idle_inputs,
     with_buffers_of,
     with_plans,
 )
+from ncs_testbed.control.compensators.timestamp.extended import ExtendedFilter
 from ncs_testbed.control.compensators.timestamp.filter import TimestampFilter
 from ncs_testbed.control.controller import Compensator
 from ncs_testbed.control.description import Description
@@ -36,6 +40,8 @@ class TimestampKeys(CompensatorKeys):
     # Default: the experiment's `noise.measurement`, or `auto` if it states none.
     noise: Noise | None = None
     horizon: Annotated[Integer, Field(ge=1, le=MAX_HORIZON)] = 1
+    # Whether a nonlinear model predicts as it is, or by its linearisation.
+    prediction: Literal["nonlinear", "linear"] = "nonlinear"
     needs_controller: ClassVar[bool] = False
 
     @property
@@ -57,9 +63,10 @@ class TimestampKeys(CompensatorKeys):
             raise KeyMistake("sensors", f"none of them sees the plant's pole at {place}")
         doubts = (self.disturbance_change, self.chosen_smoothing, self.assumed_noise(loop))
         estimator = design_timestamp(model, loop.sensors, loop.timing, loop.scenario, *doubts)
-        if self.horizon == 1:
-            return estimator
-        return with_plans(estimator, model, loop.timing, self.horizon, loop.outside_actuators)
+        if self.horizon > 1:
+            outside = loop.outside_actuators
+            estimator = with_plans(estimator, model, loop.timing, self.horizon, outside)
+        return _on_model(estimator, loop, self.prediction == "nonlinear")
 
     def describe(
         self, step: Compensator, loop: Designer, progress: Callable[[float], None] | None
@@ -80,9 +87,10 @@ class TimestampKeys(CompensatorKeys):
     def for_later_deadline(step: Compensator, loop: Designer) -> Compensator:
         """It needs longer buffers. What the filter believes about delays stays."""
         assert isinstance(step, TimestampFilter)
-        model = loop.linearised.model
-        larger = design_timestamp(model, loop.sensors, loop.timing, loop.scenario, 1.0, 1.0)
-        return with_buffers_of(step, larger)
+        loop, nonlinear = loop.linearised, isinstance(step, ExtendedFilter)
+        larger = design_timestamp(loop.model, loop.sensors, loop.timing, loop.scenario, 1.0, 1.0)
+        linear = step.linear if isinstance(step, ExtendedFilter) else step
+        return _on_model(with_buffers_of(linear, larger), loop, nonlinear)
 
     def assumed_noise(self, loop: Designer) -> Array:
         """Each output's standard deviation, as the design takes it."""
@@ -98,3 +106,12 @@ class TimestampKeys(CompensatorKeys):
         if (noise < 0).any():
             raise KeyMistake("compensator.noise", "must not be negative")
         return noise
+
+
+def _on_model(estimator: TimestampFilter, loop: Designer, nonlinear: bool) -> TimestampFilter:
+    if not (model := loop.nonlinear_model):
+        return estimator
+    estimator = from_idle_inputs(estimator, model)
+    if nonlinear and can_be_extended(model):
+        return extended(estimator, model, loop.measured, loop.timing.period)
+    return estimator

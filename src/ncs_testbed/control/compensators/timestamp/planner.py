@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.control.compensators.timestamp.filter import FilterMemory, TimestampFilter
+from ncs_testbed.control.compensators.timestamp.filter import FilterMemory, Motion, TimestampFilter
 from ncs_testbed.control.controller import Law, Memory, Observation
 from ncs_testbed.control.linearity import linear_step
 from ncs_testbed.control.plans import ARRIVAL, FILL, Schedule, in_order, last_applied, value_at_hand
@@ -40,7 +40,7 @@ class Planner(TimestampFilter):
     ) -> tuple[Array, Array, Memory]:
         """The plan (horizon, m, runs), the next state and the next memory."""
         runs, history, reported = state.shape[1], self.history, memory["reported"] - seen.elapsed
-        rows = state[self._estimated :].reshape(-1, self.delivery.size, runs)
+        rows = state[self.estimated :].reshape(-1, self.delivery.size, runs)
         held, coming = rows[0], rows[1 + 2 * history :]
         applied = rows[1 : 1 + 2 * history].reshape(reported.shape)
         if seen.reports:
@@ -58,11 +58,11 @@ class Planner(TimestampFilter):
         effects = _believed(reported, silent, expected, due[:history])
         times = np.concatenate([*effects, np.broadcast_to(due[history:-1], coming.shape)])
         inputs = in_order(held, np.concatenate([*applied, coming]), times)
-        mean, after, predict = self._update(state, before, seen, *inputs)
+        mean, after, motion = self._update(state, before, seen, *inputs)
 
         arrival = seen.start + self.computation + self.downstream[:, None]
         plan = self._look_ahead(
-            predict(self.flow), mean[: self._disturbances], arrival.min(axis=0), law
+            self._state_after(motion), mean[: self._disturbances], arrival.min(axis=0), law
         )
 
         # Should this command be lost, the older plan goes on, and then its last value stays.
@@ -83,11 +83,11 @@ class Planner(TimestampFilter):
     def _look_ahead(self, x: Array, d: Array, now: Array, law: Law) -> Array:
         """(horizon, m, runs): close the loop on the model, from the state `x` at `now`."""
         schedule = self.schedule
-        plan = [law(x if self.output is None else self.output @ x)]
+        plan = [law(self._outputs_of(x))]
         for ahead in range(1, schedule.horizon):
             then = np.maximum(schedule.due.min() + self.dead_time + ahead * schedule.period, now)
-            x = self.flow.state(slice(None), then - now, np.concatenate([x, plan[-1], d]), [])
-            plan.append(law(x if self.output is None else self.output @ x))
+            x = self._state_after(Motion(then - now, np.concatenate([x, plan[-1], d]), []))
+            plan.append(law(self._outputs_of(x)))
             now = then
         return np.array(plan)
 
