@@ -40,6 +40,7 @@ class Plant:
     rate_limits: Array | None = None  # (m,) per second; inf for an input without one
     nonlinear: NonlinearDynamics | None = None
     point: OperatingPoint | None = None
+    pose: tuple[str, ...] = ()  # the states that are x, y and perhaps the heading, to draw a path
 
     @cached_property
     def limited(self) -> bool:

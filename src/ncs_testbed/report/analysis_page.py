@@ -8,6 +8,7 @@ import numpy as np
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.report.model_check import model_check_section
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
+from ncs_testbed.report.path import path_charts
 from ncs_testbed.report.platoon import platoon_section
 from ncs_testbed.report.responses import response_chart
 from ncs_testbed.report.stability import eigenvalue_section, headline, stability_section
@@ -121,8 +122,9 @@ def _response_sections(analysis: Analysis) -> list[Section]:
     # With one gap and no scenario for the leader, the response has shown it all.
     if len(ran.plant.states) <= 3 and "leader" in ran.plant.inputs:
         platoon = platoon and replace(platoon, items=platoon.items[:1], detail=True)
+    charts = [response_chart(live, "outputs"), response_chart(live, "commands")]
     return [
-        Section("Response", [response_chart(live, "outputs"), response_chart(live, "commands")]),
+        Section("Response", [*path_charts(live), *charts]),
         *([platoon] if platoon else []),
     ]
 

@@ -16,6 +16,7 @@ from ncs_testbed.report.design_page import pole_sweep_section, pole_sweep_table
 from ncs_testbed.report.labels import aligned, figure_or, in_words, interval_text, linear_loop_note
 from ncs_testbed.report.network_charts import network_section
 from ncs_testbed.report.page import Cell, Page, Section, Table
+from ncs_testbed.report.path import path_charts
 from ncs_testbed.report.responses import response_chart
 from ncs_testbed.report.simulate_page import STATIONARY_MEANING
 from ncs_testbed.report.stability import eigenvalue_chart
@@ -41,7 +42,7 @@ def compare_page(comparison: Comparison) -> Page:
         sections += [
             _platoon(entries),
             Section("Cost of each run", ratio_charts(drawn, boxed)),
-            Section("Responses", responses),
+            Section("Responses", [*path_charts(drawn), *responses]),
         ]
     sections.append(network)
     if design and design.predictor:

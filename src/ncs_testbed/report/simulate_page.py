@@ -11,6 +11,7 @@ from ncs_testbed.report.costs import (
 )
 from ncs_testbed.report.labels import figure_or, in_words, linear_loop_note
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table, Tone
+from ncs_testbed.report.path import path_charts
 from ncs_testbed.report.platoon import gaps_section
 from ncs_testbed.report.responses import response_chart
 from ncs_testbed.report.stability import headline
@@ -36,7 +37,7 @@ def simulate_page(study: Study) -> Page:
         if platoon := study.platoon:
             sections.append(gaps_section(setup, platoon, simulation.runs.states))
         charts = [response_chart(drawn, "outputs"), response_chart(drawn, "commands")]
-        sections.append(Section("Responses", charts))
+        sections.append(Section("Responses", [*path_charts(drawn), *charts]))
     tone: Tone = "unstable" if simulation.diverged or _alarms(study) else "neutral"
     title = f"Simulation of {setup.name} with {in_words(kind)}"
     return Page(title, _headline(study), sections, tone, [cost_data(named), response_data(named)])

@@ -17,6 +17,24 @@ class LimitsSpec(Spec):
     max: Vector | None = None
 
 
+class PoseSpec(Spec):
+    """The states that place a machine in a plane. `heading` is in radians, from x towards y."""
+
+    x: str
+    y: str
+    heading: str | None = None
+
+    def states_of(self, plant: Plant) -> tuple[str, ...]:
+        names = {key: name for key, name in self if name is not None}
+        for key, name in names.items():
+            if name not in plant.states:
+                cause = f"there is no state {name!r}; {nearest(name, plant.states)}"
+                raise KeyMistake(f"pose.{key}", cause)
+        if len(set(names.values())) < len(names):
+            raise KeyMistake("pose", "names the same state twice")
+        return tuple(names.values())
+
+
 class PlantSpec(Spec):
     """A type of plant: its keys, how it is built, and its `title` in reports.
 
@@ -31,6 +49,7 @@ class PlantSpec(Spec):
     input_limits: LimitsSpec = LimitsSpec()
     rate_limits: Vector | None = None
     dead_time: Time = 0.0
+    pose: PoseSpec | None = None
 
     def dynamics(self, driven_leader: bool) -> Plant:
         """The matrices and names. With `driven_leader`, the scenario moves the first vehicle."""
@@ -59,6 +78,7 @@ class PlantSpec(Spec):
             input_min=low,
             input_max=high,
             dead_time=self.dead_time,
+            pose=self.pose.states_of(plant) if self.pose else (),
             rate_limits=rates if np.isfinite(rates).any() else None,
         )
         if plant.nonlinear:

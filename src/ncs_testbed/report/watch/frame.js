@@ -63,7 +63,7 @@ function trace({ x, y, style, colour }) {
   };
 }
 
-function chart(figure, caption, traces, window, yaxis = {}) {
+function chart(figure, caption, traces, window, yaxis = {}, xaxis = {}) {
   if (!figure.firstChild) {
     figure.append(element("figcaption"), element("div", { className: "plot" }));
     sight.observe(figure.lastChild);
@@ -75,7 +75,7 @@ function chart(figure, caption, traces, window, yaxis = {}) {
     font: { family: "system-ui, sans-serif", size: 11 },
     showlegend: false,
     dragmode: false,
-    xaxis: { ...axis, range: window, ticksuffix: " s" },
+    xaxis: { ...axis, range: window, ticksuffix: " s", ...xaxis },
     yaxis: { ...axis, exponentformat: "e", ...yaxis },
   };
   undrawn.set(figure.lastChild, { traces, layout });
@@ -101,9 +101,41 @@ export function showFrame(frame) {
   byId("alarms").replaceChildren(...frame.alarms.map((text) =>
     element("p", { className: "headline unstable" }, text)));
   showRoad(byId("road"), frame.road, frame.time);
+  showPath(frame);
   showSignals(frame);
   showTiming(frame);
   drawCharts();
+}
+
+function showPath({ path }) {
+  byId("path").hidden = !path;
+  if (!path) return;
+  const { names, real, ideal, pose, to_scale } = path;
+  const traces = [
+    trace({ ...ideal, style: "ideal", colour: "#222" }),
+    trace({ ...real, style: "line", colour: "#0072b2" }),
+    ...(pose ? [machine(pose, real)] : []),
+  ];
+  const scale = to_scale ? "" : ", not to the same scale";
+  const caption = [element("b", {}, "path"), `${names[0]} across and ${names[1]} up${scale}`];
+  chart(figuresIn("path", 1)[0], caption, traces, undefined,
+    to_scale ? { scaleanchor: "x" } : {}, { ticksuffix: "", exponentformat: "e" });
+}
+
+// An arrow takes its direction from an unseen point behind it, so it is right on stretched axes.
+function machine([x, y, heading], real) {
+  const marker = { size: 12, color: "#d55e00" };
+  if (heading === undefined) return { x: [x], y: [y], mode: "markers", marker, hoverinfo: "x+y" };
+  const extent = (values) => Math.max(...values) - Math.min(...values);
+  const behind = 0.01 * (extent(real.x) + extent(real.y) || 1);
+  return {
+    x: [x - behind * Math.cos(heading), x],
+    y: [y - behind * Math.sin(heading), y],
+    mode: "markers",
+    marker: { ...marker, size: [0, 18], opacity: 1, symbol: "arrow", angleref: "previous" },
+    cliponaxis: false,
+    hoverinfo: "x+y",
+  };
 }
 
 function showSignals({ signals, signals_note, window }) {

@@ -14,8 +14,9 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.recording.string_recording import StringRecording
+from ncs_testbed.report.path import is_to_scale
 from ncs_testbed.report.watch.string_tracks import string_tracks
-from ncs_testbed.report.watch.tracks import Curve, Gaps, Tracks, loop_tracks
+from ncs_testbed.report.watch.tracks import Curve, Gaps, PlanarPath, Tracks, loop_tracks
 from ncs_testbed.simulation.monte_carlo import simulate_ideal
 from ncs_testbed.simulation.string.runs import simulate_string
 from ncs_testbed.timing.stages import SAME_INSTANT
@@ -72,6 +73,7 @@ class Frames:
                 for kind, at in tracks.faults.items()
             },
             "road": tracks.road and _cut_road(tracks.road, start, now),
+            "path": tracks.path and _cut_path(tracks.path, start, now),
         }
 
     def _tracks_of(self, recording: Recording) -> Tracks:
@@ -156,6 +158,27 @@ def _cut_road(road: Gaps, start: float, end: float) -> dict[str, Any]:
     times, gaps = (each[_rows(road.times, start, end)] for each in (road.times, road.gaps))
     kept = np.unique(np.linspace(0, times.size - 1, min(times.size, _MOST_POINTS)).astype(int))
     return {"times": _listed(times[kept]), "gaps": [_listed(row) for row in gaps[kept]]}
+
+
+def _cut_path(path: PlanarPath, start: float, end: float) -> dict[str, Any]:
+    """`pose` is the newest that is known."""
+    rows = _rows(path.times, start, end + SAME_INSTANT)
+    real, ideal = (
+        each[(np.abs(each) < _LARGEST).all(axis=1)] for each in (path.real[rows], path.ideal[rows])
+    )
+
+    def line(points: Array) -> dict[str, Any]:
+        kept = np.linspace(0, len(points) - 1, min(len(points), _MOST_POINTS)).astype(int)
+        return {"x": _listed(points[kept, 0]), "y": _listed(points[kept, 1])}
+
+    return {
+        "names": path.names,
+        "real": line(real),
+        "ideal": line(ideal),
+        "pose": _listed(real[-1]) if len(real) else None,
+        # By all that is known of the ideal path, so that the scale seldom changes.
+        "to_scale": is_to_scale(path.ideal),
+    }
 
 
 def _listed(values: Array) -> list[float | None]:

@@ -9,6 +9,7 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.vehicle import GAP_UNITS
 from ncs_testbed.recording.recording import Recording, Signals
+from ncs_testbed.report.path import poses
 from ncs_testbed.report.style import COLOURS, INK
 from ncs_testbed.report.watch.alarms import Alarm, collision, loop_runaway
 from ncs_testbed.simulation.monte_carlo import Runs
@@ -45,6 +46,16 @@ class Gaps:
 
 
 @dataclass(frozen=True, eq=False)
+class PlanarPath:
+    """`real` and `ideal` (times, 2 or 3) have the states in `names`: x, y and perhaps a heading."""
+
+    names: tuple[str, ...]
+    times: Array
+    real: Array
+    ideal: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Tracks:
     """`step` is the longest period of anything that is sent. `faults` has each kind's times."""
 
@@ -55,6 +66,7 @@ class Tracks:
     faults: dict[str, Array]
     road: Gaps | None
     alarms: list[Alarm]
+    path: PlanarPath | None = None
 
 
 def loop_tracks(recording: Recording, ideal: Runs | None) -> Tracks:
@@ -72,7 +84,17 @@ def loop_tracks(recording: Recording, ideal: Runs | None) -> Tracks:
         faults(recording),
         road,
         alarms,
+        planar_path(setup, signals, ideal) if setup and signals and ideal else None,
     )
+
+
+def planar_path(setup: Setup, signals: Signals, ideal: Runs) -> PlanarPath | None:
+    """None unless the plant has a `pose`."""
+    if not (plant := setup.plant).pose:
+        return None
+    times = np.arange(len(signals.states)) * setup.period
+    real, wanted = poses(plant, signals.states), poses(plant, ideal.states[:, :, 0])
+    return PlanarPath(plant.pose, times, real, wanted)
 
 
 def _signals_note(recording: Recording) -> str:
