@@ -68,4 +68,5 @@ class RoughGrowth:
             jumps, base=rest @ jumps.base @ rest, left=rest @ jumps.left, right=jumps.right @ rest
         )
         moments = MomentMap(projected.transposed(), self.chance)
-        return bounded_radius(moments, _SLACK, upper_only=True).rho
+        # Poles that lie close together give a poor projection, which can feign growth.
+        return min(bounded_radius(moments, _SLACK, upper_only=True).rho, self.rho)

@@ -25,7 +25,7 @@ from ncs_testbed.timing.stages import OFFSETS, Timing
 Offsets: TypeAlias = tuple[float, ...]
 
 _LARGEST_GRID = 32
-_MOST_ROUNDS = 3
+_MOST_ROUNDS, _MOST_HIDDEN = 3, 3
 # Corners, and trials beside swaps: where ρ has no noise, and where it is averaged.
 _MOST_FINE_CORNERS, _MOST_ROUGH_CORNERS = 160, 64
 _MOST_FINE_TRIALS, _MOST_ROUGH_TRIALS = 80, 48
@@ -101,8 +101,9 @@ class OffsetSearch:
         self._try_corners(most)
         self._try_grid()
         self._try_between()
-        if (slow := self._slow_modes()) and self._may_overtake(slow):
-            self._climb_from_the_worst(slow)
+        for slow in self._slow_modes():
+            if self._may_overtake(slow):
+                self._climb_from_the_worst(slow)
         worst, reach = self._reach(0, 0), self._reach(0, _NOT_CLIMBED)
         if len(self._entries) > 1 and reach - worst < _FLAT * abs(1 - worst):
             self.ceiling = max(self.ceiling, reach)
@@ -143,17 +144,20 @@ class OffsetSearch:
         ]
         self._best(zip(*columns, strict=True))
 
-    def _slow_modes(self) -> int:
-        """How many of the mean matrix's slowest modes may hide one that the offsets move more."""
+    def _slow_modes(self) -> list[int]:
+        """Each number of the mean matrix's slowest modes behind which another may rise."""
         poles = [growth.poles for _, growth in self._trials.values()]
         if not (count := min(map(len, poles))):
-            return 0
+            return []
         growths = np.abs([each[:count] for each in poles]) ** 2
         high, low = growths.max(axis=0), growths.min(axis=0)
         unmoved = high - low < _UNMOVED * (1 - low)
         first_moved = 0 if unmoved.all() else int(unmoved.argmin())
         # Poles of one pair are equally slow, and the first of them counts.
-        return int((2 * high - low).round(12).argmax()) or first_moved
+        reach = (2 * high - np.median(growths, axis=0)).round(9)
+        firsts = np.unique(reach, return_index=True)[1][::-1]
+        rising = [int(at) for at in firsts if reach[at] >= self._reach(0, 0)]
+        return [slow for slow in dict.fromkeys([*rising, first_moved]) if slow][:_MOST_HIDDEN]
 
     def _may_overtake(self, slow: int) -> bool:
         """Whether the growth behind the `slow` modes can be the worst anywhere. On an averaged
