@@ -1,5 +1,6 @@
 """`ncs margin`"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +15,7 @@ from ncs_testbed.cli.output import (
 )
 from ncs_testbed.cli.results import deliver_result
 from ncs_testbed.errors import InputError
+from ncs_testbed.report.page import Page
 
 if TYPE_CHECKING:
     from ncs_testbed.studies.interface import Studies
@@ -31,21 +33,53 @@ def margin(
         ),
     ] = None,
     jobs: study_options.JobsOption = None,
+    over: Annotated[
+        str | None,
+        typer.Option(
+            "--over",
+            metavar="KEY",
+            help="Find instead how far this number of the experiment can go, as in "
+            "parameters.speed, controller.K[0][1] or channel.copies.",
+        ),
+    ] = None,
     *,
     changes: Changes,
     output: Output,
 ) -> None:
     """Find how much more delay, how long a period and how much loss the loop bears."""
-    if experiment and (bag := bag_in(experiment)):
-        studies = studies_of_run(bag, changes)
-        system, notes = studies.as_it_ran(changes.by_key())
-        say_notes(*notes)
-    else:
-        studies = changes.studies(experiment)
-        system = studies.system
+    bag = bag_in(experiment) if experiment else None
+    studies = studies_of_run(bag, changes) if bag else changes.studies(experiment)
+    if over is not None:
+        _margin_over(_designed_anew(studies, changes) if bag else studies, over, output)
+        return
+    system, notes = studies.as_it_ran(changes.by_key()) if bag else (studies.system, [])
+    say_notes(*notes)
     with progress_bar("Searching") as progress:
         result = studies.margin(system, jobs, progress)
     deliver_result(output, "margin", result)
+
+
+def _designed_anew(studies: "Studies[Any]", changes: Changes) -> "Studies[Any]":
+    """A run's experiment on the timing that it met, as with --timing-from."""
+    from ncs_testbed.experiment.load import changed
+
+    studies = replace(studies, experiment=changed(studies.experiment, changes.by_key()))
+    say_notes(*studies.built[1])
+    return studies
+
+
+def _margin_over(studies: "Studies[Any]", key: str, output: Output) -> None:
+    from ncs_testbed.studies.over.search import margin_over
+
+    with progress_bar("Searching") as progress:
+        result = margin_over(studies, key, progress=progress)
+
+    def page() -> Page:
+        from ncs_testbed.report.over_page import over_page
+
+        return over_page(result)
+
+    output.deliver("margin", result.as_data(), page)
 
 
 def bag_in(path: Path) -> Path | None:

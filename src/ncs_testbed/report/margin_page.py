@@ -7,7 +7,7 @@ import numpy as np
 
 from ncs_testbed.report.labels import VERDICT_COLOURS, linear_loop_note
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
-from ncs_testbed.report.stability import headline
+from ncs_testbed.report.stability import headline, tone
 from ncs_testbed.report.style import INK
 from ncs_testbed.stability.explanation import rounded_down
 from ncs_testbed.stability.margin import Margin, Search, Way
@@ -25,6 +25,11 @@ _WAYS: dict[Way, tuple[str, float]] = {
 _GROWS_BY: dict[Way, str] = {"factor": "a factor of {}", "added_delay": "{} ms"}
 _BEARS: dict[Way, str] = {"period": "a period of {} ms", "loss": "a loss of {}%"}
 _HELPS: dict[Way, str] = {"factor": "the delays cut to {} times their length", **_BEARS}
+_WITH: dict[Way, str] = {
+    "factor": "its delays {} times as long",
+    "added_delay": "{} ms more delay",
+    **_BEARS,
+}
 _SEARCHES: dict[Way, str] = {
     "factor": "a factor",
     "added_delay": "added delay",
@@ -75,9 +80,9 @@ def margin_page(margin: Margin) -> Page:
     columns = ("growth", "factor or seconds", "end to end (s)", "verdict", "rho", "low", "high")
     return Page(
         f"Delay margin of {setup.name}, compensator {setup.controller.compensator.kind}",
-        " ".join([_headline(margin), *_caveats(margin)]),
+        " ".join([*_on_the_real_loop(margin), _headline(margin), *_caveats(margin)]),
         [Section("Margin", items), Section("Method", _METHOD, detail=True)],
-        stability.verdict,
+        tone(stability),
         [Table("trials", columns, trials)],
     )
 
@@ -95,6 +100,21 @@ def _headline(margin: Margin) -> str:
     growing = f"stays stable while its delays grow by {', or by '.join(delays)}"
     bears = f" It bears {', or '.join(others)}." if others else ""
     return f"The loop {growing if delays else 'is stable'}.{bears}"
+
+
+def _on_the_real_loop(margin: Margin) -> list[str]:
+    if (real := margin.stability.real_loop) and real.misleading:
+        return [real.explanation, "What follows holds for small errors only."]
+    if not margin.real_loop_fails:
+        return []
+    changes = (
+        _WITH[way].format(f"{value * _WAYS[way][1]:.3g}")
+        for way, value in margin.real_loop_fails.items()
+    )
+    return [
+        "The linear margins mislead: in its scenario, the real loop already fails to settle with "
+        f"{', or with '.join(changes)}. What follows holds for small errors only."
+    ]
 
 
 def _caveats(margin: Margin) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.report.network_charts import network_section
-from ncs_testbed.report.page import Chart, Page, Section, Table
+from ncs_testbed.report.page import Chart, Page, Section, Table, Tone
 from ncs_testbed.report.style import COLOURS, INK
 from ncs_testbed.stability.explanation import duration
 from ncs_testbed.stability.verdict import Stability
@@ -42,7 +42,15 @@ def headline(stability: Stability) -> str:
     rho = _number(stability.rho, _digits(stability))
     low, _, high = _interval(stability).split()
     bounds = "" if low == high else f" ({low} to {high})"
+    if (real := stability.real_loop) and real.misleading:
+        return f"{real.headline}. Its linearisation is {stability.verdict}: ρ = {rho}{bounds}"
     return f"{stability.verdict.capitalize()}: ρ = {rho}{bounds}"
+
+
+def tone(stability: Stability) -> Tone:
+    """A stable verdict that misleads is not shown in green."""
+    misleads = stability.real_loop and stability.real_loop.misleading
+    return "inconclusive" if misleads and stability.verdict == "stable" else stability.verdict
 
 
 def _per_second(stability: Stability) -> list[list[str]]:
@@ -111,4 +119,4 @@ def stability_page(stability: Stability, setup: Setup) -> Page:
         network_section(setup)[0],
         eigenvalue_section(stability),
     ]
-    return Page(f"Stability of {setup.name}", headline(stability), sections, stability.verdict)
+    return Page(f"Stability of {setup.name}", headline(stability), sections, tone(stability))

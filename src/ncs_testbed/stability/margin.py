@@ -1,7 +1,7 @@
 """How much more delay, how long a period and how much loss a loop is shown to bear."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
@@ -80,6 +80,8 @@ class Margin:
     stability: Stability
     end_to_end: float | None
     searches: dict[Way, Search]
+    # Values inside the margins at which the loop with its limits and nonlinearities did not settle.
+    real_loop_fails: dict[Way, float] = field(default_factory=dict)
 
     def edge(self, way: Way) -> Trial | None:
         return self.searches[way].edge if way in self.searches else None
@@ -96,6 +98,7 @@ class Margin:
             "added_delay": self.value("added_delay"),
             "longest_period": self.value("period"),
             "highest_loss": self.value("loss"),
+            "real_loop_fails": self.real_loop_fails,
             "searches": {way: search.as_data() for way, search in self.searches.items()},
         }
 
@@ -139,7 +142,7 @@ def search(
     setup: Setup, way: Way, present: Stability, progress: Progress = lambda _share: None
 ) -> Search:
     """Outwards from a stable loop, and else inwards to the first value that is shown stable."""
-    parameter = _parameter(setup, way)
+    parameter = parameter_of(setup, way)
     edges = EdgeSearch(
         parameter.loop, parameter.start, present.growth, worst_point(setup, present), progress
     )
@@ -162,7 +165,7 @@ def search(
 
 
 @dataclass(frozen=True)
-class _Parameter:
+class Parameter:
     loop: Callable[[float], Setup]
     start: float
     step: float
@@ -170,11 +173,11 @@ class _Parameter:
     highest: float = float("inf")
 
 
-def _parameter(setup: Setup, way: Way) -> _Parameter:
+def parameter_of(setup: Setup, way: Way) -> Parameter:
     timing, period = setup.timing, setup.period
     if way == "period":
         ends = (_SHORTEST_PERIOD * period, _LONGEST_PERIOD * period)
-        return _Parameter(partial(at_period, setup), period, STEP * period, *ends)
+        return Parameter(partial(at_period, setup), period, STEP * period, *ends)
     changes: dict[Way, Callable[[Timing, float], Timing]] = {
         "factor": with_scaled,
         "added_delay": with_added,
@@ -185,11 +188,11 @@ def _parameter(setup: Setup, way: Way) -> _Parameter:
         return on_timing(setup, changes[way](timing, value))
 
     if way == "loss":
-        return _Parameter(loop, loss_rate(timing), _LOSS_STEP, 0.0, _HIGHEST_LOSS)
+        return Parameter(loop, loss_rate(timing), _LOSS_STEP, 0.0, _HIGHEST_LOSS)
     if way == "added_delay":
-        return _Parameter(loop, 0.0, STEP * period)
+        return Parameter(loop, 0.0, STEP * period)
     mean = sum(max(moments([entry])[0] for entry in timing.stages[stage]) for stage in DELAY_STAGES)
     # Rare long delays can decide the verdict while they hardly move the mean.
-    return _Parameter(
+    return Parameter(
         loop, 1.0, STEP * period / max(mean, sum(map(timing.longest, DELAY_STAGES)) / 4)
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
@@ -31,6 +31,20 @@ Verdict: TypeAlias = Literal["stable", "unstable", "inconclusive"]
 Method: TypeAlias = Literal["exact", "sampled", "resampled"]
 
 
+@dataclass(frozen=True)
+class RealLoop:
+    """From so many `runs` of so many `seconds`, with the limits and nonlinearities. It is
+    `misleading` to read the verdict alone if a stable loop `failed` to settle in some of them, or
+    if an unstable one stayed bounded; only then is there a `headline`."""
+
+    misleading: bool
+    headline: str
+    explanation: str
+    runs: int
+    failed: int
+    seconds: float
+
+
 @dataclass(frozen=True, eq=False)
 class Stability:
     """`rho` is the factor by which the loop's mean square grows in a cycle, and `interval` holds
@@ -54,6 +68,8 @@ class Stability:
     operating_point: Mapping[str, Any] | None = None
     # Of a shared channel: its load, its collisions and each sender's delays.
     channel: Mapping[str, Any] | None = None
+    # Of a loop with limits or nonlinearities, where `studies.real_loop` has simulated it.
+    real_loop: RealLoop | None = None
     # What a search that starts here needs besides ρ and its interval.
     details: Growth = field(default=Growth(0.0, 0.0, 0.0), repr=False)
 
@@ -63,7 +79,8 @@ class Stability:
         return replace(self.details, rho=self.rho, low=low, high=high)
 
     def as_data(self) -> dict[str, Any]:
-        return {key.name: getattr(self, key.name) for key in fields(self) if key.repr}
+        data = {key.name: getattr(self, key.name) for key in fields(self) if key.repr}
+        return data | {"real_loop": self.real_loop and asdict(self.real_loop)}
 
 
 def no_verdict(reason: str) -> Stability:

@@ -1,0 +1,1 @@
+"""How far one numeric key of an experiment can go: `ncs margin --over KEY`."""
