@@ -5,16 +5,18 @@ Only the names in `__all__` are public; every other module may change between re
 
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
 from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.control_objects import load_with_systems
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.signals import recording_spec
-from ncs_testbed.experiment.systems import load_with_systems
+from ncs_testbed.files.user_code import without_user_code
 from ncs_testbed.recording.open import read_recording
 from ncs_testbed.stability.verdict import Stability
 from ncs_testbed.studies.analyze import Analysis
@@ -37,7 +39,8 @@ def load(
     """An experiment from a file, a bundled example's name, a dict, or another experiment.
 
     `changes` maps dotted keys to values as they would stand in the file. Arrays may stand for
-    lists, and a python-control or SciPy system for `plant`, `model` or `controller`.
+    lists, and a python-control or SciPy system, or a function, for `plant`, `model` or
+    `controller`.
     """
     if isinstance(source, Mapping):
         return load_with_systems(_plain(source), _plain(changes or {}))
@@ -68,7 +71,8 @@ def analyze(source: str | Path, experiment: Experiment | None = None) -> Analysi
     """The timing model and verdict of a bag or log, as `ncs analyze` gives them."""
     experiment = None if experiment is None else load(experiment)
     recording = read_recording(Path(source), recording_spec(experiment) if experiment else None)
-    judgement = kind_of(experiment, recording).analyze(recording, experiment)
+    with nullcontext() if experiment else without_user_code():
+        judgement = kind_of(experiment, recording).analyze(recording, experiment)
     return cast(Analysis | StringAnalysis, judgement.result)
 
 

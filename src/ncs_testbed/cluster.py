@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from ncs_testbed import __version__
 from ncs_testbed.errors import InputError, RunError
+from ncs_testbed.files.user_code import admit_code, admitted_code
 from ncs_testbed.parallel import Progress
 
 Key = TypeVar("Key")
@@ -92,9 +93,10 @@ def release() -> str:
     return f"{__version__} (code {digest.hexdigest()[:8]})"
 
 
-def run_pickled(function: bytes, *arguments: bytes) -> bytes:
-    """What a worker does with a job."""
+def run_pickled(code: bytes, function: bytes, *arguments: bytes) -> bytes:
+    """What a worker does with a job. The user's `code` comes with it, so it needs no files."""
     with _one_at_a_time:
+        admit_code(pickle.loads(code))
         job = partial(pickle.loads(function), *map(pickle.loads, arguments))
         with threadpool_limits(1):
             return pickle.dumps(job(lambda _share: None))
@@ -223,6 +225,7 @@ class _Batch(Generic[Key, Result]):
     def __init__(self, client: Any, address: str, jobs: Mapping[Key, "partial[Result]"]) -> None:
         self._client, self._address, self._jobs = client, address, jobs
         self._work = _worker_functions()[1]
+        self._code = admitted_code()
         self._parcels: dict[int, Any] = {}
         self._waiting: dict[Any, Key] = {}
         self._attempts = Counter[Key]()
@@ -266,7 +269,7 @@ class _Batch(Generic[Key, Result]):
         if self._attempts[key] > _ATTEMPTS:
             raise RunError(f"{self._address}: workers keep dying on {key}, perhaps out of memory")
         job = self._jobs[key]
-        parcels = [self._parcel(part) for part in (job.func, *job.args)]
+        parcels = [self._parcel(part) for part in (self._code, job.func, *job.args)]
         future = self._client.submit(self._work, _wanted(), *parcels, key=_task_name("job"))
         self._waiting[future] = key
         future.add_done_callback(self._ended.put)

@@ -16,6 +16,13 @@ from typing import Any, TypeAlias, TypeVar
 from threadpoolctl import threadpool_limits
 
 from ncs_testbed.errors import RunError
+from ncs_testbed.files.user_code import (
+    Reference,
+    Source,
+    admit_code,
+    admitted_code,
+    needs_this_process,
+)
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
@@ -56,7 +63,7 @@ def run_jobs(
             progress(jobs_done / len(jobs))
 
     workers = min(workers or usable_cores(), len(jobs), _MOST_WORKERS)
-    if workers > 1:
+    if workers > 1 and not needs_this_process(jobs):
         _run_in_pool(jobs, workers, report, keep)
     else:
         with one_thread():
@@ -75,7 +82,7 @@ def _run_in_pool(
     others = set(multiprocessing.active_children())
     context = multiprocessing.get_context("spawn")
     shares = context.RawArray("d", len(jobs))
-    pool = ProcessPoolExecutor(workers, context, initializer=_start_worker, initargs=(shares,))
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (shares, admitted_code()))
     try:
         with _starting_workers():
             waiting = {pool.submit(_work, jobs[key], place): key for place, key in enumerate(jobs)}
@@ -118,9 +125,10 @@ def _starting_workers() -> Iterator[None]:
             signal.signal(signal.SIGINT, handler)
 
 
-def _start_worker(shares: object) -> None:
+def _start_worker(shares: object, code: Mapping[Reference, Source]) -> None:
     global _shares
     _shares = shares
+    admit_code(code)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def end_with_parent() -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.live.running import needs_punctuality
-from tests.machines import CAR
+from tests.machines import CAR, MACHINES
 from tests.textbook_loops import HEATER, TWO_RATES, saved
 
 pytestmark = [pytest.mark.live, needs_punctuality]
@@ -42,3 +42,14 @@ def test_a_car_with_a_rate_limit_replays_from_its_bag(ncs_run):
     assert run.json["replay_error"] < 1e-5
     assert run.json["stability"]["operating_point"]["inputs"] == {"steer": 0}
     assert run.recording.signals.states[:, 0].min() < 1
+
+
+def test_python_functions_run_live_and_replay(ncs_run):
+    # With time for the plant to hear of an actuation when the machine stalls.
+    slack = ("timing={sensing_delay: 50 ms}", "plant_guard=45 ms")
+    changes = [word for setting in slack for word in ("--set", setting)]
+    run = ncs_run(MACHINES / "python_pendulum.yaml", "--duration", "1.5 s", *changes).finish()
+
+    assert run.json["replay_error"] < 1e-5
+    assert run.json["stability"]["operating_point"]["inputs"] == {"torque": 0}
+    assert abs(run.recording.signals.states[-1, 0]) < 0.5

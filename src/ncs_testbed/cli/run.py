@@ -1,5 +1,6 @@
 """`ncs run`: a live run on ROS 2, then the analysis of its bag."""
 
+import re
 import shlex
 import time
 from collections.abc import Callable, Iterator
@@ -91,7 +92,9 @@ def _carry_out(plan: "Plan", keep_folder: bool) -> None:
     if ending.phase != DONE:
         if plan.bag and plan.bag.exists():
             say(f"To analyse what was recorded: ncs analyze {shlex.quote(str(plan.bag))}")
-        raise RunError(ending.cause)
+        # A cause that begins with a key is the experiment's, such as a function that raised.
+        bad_input = re.match(r"(plant|controller)[.\w]*: ", ending.cause)
+        raise (InputError if bad_input else RunError)(ending.cause)
     if ending.cause:
         say(f"The run ended early: {ending.cause}.", "yellow")
 

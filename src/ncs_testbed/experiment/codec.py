@@ -1,6 +1,7 @@
 """A Setup as JSON, the form in which nodes receive it and bags store it."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,6 +18,7 @@ from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.stored_formats import SETUP_FORMAT, upgraded
 from ncs_testbed.experiment.system import System
 from ncs_testbed.files.stored import UnknownForm, decode, encode, form_named, stored
+from ncs_testbed.files.user_code import CodeLeftOut, without_user_code
 from ncs_testbed.model.equations import EquationDynamics
 from ncs_testbed.model.flow import Flow
 from ncs_testbed.model.plant import Plant
@@ -95,8 +97,10 @@ def _build(stored_format: int, name: str, parts: dict[str, Any]) -> Any:
 def _try_one_step(setup: Setup) -> None:
     """Fail here, not deep inside an analysis, if the parts do not fit together."""
     plant, timing = setup.plant, setup.timing
-    with np.errstate(all="ignore"):
-        commands = setup.session().step(0, 0.0)
+    commands = np.zeros(len(plant.inputs))
+    with np.errstate(all="ignore"), without_user_code():
+        with suppress(CodeLeftOut):
+            commands = setup.session().step(0, 0.0)
         disturbance = setup.exogenous().disturbance(0)[1][0, :, 0]
         A, B, Bw, _ = map(np.nan_to_num, plant.matrices) if plant.nonlinear else plant.matrices
         slope = A @ plant.initial_state + B @ commands + Bw @ disturbance

@@ -12,10 +12,14 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.bundled import example_paths
 from ncs_testbed.experiment.mistakes import key_parts, located, mistake
 from ncs_testbed.experiment.schema import EXPERIMENT_FORMAT, Experiment, Origin
+from ncs_testbed.experiment.user_code import code_mentions, pin_code, unpin_code
 from ncs_testbed.files.fields import KeyMistake, nearest, type_of
 from ncs_testbed.files.parameters import mentions
+from ncs_testbed.files.user_code import Reference
 from ncs_testbed.files.words import type_spelled
 from ncs_testbed.files.yaml_in import parse_yaml_value, read_yaml
+
+_NAMING_FILES = (["file"], ["function"], ["output_function"])
 
 
 def load_experiment(
@@ -24,6 +28,7 @@ def load_experiment(
     compensator: str | None = None,
     duration: str | None = None,
     seed: int | None = None,
+    trusted: bool = True,
 ) -> Experiment:
     """`path` may also name a bundled example. Each setting is 'dotted.key=value'."""
     path, given = _find(path), path
@@ -33,8 +38,9 @@ def load_experiment(
         raise InputError(f"{path}: the file {found}; `ncs examples` lists some to start from")
     # The bundled examples name no files, so any that a change names are the user's.
     folder = Path.cwd() if given is None or path != Path(given) else path.parent.resolve()
-    origin = Origin(str(path), folder, document.line_of)
+    origin = Origin(str(path), folder, document.line_of, trusted=trusted)
     data = {"name": path.stem[:200], **document.data}
+    unpin_code(data)
     changes = changes_of(settings, compensator, duration, seed)
     return validated(data, origin, with_files_found(changes, folder))
 
@@ -45,10 +51,11 @@ def with_files_found(changes: Any, folder: Path, key: str = "") -> Any:
         return {key: with_files_found(value, folder, key) for key, value in changes.items()}
     if isinstance(changes, list):
         return [with_files_found(value, folder) for value in changes]
-    if isinstance(changes, str) and key_parts(str(key))[-1:] == ["file"]:
+    if isinstance(changes, str) and (last := key_parts(str(key))[-1:]) in _NAMING_FILES:
+        named = Reference(changes, "", "") if last == ["file"] else Reference.of(changes)
         with suppress(OSError):
-            if Path(changes).exists() and not (folder / changes).exists():
-                return str(Path(changes).resolve())
+            if Path(named.path).exists() and not (folder / named.path).exists():
+                return str(named._replace(path=str(Path(named.path).resolve())))
     return changes
 
 
@@ -96,6 +103,7 @@ def validated(
         for key in sorted(changes or {}, key=lambda key: key != "compensator.type"):
             _set(data, key, (changes or {})[key])
             _expand_bare_types(data)
+        pin_code(data, origin.folder, origin.trusted)
         _check_new_parameters(data, declared)
         experiment = Experiment.model_validate(data)
     experiment._origin = origin
@@ -106,7 +114,7 @@ def _check_new_parameters(data: dict[str, Any], declared: object) -> None:
     """A change that misspells a parameter would otherwise add one that nothing reads."""
     if isinstance(given := data.get("parameters"), dict) and isinstance(declared, dict):
         for name in given.keys() - declared.keys():
-            if not mentions(data, {name: None}):
+            if not (mentions(data, {name: None}) or code_mentions(data, name)):
                 hint = nearest(name, map(str, declared)) if declared else "the file has none"
                 raise KeyMistake(f"parameters.{name}", f"there is no such parameter; {hint}")
 

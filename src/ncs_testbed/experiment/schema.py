@@ -176,12 +176,16 @@ class ControllerPorts:
 
 @dataclass(frozen=True)
 class Origin:
-    """Where an experiment came from: its name in messages, and the start of relative paths."""
+    """Where an experiment came from: its name in messages, and the start of relative paths.
+
+    It is `trusted` if the user gave it, and not a bag. Only then may it name new code to run.
+    """
 
     label: str = "experiment"
     folder: Path = Path()
     line_of: Callable[[Sequence[str | int]], int | None] | None = None
     controller_ports: ControllerPorts = ControllerPorts()
+    trusted: bool = False
 
 
 class Experiment(DeploymentKeys):

@@ -1,7 +1,7 @@
 """An experiment as numbers, with its controller designed. Light enough for the nodes to import."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ from ncs_testbed.timing.distributions import Distribution, Series
 from ncs_testbed.timing.stages import Timing
 
 if TYPE_CHECKING:
+    from ncs_testbed.control.linearisation import Linearisation
     from ncs_testbed.model.timeline import PlantTimeline
 
 
@@ -33,6 +34,8 @@ class Setup(System):
     timing: Timing
     controller: Controller
     scenario: Scenario
+    # Of a loop with the user's code, for its bag: the linearisations, or why it has none.
+    linearised: "tuple[Linearisation, ...] | str" = field(default=(), kw_only=True)
     timeout: Timeout | None = None
 
     def __post_init__(self) -> None:

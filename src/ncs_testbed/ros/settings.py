@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from ncs_testbed.files.user_code import admit_same_files, admitted_files
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.ros.nodes.logic.world import Rules
 
@@ -40,9 +41,12 @@ class HostSettings:
 
 
 def briefing_text(description: RunDescription, settings: HostSettings) -> str:
-    return json.dumps({"description": description.encode(), "settings": asdict(settings)})
+    """Unlike the description, it never leaves this host, so it may say which code to run."""
+    document = {"description": description.encode(), "settings": asdict(settings)}
+    return json.dumps({**document, "code": admitted_files()})
 
 
 def read_briefing(path: Path) -> tuple[RunDescription, HostSettings]:
     document = json.loads(path.read_text(encoding="utf-8"))
+    admit_same_files(document.get("code", []))
     return RunDescription.decode(document["description"]), HostSettings(**document["settings"])

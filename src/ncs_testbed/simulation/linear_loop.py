@@ -15,8 +15,12 @@ from ncs_testbed.control.linearity import is_linear
 from ncs_testbed.control.steady_estimate import steady_estimate
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.user_code import code_of, missing_code
+from ncs_testbed.files.user_code import CodeLeftOut
 from ncs_testbed.model.dynamics import Dynamics
+from ncs_testbed.model.user_function import telling_failures
 from ncs_testbed.simulation.loop import Loop
+from ncs_testbed.simulation.user_code import is_pushed_by_time
 from ncs_testbed.timing.distributions import moments
 
 # Of more references than this, the verdict tests as many, spread over their range.
@@ -77,10 +81,22 @@ def linearise(setup: Setup) -> list[LinearLoop]:
 
 
 def linearisations(setup: Setup) -> Iterator[Linearisation]:
-    """Of the plant and the primary controller, for each tested reference that gives another."""
+    """Of the plant and the primary controller, for each tested reference that gives another.
+
+    Those of a bag that is read without its code are the ones that it stored.
+    """
+    if missing := missing_code(setup):
+        if isinstance(setup.linearised, str):
+            raise InputError(setup.linearised)
+        if not setup.linearised:
+            raise InputError(f"plant: {CodeLeftOut.of(missing[0])}")
+        yield from setup.linearised
+        return
     plant, primary, seen = setup.plant, setup.controller.primary, list[Array]()
     for reference in tested_references(setup):
-        each = linearisation(plant, primary, _equilibrium(setup, reference))
+        with telling_failures():
+            each = linearisation(plant, primary, _equilibrium(setup, reference))
+        is_pushed_by_time(setup, each.equilibrium.point)
         order, outputs = each.primary.initial.size, len(plant.outputs)
         state, error = np.split(np.eye(order + outputs), [order])
         gains = each.primary.step(state, error, limits=False)
@@ -89,6 +105,16 @@ def linearisations(setup: Setup) -> Iterator[Linearisation]:
         if not any(np.allclose(numbers, other, rtol=1e-7, atol=rounding) for other in seen):
             seen.append(numbers)
             yield each
+
+
+def with_linearisations(setup: Setup) -> Setup:
+    """So that its bag has a verdict without the user's code."""
+    if not code_of(setup):
+        return setup
+    try:
+        return replace(setup, linearised=tuple(linearisations(setup)))
+    except InputError as error:
+        return replace(setup, linearised=str(error))
 
 
 def _equilibrium(setup: Setup, reference: Array) -> Equilibrium:

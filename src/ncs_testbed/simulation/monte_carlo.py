@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from ncs_testbed.arrays import Array, random_stream
 from ncs_testbed.control.controller import Controller, last_value
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.user_code import missing_code
 from ncs_testbed.parallel import one_thread
 from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.timing.pipeline import TimingSource
@@ -116,7 +117,21 @@ def simulate(
 
 
 def simulate_ideal(setup: Setup, runs: int = 1) -> Runs:
-    """With one run, the noise is that of the live run."""
+    """With one run, the noise is that of the live run. All is NaN for a bag without its code."""
+    if missing_code(setup):
+        plant, cycles = setup.plant, setup.cycles
+        states, commands, outputs = (
+            np.full((cycles + extra, len(names), runs), np.nan)
+            for names, extra in ((plant.states, 1), (plant.inputs, 0), (plant.outputs, 1))
+        )
+        by_output: dict[str, Any] = {field.name: outputs[0] for field in fields(Runs)}
+        others = {
+            "costs": outputs[0, 0],
+            "states": states,
+            "commands": commands,
+            "outputs": outputs,
+        }
+        return Runs(**by_output | others | {"missed_measurements": 0, "lost_commands": 0})
     return simulate_runs(ideal_setup(setup), runs, _scale_bound(setup))
 
 

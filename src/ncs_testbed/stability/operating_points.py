@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias
 from ncs_testbed.control.equilibrium import Equilibrium, listed
 from ncs_testbed.control.linearisation import described_point
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.user_code import missing_code
 from ncs_testbed.simulation.linear_loop import MAX_OPERATING_POINTS, linearise
+from ncs_testbed.simulation.user_code import is_pushed_by_time
 from ncs_testbed.stability.growth.estimate import Growth
 
 if TYPE_CHECKING:
@@ -69,6 +71,10 @@ def _on_being_local(setup: Setup, at: Equilibrium) -> list[str]:
         sentences.append(f"It leaves out {', '.join(cyclic)}, on which nothing depends.")
     if setup.scenario.disturbance.values.any():
         sentences.append("It leaves out the disturbances, which may move the loop from that point.")
+    if is_pushed_by_time(setup, at.point):
+        sentences.append("It leaves out what the plant adds in time, which moves the loop too.")
+    if missing_code(setup):
+        sentences.append("That linearisation is the one stored in the bag.")
     return sentences
 
 

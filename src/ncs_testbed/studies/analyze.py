@@ -23,6 +23,7 @@ from ncs_testbed.simulation.linear_loop import NoLinearisation
 from ncs_testbed.simulation.monte_carlo import Runs, simulate_ideal
 from ncs_testbed.simulation.platoon_metrics import platoon_metrics
 from ncs_testbed.simulation.replay import replay, replay_error
+from ncs_testbed.simulation.user_code import left_out
 from ncs_testbed.stability.verdict import Stability, check_stability, no_verdict
 from ncs_testbed.studies.advice.advise import advise
 from ncs_testbed.studies.advice.findings import Advice
@@ -162,6 +163,7 @@ def analyze(
     timing, and for anyone else's on the recorded one.
     """
     setup, configured, notes = _loop_on(recording, experiment, design_on)
+    notes += left_out(recording.setup) if recording.setup else []
     stability = model = check = None
     if setup and experiment:
         setup, check = with_model_check(setup, experiment, recording)

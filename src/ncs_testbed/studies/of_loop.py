@@ -9,6 +9,7 @@ from ncs_testbed.experiment.load import changed, validated
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.parallel import Progress
+from ncs_testbed.simulation.user_code import left_out
 from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.studies.interface import Judgement, Result, Studies
 from ncs_testbed.studies.variants import Variant, variants_of
@@ -48,7 +49,7 @@ class LoopStudies(Studies[Setup]):
             experiment = changed(self.experiment, changes)
             return measured.setup_on_recording(experiment, recording, ran.timing)
         timing = measured.measured_timing(recording, ran.timing)
-        return on_timing(ran, timing), measured.timing_notes(recording)
+        return on_timing(ran, timing), measured.timing_notes(recording) + left_out(ran)
 
     def design(self, progress: Progress | None = None) -> "Design":
         from ncs_testbed.studies.design import describe_design

@@ -1,4 +1,4 @@
-"""Read every trace that a sweep needs before it starts, so that its jobs open no file."""
+"""Read the traces and the code of a sweep before it starts, so that its jobs open no file."""
 
 import json
 import re
@@ -23,11 +23,14 @@ def pack_traces(
 ) -> dict[tuple[int, ...], TracePack]:
     """The traces for each place on the axes. Places that read the same traces share one pack."""
     places = list(product(*(range(len(axis.values)) for axis in axes)))
-    if '"file"' not in json.dumps([experiment.as_data(), *(axis.values for axis in axes)]):
+    named = json.dumps([experiment.as_data(), *((axis.key, axis.values) for axis in axes)])
+    if not re.search('(file|function)"', named):
         return dict.fromkeys(places, TracePack())
     uncompensated = studies_of(changed(experiment, {"compensator.type": "none"}))
     related = [
-        at for at, axis in enumerate(axes) if re.split(r"[.\[]", axis.key)[0] not in _UNRELATED
+        at
+        for at, axis in enumerate(axes)
+        if re.split(r"[.\[]", axis.key)[0] not in _UNRELATED or axis.key.endswith("function")
     ]
     distinct: dict[frozenset[tuple[str, float]], TracePack] = {}
     packs: dict[tuple[int, ...], TracePack] = {}

@@ -20,6 +20,7 @@ CONTROLLERS = Catalogue(
         "observer": "observer.ObserverSpec",
         "lqg": "lqg.LqgSpec",
         "equations": "equations.EquationControllerSpec",
+        "python": "python.keys.PythonControllerSpec",
         "acc": "cacc.keys.FollowingSpec",
         "cacc": "cacc.keys.FollowingSpec",
     },

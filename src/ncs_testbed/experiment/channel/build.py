@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -146,7 +147,7 @@ def _renamed(loop: LoopTraffic, prefix: str, shift: float | None) -> LoopTraffic
 def _shared(
     experiment: Experiment, keys: ChannelKeys, loops: tuple[LoopTraffic, ...]
 ) -> SharedChannel:
-    others = other_traffic(keys, experiment.origin.folder, _other_loop)
+    others = other_traffic(keys, experiment.origin.folder, partial(_other_loop, experiment.origin))
     shared = SharedChannel(keys, loops, others, experiment.seed)
     check_count(len(shared.senders), "traffic")
     names, largest = set(), keys.largest_payload()
@@ -172,9 +173,10 @@ class _LoopFile:
         return json.dumps(self.data, sort_keys=True).encode()
 
 
-def _other_loop(path: Path, like: Sender, keys: TrafficKeys) -> Source:
+def _other_loop(named_in: Origin, path: Path, like: Sender, keys: TrafficKeys) -> Source:
     """Its own `channel`, if it has one, is not read. Its frames count up from the given `id`."""
-    file = packed((str(keys.file), 0), lambda: _LoopFile(load_experiment(path).as_data()))
+    load = partial(load_experiment, path, trusted=named_in.trusted)
+    file = packed((str(keys.file), 0), lambda: _LoopFile(load().as_data()))
     experiment = validated(file.data, Origin(str(path), path.parent))
     loop = _renamed(_loop_traffic(experiment, like.payload), f"{like.name}/", keys.offset)
     senders = [

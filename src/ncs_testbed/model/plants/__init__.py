@@ -7,6 +7,7 @@ PLANTS = Catalogue(
     {
         "equations": "equations.EquationPlantSpec",
         "platoon": "platoon.PlatoonSpec",
+        "python": "python.keys.PythonPlantSpec",
         "state_space": "state_space.StateSpaceSpec",
         "transfer_function": "transfer_function.TransferFunctionSpec",
         "vehicle_string": "vehicle_string.VehicleStringSpec",

@@ -23,6 +23,7 @@ _PAUSE_OVER_WORK = 10
 def main(descriptor: int) -> None:
     inbox: queue.Queue[dict[str, Any]] = queue.Queue()
     threading.Thread(target=_read_news, args=(inbox,), daemon=True).start()
+    from ncs_testbed.files.user_code import admit_same_files
     from ncs_testbed.protocol.description import RunDescription
     from ncs_testbed.recording.own.follower import Follower
     from ncs_testbed.report.watch.page_state import PageState
@@ -32,6 +33,7 @@ def main(descriptor: int) -> None:
     os.nice(_NICENESS)
     if "bag" not in (news := inbox.get()):
         return
+    admit_same_files(news.get("code", []))
     setup, follower = RunDescription.decode(news["description"]).setup, Follower(Path(news["bag"]))
     state = PageState(setup.name, live=True)
     report: ReportFile | None = None

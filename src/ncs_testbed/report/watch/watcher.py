@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.node_names import RECORDER
+from ncs_testbed.files.user_code import admitted_files
 from ncs_testbed.report.watch.address import url_of
 from ncs_testbed.report.watch.report_file import ReportFile, stamp_of
 
@@ -38,7 +39,11 @@ class Watcher:
                 # Ctrl-C must not end it before it has shown why the run stopped.
                 start_new_session=True,
             )
-        self._tell(bag=str(plan.bag.absolute()), description=plan.description.encode())
+        self._tell(
+            bag=str(plan.bag.absolute()),
+            description=plan.description.encode(),
+            code=admitted_files(),
+        )
 
     def await_report(self, report: Path) -> None:
         """Call before the analysis starts. The page shows the file each time that it is written."""

@@ -12,7 +12,9 @@ from pathlib import Path
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.deployment import DeploymentKeys
 from ncs_testbed.experiment.node_names import RECORDER, NodeNames
+from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.system import System
+from ncs_testbed.experiment.user_code import code_of
 from ncs_testbed.protocol.description import RunDescription, layout_of
 from ncs_testbed.protocol.layout import RESERVED
 from ncs_testbed.ros.clock import clock_anchor_ns
@@ -130,6 +132,10 @@ def describe(setup: System, keys: DeploymentKeys) -> RunDescription:
             )
     names = layout_of(setup).nodes
     external = names.select("external", keys.external)
+    if isinstance(setup, Setup) and code_of(setup):
+        from ncs_testbed.simulation.linear_loop import with_linearisations
+
+        setup = with_linearisations(setup)
     return RunDescription(setup, secrets.token_hex(4), keys.placement(names), external)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.duration import Duration
 
+from ncs_testbed.errors import InputError
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.protocol.layout import HOSTS_TOPIC, NODES_TOPIC, Rejected
 from ncs_testbed.protocol.reports import (
@@ -66,11 +67,19 @@ class Crew:
         self.loop.subscribe(node, DiagnosticArray, HOSTS_TOPIC, listening, self._hear, urgent=False)
         self.loop.add_chore(self._tend)
         try:
-            self.loop.run(self._may_leave)
+            self._run_loop()
         finally:
             for member in self.members:
                 member.close()
         return self.ending[0] if self.ending else FAILED
+
+    def _run_loop(self) -> None:
+        """A plant or a controller may fail in the middle of a run, as the user's code can."""
+        while True:
+            try:
+                return self.loop.run(self._may_leave)
+            except InputError as error:
+                self.end(FAILED, str(error))
 
     def end(self, phase: str, cause: str = "") -> None:
         """The first ending stands, except that a failure replaces a regular end."""

@@ -1,9 +1,12 @@
 """The controller: when each cycle's computation starts, and when its commands leave."""
 
+from contextlib import suppress
 from functools import partial
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.files.user_modules import function_of
 from ncs_testbed.protocol.layout import (
     ACTUATION_TIME,
     DRAWN,
@@ -27,6 +30,9 @@ class Controller:
         self._commands = layout.command
         self._following = list(layout.fills)
         self._session = setup.session()
+        for reference in getattr(setup.controller.primary, "code", ()):
+            with suppress(InputError):  # The first step tells it.
+                function_of(reference)
         self._delays = setup.timing.stream("computation_delay", 0, setup.seed)
         self._drawn: dict[str, float] = {}
         if setup.timing.on_timer:

@@ -7,17 +7,23 @@ from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Any
 
+import numpy as np
+
 from ncs_testbed.experiment.codec import encode_setup
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.system import System
+from ncs_testbed.files.user_code import Reference
+from ncs_testbed.model.opaque import OpaqueDynamics
 
 _LONGEST_SHOWN = 60
 _MOST_SHOWN = 4
 _PROBED_CYCLES = 12
 # What the file does not show, and how it comes to differ.
 _TIMING_DATA, _DESIGN = "the timing data", "the designed controller"
+_PLANT_CODE = "what the plant's code computes"
 _UNSEEN = {
     _TIMING_DATA: "a trace file differs",
+    _PLANT_CODE: "a library or a data file that it reads differs",
     _DESIGN: "give all hosts the same --timing-from, or none",
 }
 
@@ -30,6 +36,10 @@ def fingerprint(setup: System) -> dict[str, str]:
     # Rounded, because two processors need not agree on the last bits.
     keys[_TIMING_DATA] = digest(json.loads(timing, parse_float=lambda text: f"{float(text):.8g}"))
     keys[_DESIGN] = f"{sum(map(_response, setup.loops)):.4g}"
+    plant = setup.loops[0].plant
+    if isinstance(plant.nonlinear, OpaqueDynamics):
+        slopes = plant.nonlinear.derivatives(*plant.nonlinear.probes(plant.initial_state))
+        keys[_PLANT_CODE] = f"{np.nansum(np.arctan(np.abs(slopes))):.6g}"
     return keys
 
 
@@ -74,7 +84,9 @@ def _flatten(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, str]
             yield from _flatten(item, (*path, str(index)))
     else:
         text = value if isinstance(value, str) else json.dumps(value)
-        if path[-1:] == ("file",):
+        if (code := Reference.of(text)).digest:
+            text = code.described
+        elif path[-1:] == ("file",):
             text = PurePath(text).name
         if len(text) > _LONGEST_SHOWN:
             text = f"{text[:_LONGEST_SHOWN]}… (checksum {digest(text)[:8]})"

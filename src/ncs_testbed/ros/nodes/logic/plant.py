@@ -3,8 +3,11 @@
 import math
 from functools import partial
 
+import numpy as np
+
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.user_code import code_of
 from ncs_testbed.protocol.layout import Layout, Signal
 from ncs_testbed.ros.nodes.logic.world import Rules, World, has_diverged
 
@@ -29,6 +32,10 @@ class Plant:
         self._layout = layout
         self._memory = rules.max_age + 1
         self._timeline = setup.timeline()
+        if code_of(setup):  # Loading it would make the first cycle late.
+            setup.plant.drift(
+                setup.plant.initial_state[:, None], np.zeros((len(setup.plant.inputs), 1))
+            )
         self._told_until = -math.inf
         self._guards = [
             default_guard(delay.low) if rules.plant_guard is None else rules.plant_guard

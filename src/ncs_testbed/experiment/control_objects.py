@@ -13,6 +13,13 @@ from typing import Any
 import numpy as np
 
 from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.callables import (
+    is_nlsys,
+    nlsys_controller_block,
+    nlsys_plant_block,
+    parameters_of,
+    with_references,
+)
 from ncs_testbed.experiment.load import changed, validated, with_files_found
 from ncs_testbed.experiment.schema import ControllerPorts, Experiment, Origin
 from ncs_testbed.experiment.wiring import check_model_order, wiring_changes
@@ -27,11 +34,14 @@ def load_with_systems(source: dict[str, Any] | Experiment, changes: dict[str, An
         given, ports = changes, source.origin.controller_ports
         controller = given.get("controller", source.controller and source.controller.model_dump())
         changes = with_files_found(changes, source.origin.folder)
+        source = source.model_copy(update={"parameters": _parameters(source.parameters, given)})
         experiment = changed(source, _with_blocks(changes, controller))
     else:
         given, ports = source | changes, ControllerPorts()
         file, changes = (_with_blocks(keys, given.get("controller")) for keys in (source, changes))
-        experiment = validated(file, Origin(folder=Path.cwd()), changes)
+        if parameters := _parameters(file.get("parameters"), given):
+            file["parameters"] = parameters
+        experiment = validated(file, Origin(folder=Path.cwd(), trusted=True), changes)
     experiment._origin = replace(experiment.origin, controller_ports=_ports(ports, given))
     _check_period(experiment)
     if any(is_system(given.get(key)) for key in ("plant", "model")):
@@ -45,7 +55,20 @@ def load_with_systems(source: dict[str, Any] | Experiment, changes: dict[str, An
 
 def is_system(value: Any) -> bool:
     forms = ("ABCD", ("num", "den"), ("zeros", "poles", "gain"))
-    return any(all(hasattr(value, name) for name in form) for form in forms)
+    return is_nlsys(value) or any(all(hasattr(value, name) for name in form) for form in forms)
+
+
+def _parameters(stated: Any, given: Mapping[str, Any]) -> Any:
+    """The experiment's `parameters`, after the `params` of each nlsys among the keys `given`.
+    One that two systems set differently stays theirs."""
+    found = [parameters_of(given.get(key)) for key in ("plant", "model", "controller")]
+    shared = {
+        name: value
+        for each in found
+        for name, value in each.items()
+        if all(other.get(name, value) == value for other in found)
+    }
+    return shared | (stated or {}) if shared and isinstance(stated, dict | None) else stated
 
 
 def _with_blocks(keys: dict[str, Any], controller: Any) -> dict[str, Any]:
@@ -55,7 +78,7 @@ def _with_blocks(keys: dict[str, Any], controller: Any) -> dict[str, Any]:
             keys[key] = _plant_block(key, keys[key], controller)
     if is_system(keys.get("controller")):
         keys["controller"] = _controller_block(keys["controller"])
-    return keys
+    return {key: with_references(key, value) for key, value in keys.items()}
 
 
 def _plant_block(key: str, system: Any, controller: Any) -> dict[str, Any]:
@@ -63,6 +86,12 @@ def _plant_block(key: str, system: Any, controller: Any) -> dict[str, Any]:
     if getattr(system, "dt", None):
         cause = "needs a continuous-time system, since delays fall between samples"
         raise InputError(f"{key}: {cause}")
+    if is_nlsys(system):
+        shows_states = _feeds_back_states(controller, system.nstates)
+        if shows_states and system.outfcn:
+            message = "the output function is ignored, since this controller acts on the states"
+            warnings.warn(message, stacklevel=5)
+        return nlsys_plant_block(system, shows_states)
     block, names = _block(key, system), ["input", "output"]
     if block["type"] == "state_space":
         C, D = np.array(block.pop("C")), np.array(block.pop("D"))
@@ -89,6 +118,8 @@ def _plant_block(key: str, system: Any, controller: Any) -> dict[str, Any]:
 
 
 def _controller_block(system: Any) -> dict[str, Any]:
+    if is_nlsys(system):
+        return nlsys_controller_block(system)
     # A static gain has only D.
     block = {key: part for key, part in _block("controller", system).items() if np.size(part)}
     return block | ({"discrete": True} if getattr(system, "dt", None) else {})
