@@ -17,6 +17,7 @@ from tests import patterned_traces
 from tests.families.flexible_margins import tally_margins
 from tests.families.judges import judge_joints, judge_margins, judge_offsets
 from tests.families.several_inputs import several_inputs_loop
+from tests.families.timeouts import judge_timeouts
 from tests.hard_loops import general_loop, hard_loop, recorded, tally
 from tests.jump_linear import true_rate
 
@@ -59,6 +60,8 @@ FAMILIES = {
     "inputs": Family(200, partial(against_jump_linear, several_inputs_loop)),
     "offsets": Family(200, judge_offsets),
     "joints": Family(200, judge_joints),
+    "timeouts": Family(200, judge_timeouts),
+    "averaged_timeouts": Family(200, partial(judge_timeouts, exact=False)),
     "margins": Family(200, judge_margins, tally_margins),
 }
 

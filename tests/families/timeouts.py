@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.linalg import expm, solve_discrete_are
 from scipy.sparse.linalg import eigs
 
+from ncs_testbed.stability.verdict import check_stability
 from tests.loops import setup_from
 
 PERIOD, TICKS = 0.05, 10
@@ -82,6 +83,12 @@ def timed_out_loop(seed):
         float(rng.choice([0.002, 0.05, 0.3])),
         float(rng.uniform(0.08, 0.7)),
     )
+
+
+def judge_timeouts(seed, exact=True):
+    """Without `exact`, the verdict lumps its timing states, as it must with continuous jitter."""
+    loop = timed_out_loop(seed)
+    return exact_rate(loop), check_stability(loop.setup, paper_test=False, exact=exact), PERIOD
 
 
 def _cycle_of_one_input(loop, mode, delay):

@@ -63,3 +63,17 @@ def test_mistakes_are_named(keys, cause):
     plant = DRIFTING["plant"] | {"input_limits": {"max": 3}}
     with pytest.raises(InputError, match=cause):
         setup_from(DRIFTING | {"plant": plant, "actuators": keys})
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_timestamp_predicts_with_the_timeout(horizon):
+    """With constant delays its prediction is exact, so the loop is the ideal one, but later."""
+    file = DRIFTING | {
+        "plant": {"type": "state_space", "A": [[0]], "B": [[1]], "initial_state": 1},
+        "controller": {"type": "gain", "K": [[10]]},
+        "compensator": {"type": "timestamp", "horizon": horizon},
+        "actuators": {"timeout": "60 ms"},
+        "timing": {"actuation_message_delay": "200 ms"},
+    }
+    positions = simulate(setup_from(file), 1).runs.states[2:, 0, 0]
+    assert positions == pytest.approx((1 - 10 * 0.06) ** np.arange(len(positions)))

@@ -16,6 +16,7 @@ from ncs_testbed.files.fields import KeyMistake, Spec
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.scenario import Scenario
 from ncs_testbed.model.stochastic import MeanModel, StochasticModel, stochastic_model
+from ncs_testbed.model.timeout import Timeout
 from ncs_testbed.timing.pipeline import pooled_stages
 from ncs_testbed.timing.stages import Timing
 
@@ -73,6 +74,7 @@ class Designer:
     scenario: Scenario
     outside_actuators: tuple[int, ...] = ()  # the user's own nodes
     nonlinear_model: Plant | None = None  # of which `model` is the tangent
+    timeout: Timeout | None = None
 
     @cached_property
     def linearised(self) -> "Designer":

@@ -83,7 +83,9 @@ def build_setup(
         scenario = build_scenario(experiment, plant, reference, timing.period)
         groups, timeout = tuple(sensors.values()), build_timeout(experiment, plant)
         outside = _outside_actuators(experiment.external, list(sensors), plant.inputs)
-        designer = Designer(model, groups, primary, design_timing or timing, scenario, outside)
+        designer = Designer(
+            model, groups, primary, design_timing or timing, scenario, outside, timeout=timeout
+        )
         controller = designer.controller(experiment.compensator)
         _check_plans(controller, experiment.external)
         setup = Setup(
@@ -117,7 +119,15 @@ def designer_of(setup: Setup) -> Designer:
     primary = setup.controller.primary
     external = setup.experiment.get("external", ())
     outside = _outside_actuators(external, setup.sensor_names, setup.plant.inputs)
-    return Designer(setup.model, setup.sensors, primary, setup.timing, setup.scenario, outside)
+    return Designer(
+        setup.model,
+        setup.sensors,
+        primary,
+        setup.timing,
+        setup.scenario,
+        outside,
+        timeout=setup.timeout,
+    )
 
 
 def _outside_actuators(

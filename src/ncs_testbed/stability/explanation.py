@@ -29,6 +29,13 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:,.3g} s"
 
 
+def on_a_timeout(seconds: float) -> str:
+    return (
+        f"It includes the actuators' timeout of {duration(seconds)}. Wherever the loop needs "
+        "another input than `on_timeout`, it cannot rest: each timeout pushes it off."
+    )
+
+
 def rounded_down(value: float, digits: int) -> float:
     """So that a margin, as printed, is still inside the true one."""
     unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1) if value else 1.0

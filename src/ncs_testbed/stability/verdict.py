@@ -130,6 +130,8 @@ def check_stability(
         sentences += unmoved_poles(setup.plant, setup.controller.primary, setup.period)
     if rho_iid is not None:
         sentences += words.on_the_papers_test(growth.rho, rho_iid, timing, bool(worst))
+    if setup.timeout and setup.timeout.can_occur(timing):
+        sentences.append(words.on_a_timeout(setup.timeout.seconds))
     if setup.plant.limited:
         sentences.append(words.LINEAR_ONLY)
     return replace(

@@ -20,6 +20,11 @@ CASES = {
         f"timing.actuation_message_delay={WIDE}",
         f"timing.actuation_delay={WIDE}",
     ),
+    "timeouts": (
+        "actuators={timeout: 130 ms, on_timeout: 0.2}",
+        "plant.dead_time=30 ms",
+        "timing.actuation_message_loss=0.7",
+    ),
     "dead time": ("plant.dead_time=230 ms", "timing.actuation_message_loss=0.3"),
 }
 

@@ -1,7 +1,7 @@
 """An experiment's compensator, designed to run on each measurement of one topic."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,8 @@ def design_for(
     age = float(np.median(stages["sensing_delay"] + stages["sensing_message_delay"]))
     max_age = timing.deadline + max(Stated.max_age, period)
     stated = Stated(model.dead_time + downstream, max_age=max_age, usual_age=age)
+    if setup.timeout:
+        stated = replace(stated, command_timeout=setup.timeout.seconds)
     kalman = None
     if isinstance(compensator, KalmanCompensator):
         kalman = KalmanModel(compensator, measured, period)
@@ -96,5 +98,5 @@ def design_for(
         resolution,
         input_origin=inputs,
         output_origin=outputs_there,
-        idle_input=-inputs,
+        idle_input=(setup.timeout.value if setup.timeout else 0) - inputs,
     )

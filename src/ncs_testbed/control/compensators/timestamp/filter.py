@@ -18,6 +18,7 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import Memory, Observation
 from ncs_testbed.control.linearity import linear_step
 from ncs_testbed.model.flow import Flow, Switches, held_and_switches
+from ncs_testbed.model.timeout import with_timeouts
 from ncs_testbed.timing.stages import SAME_INSTANT
 
 # An unstable plant's variance grows exponentially while nothing arrives, and must not overflow.
@@ -74,6 +75,10 @@ class TimestampFilter:
     output: Array | None = None  # C, unless the outputs are the states
     polled: tuple[int, ...] = ()  # outputs that come in an Observation's row 0, whatever their age
     lag: int = 0
+    # Where the actuators time out: after how long, and for what share of a period a command goes
+    # on acting in place of a lost one. The input is then taken as 0, and d makes up for another.
+    timeout: float | None = None
+    held_share: float = 1.0
     kind: ClassVar[str] = "timestamp"
     covariances: ClassVar[tuple[str, ...]] = ("covariance",)
 
@@ -130,6 +135,12 @@ class TimestampFilter:
         """Take in the measurements. Return the new [d; x …], the memory, and the motion up to the
         instant at which this cycle's command takes effect."""
         runs, elapsed = state.shape[1], seen.elapsed * memory.running
+        if self.timeout is not None:
+            # The oldest command came a cycle before the next was expected, at the latest.
+            oldest = self._expected_effects(memory, seen)[:1] - elapsed
+            applied = np.concatenate([oldest, apply])
+            expiries = np.where(np.isfinite(applied), applied + self.timeout, np.inf)
+            commands, apply = with_timeouts(commands, apply, expiries, 0.0)
 
         def motion(mean: Array, age: int, origin: Array, seconds: Array) -> Motion:
             held, switches = held_and_switches(self._plant_states, commands, apply - origin)
@@ -188,7 +199,7 @@ class TimestampFilter:
     def commit(self, state: Array, commands: Array) -> Array:
         """Append the input to expect: delivery · u + (1 − delivery) · the one before."""
         inputs, delivery = len(commands), self.delivery[:, None]
-        likely = delivery * commands + (1 - delivery) * state[-inputs:]
+        likely = delivery * commands + (1 - delivery) * self.held_share * state[-inputs:]
         return np.concatenate([state[: self.estimated], state[self.estimated + inputs :], likely])
 
     def _arrivals(self, seen: Observation, kept: Array) -> Iterator[tuple[int, int, int, Array]]:

@@ -1,6 +1,7 @@
 """The keys of the type `timestamp`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, Tag
@@ -63,6 +64,9 @@ class TimestampKeys(CompensatorKeys):
             raise KeyMistake("sensors", f"none of them sees the plant's pole at {place}")
         doubts = (self.disturbance_change, self.chosen_smoothing, self.assumed_noise(loop))
         estimator = design_timestamp(model, loop.sensors, loop.timing, loop.scenario, *doubts)
+        if loop.timeout:
+            share = min(max(loop.timeout.seconds / period - 1, 0.0), 1.0)
+            estimator = replace(estimator, timeout=loop.timeout.seconds, held_share=share)
         if self.horizon > 1:
             outside = loop.outside_actuators
             estimator = with_plans(estimator, model, loop.timing, self.horizon, outside)
