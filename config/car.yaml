@@ -3,7 +3,7 @@ version: 1
 period: 50 ms
 duration: 20 s
 seed: 1
-parameters: {speed: 8, wheelbase: 2.7, lookahead: 6}  # m/s, m, m
+parameters: {speed: 7, wheelbase: 2.7, lookahead: 6}  # m/s, m, m
 plant:
   type: equations
   inputs: [steer]

@@ -1,9 +1,9 @@
 # A pole on a cart with a weak motor. It starts 20° from upright, and later moves by 1 m.
 version: 1
-period: 20 ms
+period: 40 ms
 duration: 10 s
 seed: 1
-parameters: {cart: 1, bob: 0.1, length: 0.5, g: 9.81}  # kg, kg, m, m/s²
+parameters: {cart: 1, bob: 0.1, length: 1, g: 9.81}  # kg, kg, m, m/s²
 plant:
   type: equations
   inputs: [force]
@@ -20,8 +20,8 @@ sensors: {encoders: [position, speed, angle, rate]}
 controller: {type: lqr, Q: [10, 1, 10, 1], R: 0.5}
 compensator: {type: timestamp}
 timing:
-  sensing_message_delay: {type: uniform, min: 10 ms, max: 18 ms}
-  actuation_message_delay: 30 ms
+  sensing_message_delay: {type: uniform, min: 15 ms, max: 30 ms}
+  actuation_message_delay: 50 ms
   actuation_message_loss: 0.02
 scenario:
   reference: [{at: 5 s, value: {position: 1}}]

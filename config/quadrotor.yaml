@@ -1,9 +1,9 @@
 # A quadrotor in a vertical plane, flown from the ground around a square of 2 m.
 version: 1
-period: 40 ms
+period: 50 ms
 duration: 16 s
 seed: 1
-parameters: {mass: 0.5, arm: 0.15, inertia: 0.004, g: 9.81}  # kg, m, kg·m², m/s²
+parameters: {mass: 1, arm: 0.2, inertia: 0.04, g: 9.81}  # kg, m, kg·m², m/s²
 plant:
   type: equations
   inputs: [left, right]  # thrusts in N
@@ -15,10 +15,9 @@ plant:
     vz: (left + right) * cos(tilt) / mass - g
     spin: (right - left) * arm / inertia
   pose: {x: x, y: z}
-  input_limits: {min: 0, max: 6}
+  input_limits: {min: 0, max: 10}
 sensors: {tracker: [x, z, tilt, vx, vz, spin]}
-controller: {type: lqr, Q: [1, 4, 1, 0.5, 1, 0.05], R: 4}
-compensator: {type: timestamp}
+controller: {type: lqr, Q: [1, 4, 1, 0.5, 1, 0.05], R: 2}
 timing:
   sensing_message_delay: {type: uniform, min: 20 ms, max: 35 ms}
   actuation_message_delay: 40 ms
