@@ -18,6 +18,7 @@ from ncs_testbed.timing.hazards import (
     gap_hazard,
     hazard_rises,
     high_ages,
+    highest_chance_to_last,
     rests,
 )
 
@@ -57,6 +58,9 @@ def bounded_bursts(bad: Array) -> tuple[Array, Array] | None:
         ages = [lengths[~chosen].max(initial=0) + 1, *high_ages(lengths[chosen])]
         if ends_sharply(lengths[chosen], ages) or hazard_rises(lengths[chosen], ages[0]):
             kept = chosen | _of_one_kind(first, lengths, chosen)
+            # One burst that stands far beyond the others shows that their bound does not hold.
+            if highest_chance_to_last(lengths[kept]) > 0.99:
+                return None
             return first[kept], lengths[kept]
     return None
 
@@ -69,7 +73,8 @@ def _of_one_kind(first: Array, lengths: Array, long: Array) -> bool:
         return False
     if rests(np.diff(first) - lengths[:-1]):
         return True
-    return not (lengths == 2).any() and not rests(spacing - lengths[long][:-1])
+    # One kind lets long bursts follow each other closely, so a hint against that is enough.
+    return not (lengths == 2).any() and not rests(spacing - lengths[long][:-1], by_luck=0.2)
 
 
 def burst_counter(first: Array, lengths: Array, rows: int, period: float) -> CycleCounter | None:

@@ -44,7 +44,7 @@ def gap_hazard(gaps: Array, edges: Array, room: int) -> tuple[Hazard, int]:
 
 def burst_hazard(lengths: Array) -> tuple[Hazard, str]:
     """As measured at each age, and words for what it allows of longer bursts."""
-    longest, lasting = int(lengths.max()), _highest_chance_to_last(lengths)
+    longest, lasting = int(lengths.max()), highest_chance_to_last(lengths)
     starts = list(range(1, longest + 1))
     ends, lasts = _ends_and_lasts(lengths, np.array(starts))
     # So many ends put the edge of the confidence region at the chance `lasting`.
@@ -63,9 +63,9 @@ def burst_hazard(lengths: Array) -> tuple[Hazard, str]:
     return Hazard([*starts, longest + beyond], np.append(ends, 1), np.append(lasts, 0)), words
 
 
-def rests(gaps: Array) -> bool:
+def rests(gaps: Array, by_luck: float = _UNLIKELY) -> bool:
     """Whether gaps that end with one chance at any age would hardly all be this long."""
-    return bool(gaps.size * (gaps.min() - 1) / gaps.mean() > -math.log(_UNLIKELY))
+    return bool(gaps.size * (gaps.min() - 1) / gaps.mean() > -math.log(by_luck))
 
 
 def high_ages(lengths: Array) -> list[int]:
@@ -107,7 +107,7 @@ def hazard_rises(lengths: Array, youngest: int) -> bool:
     return False
 
 
-def _highest_chance_to_last(lengths: Array) -> float:
+def highest_chance_to_last(lengths: Array) -> float:
     """The upper confidence bound on the chance that a burst goes on, a cycle, past the longest.
 
     It is that of a geometric fit to the longest few, which holds if a burst grows no less likely

@@ -223,4 +223,5 @@ def _lowest_as_seen(recorded: RecordedSteps, step: Array, found: Solution, low: 
     if low <= 1 or not recorded.longest_trouble:
         return low
     short = with_bursts_up_to(recorded.longest_trouble, found, recorded.troubled[step])
-    return ConfidenceRegion(recorded, step[short[1]], short[0]).lowest() if short else 0.0
+    # The sampling error is taken as the same share of ρ as with bursts of any length.
+    return short.low * low / found.rho if short else low

@@ -8,18 +8,18 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.stability.growth.estimate import Solution
 from ncs_testbed.stability.growth.renewal import MOST_RENEWAL_WORK
 
-_MOST_EDGES = 100_000
+_MOST_EDGES, _MOST_AGES = 10_000, 100
 
 
-def with_bursts_up_to(
-    longest: int, solution: Solution, troubled: Array
-) -> tuple[Solution, Array] | None:
-    """The growth if no more than `longest` of the `troubled` edges follow each other, and for each
-    of its edges the one that it copies. None if that graph is too large.
+def with_bursts_up_to(longest: int, solution: Solution, troubled: Array) -> Solution | None:
+    """The growth if no more than `longest` of the `troubled` edges follow each other. None if
+    that graph is too large.
 
     Each mode is copied for each age of a burst, and a troubled edge from the highest age is left
     out. So this is a lower bound for any timing that differs only in its longer bursts.
     """
+    if longest > _MOST_AGES:
+        return None
     jumps = solution.jumps
     modes = int(jumps.source.max()) + 1
     reached, copies, ages = np.unique(jumps.target[~troubled]), [], []
@@ -42,4 +42,4 @@ def with_bursts_up_to(
         change=jumps.change[edge],
         order=age_of if jumps.order is None else jumps.order[mode_of],
     )
-    return solution.on(limited, solution.chance[edge]), edge
+    return solution.on(limited, solution.chance[edge])
