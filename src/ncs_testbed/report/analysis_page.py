@@ -11,7 +11,7 @@ from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.path import path_charts
 from ncs_testbed.report.platoon import platoon_section
 from ncs_testbed.report.responses import response_chart
-from ncs_testbed.report.stability import eigenvalue_section, headline, stability_section
+from ncs_testbed.report.stability import eigenvalue_section, headline, stability_section, tone
 from ncs_testbed.report.timeline import timeline_chart
 from ncs_testbed.report.timing import delay_histograms, milliseconds, stage_table
 from ncs_testbed.simulation.monte_carlo import Simulation
@@ -55,7 +55,7 @@ def analysis_page(analysis: Analysis) -> Page:
     if stability and setup:
         sections = [stability_section(stability, setup), *sections, eigenvalue_section(stability)]
         title = f"{setup.name} on {recording.source}"
-        verdict = stability.verdict
+        verdict = tone(stability)
         return Page(title, headline(stability), sections, verdict, run_changes=recording.changes)
     delay = milliseconds(analysis.timing()["end_to_end"]["p50"])
     summary = f"{recording.events.cycles:,} cycles"

@@ -28,6 +28,7 @@ from ncs_testbed.stability.verdict import Stability, check_stability, no_verdict
 from ncs_testbed.studies.advice.advise import advise
 from ncs_testbed.studies.advice.findings import Advice
 from ncs_testbed.studies.model_check import ModelCheck, with_model_check
+from ncs_testbed.studies.real_loop import with_real_loop
 from ncs_testbed.timing.configured import configured_draws, configured_moments
 from ncs_testbed.timing.sampler import OFFSET
 from ncs_testbed.timing.stages import DELAYS, Timing
@@ -169,7 +170,7 @@ def analyze(
         setup, check = with_model_check(setup, experiment, recording)
     if setup:
         try:
-            stability = check_stability(setup, progress=progress)
+            stability = with_real_loop(setup, check_stability(setup, progress=progress))
             model = designer_of(setup).linearised.mean_model
         except NoLinearisation as reason:
             notes.append(f"There is no verdict for {reason}.")

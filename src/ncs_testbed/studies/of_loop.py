@@ -12,6 +12,7 @@ from ncs_testbed.parallel import Progress
 from ncs_testbed.simulation.user_code import left_out
 from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.studies.interface import Judgement, Result, Studies
+from ncs_testbed.studies.real_loop import margin_with_real_loop, with_real_loop
 from ncs_testbed.studies.variants import Variant, variants_of
 
 if TYPE_CHECKING:
@@ -58,6 +59,7 @@ class LoopStudies(Studies[Setup]):
 
     def stability(self, progress: Progress | None = None, for_page: bool = False) -> Judgement:
         result = check_stability(self.system, eigenvalues=for_page, progress=progress)
+        result = with_real_loop(self.system, result)
 
         def advice() -> "Advice":
             from ncs_testbed.studies.advice.advise import advise
@@ -84,7 +86,7 @@ class LoopStudies(Studies[Setup]):
     def margin(self, system: Setup, workers: int | None, progress: Progress | None) -> Result:
         from ncs_testbed.stability.margin import delay_margin
 
-        return delay_margin(system, workers=workers, progress=progress)
+        return margin_with_real_loop(delay_margin(system, workers=workers, progress=progress))
 
     def check(
         self, system: Setup, require: "RequireSpec", effort: "RiskEffort", progress: Progress

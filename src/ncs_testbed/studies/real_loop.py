@@ -69,7 +69,7 @@ def with_real_loop(setup: Setup, stability: Stability) -> Stability:
     try:
         real = simulate_real_loop(setup, stability.verdict == "unstable", stability.rho)
     except InputError as error:
-        failed = f"The real loop could not be simulated: {error}."
+        failed = f"The real loop could not be simulated: {str(error).rstrip('.')}."
         return replace(stability, explanation=f"{stability.explanation} {failed}")
     sentences = [real.explanation, stability.explanation]
     ordered = filter(None, sentences if real.misleading else sentences[::-1])
