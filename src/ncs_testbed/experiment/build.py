@@ -27,6 +27,7 @@ from ncs_testbed.experiment.string.build import build_string, is_string
 from ncs_testbed.experiment.system import System
 from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.model.plant import Plant
+from ncs_testbed.model.scenario import Steps
 from ncs_testbed.timing.stages import Timing
 
 DEFAULT_CYCLES = 200
@@ -69,7 +70,7 @@ def build_setup(
             raise KeyMistake("controller" if period else "period", "is missing")
         experiment.check_nodes(list(sensors), plant.inputs)
         model = _design_model(experiment, plant)
-        reference = build_reference(experiment, plant)
+        reference = build_reference(experiment, plant, period)
         measured = tuple(sorted(output for sensor in sensors.values() for output in sensor))
         open_loop = OpenLoop(model, measured, period, *build_noise(experiment, plant))
         primary = design_primary(experiment.controller, open_loop, reference)
@@ -90,9 +91,7 @@ def build_setup(
         _check_plans(controller, experiment.external)
         setup = Setup(
             experiment.name or "experiment",
-            cycles_in(experiment.duration, timing.period)
-            if experiment.duration
-            else DEFAULT_CYCLES,
+            _cycles(experiment, reference, timing.period),
             experiment.seed,
             plant,
             model,
@@ -112,6 +111,14 @@ def build_setup(
             return read_script(experiment.origin.folder / experiment.play.file).played_by(setup)
         except InputError as error:
             raise KeyMistake("play.file", str(error)) from None
+
+
+def _cycles(experiment: Experiment, reference: Steps, period: float) -> int:
+    if experiment.duration:
+        return cycles_in(experiment.duration, period)
+    if isinstance(experiment.scenario.reference, list):
+        return DEFAULT_CYCLES
+    return max(round(reference.times.max(initial=0) / period), DEFAULT_CYCLES)
 
 
 def designer_of(setup: Setup) -> Designer:

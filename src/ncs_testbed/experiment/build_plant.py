@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
+from ncs_testbed.errors import InputError
+from ncs_testbed.experiment.packed_traces import packed
+from ncs_testbed.experiment.reference_table import ReferenceTableSpec, read_reference, steps_of
 from ncs_testbed.experiment.schema import (
     MAX_CYCLES,
     BrakingSpec,
@@ -14,7 +18,7 @@ from ncs_testbed.experiment.schema import (
     SinusoidSpec,
     StepSpec,
 )
-from ncs_testbed.files.fields import KeyMistake, inside
+from ncs_testbed.files.fields import KeyMistake, inside, nearest
 from ncs_testbed.files.matrix_fields import Vector, vector_of
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.plants.keys import PlantSpec, output_vector, outputs_named
@@ -83,11 +87,32 @@ def build_noise(experiment: Experiment, plant: Plant) -> tuple[Array, Array]:
     return process, measurement
 
 
-def build_reference(experiment: Experiment, plant: Plant) -> Steps:
+def build_reference(experiment: Experiment, plant: Plant, period: float) -> Steps:
+    if isinstance(spec := experiment.scenario.reference, ReferenceTableSpec):
+        return _reference_table(experiment, spec, plant, period)
+
     def outputs(key: str, value: Vector, before: Array | None = None) -> Array:
         return output_vector(key, value, plant, before)
 
-    return _steps("scenario.reference", experiment.scenario.reference, outputs, len(plant.outputs))
+    return _steps("scenario.reference", spec, outputs, len(plant.outputs))
+
+
+def _reference_table(
+    experiment: Experiment, spec: ReferenceTableSpec, plant: Plant, period: float
+) -> Steps:
+    for name in set(spec.columns or ()) - set(plant.outputs):
+        cause = f"there is no output {name!r}; {nearest(name, plant.outputs)}"
+        raise KeyMistake("scenario.reference.columns", cause)
+    read = partial(read_reference, spec, experiment.origin.folder, plant.outputs)
+    try:
+        rows = packed((f"{spec.model_dump_json()} {plant.outputs}", 0), read)
+    except InputError as error:
+        raise KeyMistake("scenario.reference", str(error)) from None
+    until = experiment.duration or rows[-1, 0]
+    if until / period > MAX_CYCLES:
+        cause = f"it would play for {until:.6g} s, past the limit of {MAX_CYCLES:,} periods"
+        raise KeyMistake("scenario.reference", f"{cause}; check its `time_unit`, or the `duration`")
+    return steps_of(rows, spec.between == "linear", period, until)
 
 
 def build_scenario(

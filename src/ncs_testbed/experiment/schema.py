@@ -21,6 +21,7 @@ from ncs_testbed.channels import CHANNELS
 from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.control.controllers import CONTROLLERS
 from ncs_testbed.experiment.deployment import DeploymentKeys
+from ncs_testbed.experiment.reference_table import ReferenceTableSpec
 from ncs_testbed.experiment.requirements import RequireSpec
 from ncs_testbed.experiment.string.keys import SpeedTraceSpec, V2vSpec
 from ncs_testbed.experiment.timing_spec import TimingSpec
@@ -148,8 +149,19 @@ LeaderSpec = Annotated[
 ]
 
 
+Reference = Annotated[
+    Annotated[list[StepSpec], Tag("<steps>")] | Annotated[ReferenceTableSpec, Tag("<table>")],
+    by_form(lambda value: "table" if _names_a_table(value) else "steps"),
+]
+
+
+def _names_a_table(value: object) -> bool:
+    """A lone step is a list that lacks its brackets."""
+    return shape_of(value) == "block" and not (isinstance(value, dict) and "value" in value)
+
+
 class ScenarioSpec(Spec):
-    reference: list[StepSpec] = Field(default_factory=list)
+    reference: Reference = Field(default_factory=list)
     disturbance: list[StepSpec] = Field(default_factory=list)
     leader: LeaderSpec | None = None
 

@@ -13,7 +13,15 @@ from ncs_testbed.timing.stages import CONTROLLER_OFFSET, INTERVAL, Stages, usual
 def at_period(setup: Setup, period: float) -> Setup:
     """The controller and the compensator are designed anew, as the experiment says. The delays
     stay; sensors' own periods and a timer's offset keep their ratio to the period."""
-    changes = {"period": f"{period:.9f} s", "duration": None}
+    # The reference stays as it was read, since a table may be out of reach here.
+    reference = setup.scenario.reference
+    first = [{"value": reference.first.tolist()}]
+    moved = _built_at(setup, period, {"scenario.reference": first})
+    return replace(moved, scenario=replace(moved.scenario, reference=reference))
+
+
+def _built_at(setup: Setup, period: float, changes: dict[str, object]) -> Setup:
+    changes = {**changes, "period": f"{period:.9f} s", "duration": None}
     experiment = validated(setup.experiment, Origin(), changes)
     if setup.timing.channel:
         # The period changes the channel's load, and so the delays.

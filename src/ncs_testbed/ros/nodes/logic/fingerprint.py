@@ -32,7 +32,8 @@ def fingerprint(setup: System) -> dict[str, str]:
     """Return a short text for each dotted key. The folders that files lie in do not count."""
     keys = dict(_flatten(setup.experiment))
     stored = encode_setup(setup)["setup"]
-    timing = json.dumps([stored.get(key) for key in ("timing", "v2v", "leader")], sort_keys=True)
+    from_files = ("timing", "v2v", "leader", "scenario")
+    timing = json.dumps([stored.get(key) for key in from_files], sort_keys=True)
     # Rounded, because two processors need not agree on the last bits.
     keys[_TIMING_DATA] = digest(json.loads(timing, parse_float=lambda text: f"{float(text):.8g}"))
     keys[_DESIGN] = f"{sum(map(_response, setup.loops)):.4g}"
