@@ -16,6 +16,7 @@ from ncs_testbed.stability.growth import rate, settling
 from ncs_testbed.stability.growth.rate import Effort, GrowthEstimator
 from ncs_testbed.stability.growth.recorded_steps import recorded_steps
 from ncs_testbed.stability.growth.safety_terms import SafetyTerms
+from ncs_testbed.timing import context_tree
 from ncs_testbed.timing.contexts import contexts_of
 from ncs_testbed.timing.distributions import Series, bernoulli_loss
 from tests.hard_loops import _gauss_rule, plant_keys
@@ -180,8 +181,9 @@ def misfit(_):
     return growth(replace(setup, timing=setup.timing.with_stages(losses)), counting=False), truth
 
 
-def played(_):
+def played(patch):
     """The beat comes in one stretch alone, which the error of the played growth counts as luck."""
+    patch.setattr(context_tree, "_AHEAD", 0)  # as for stalls too long for the tree to follow
     case = swinging_delay()
     beat = 2.4 + 0.3 * (case.trace[:375] - 2.4)
     trace = np.append(beat, np.full(5625, 2.4))

@@ -7,6 +7,7 @@ import numpy as np
 from ncs_testbed.arrays import Array
 
 _MOST_ROWS = 30_000
+_AHEAD = 8
 # (cycles back, cycles averaged) that the tree may look at, for each signal and for the summaries.
 _RECENT = ((0, 1), (1, 1), (0, 8))
 _LONGER = ((2, 1), (3, 1), (0, 3), (0, 24), (0, 100))
@@ -17,7 +18,7 @@ _FINE_CUTS = (*_CUTS, 0.05, 0.2, 0.4, 0.6, 0.8, 0.85, 0.95, 0.975, 0.997)
 def split_groups(
     group: Array, signals: list[Array], summaries: list[Array], most: int, fewest_rows: int
 ) -> Array:
-    """Split the rows' groups, numbered from 0, while that tells more of the next row's signals
+    """Split the rows' groups, 0 and 1 if troubled, while that tells more of the next row's signals
     than luck would. A split asks whether a recent value or mean lies above some level, and
     leaves at least `fewest_rows` on each side. It stops at `most` groups."""
     if not signals or group.max() + 1 >= most:
@@ -33,6 +34,14 @@ def split_groups(
             answers.append(history > cut)
     following = [np.roll(signal, -1)[rows] for signal in signals]
     outcomes = [after > cut for after in following for cut in _cuts(after, (0.2, 0.5, 0.8, 0.97))]
+    troubled = group > 0
+    if 0 < _age(troubled).max() <= _AHEAD:
+        # Short stalls that no counter holds are told by their age, and by what comes further ahead.
+        for view in ((_age(troubled), 0, 1), (_age(~troubled), 0, 1)):
+            for cut in range(1, min(view[0].max(), _AHEAD)):
+                questions.append((view, cut))
+                answers.append(view[0][rows] > cut)
+        outcomes += [np.roll(troubled, -ahead)[rows] for ahead in range(2, _AHEAD + 1)]
     if not outcomes:
         return group
     asked, told = np.array(answers), np.array(outcomes, dtype=np.float32).T
@@ -52,6 +61,12 @@ def split_groups(
         group[(group == parent) & (_recent_mean(*view) > cut)] = child
         best |= {number: question_for(number) for number in (parent, child)}
     return group
+
+
+def _age(holds: Array) -> Array:
+    """For how many rows on end it has held."""
+    rows = np.arange(holds.size)
+    return np.asarray(rows - np.maximum.accumulate(np.where(holds, -1, rows)))
 
 
 def _fitting_rows(signals: list[Array]) -> Array:
