@@ -69,7 +69,7 @@ def _headline(found: Identified, single: bool) -> str:
     if found.warnings:
         return f"No reliable model from {command} to {measured}."
     low, high = output.main.interval
-    limited = ", within its limits" if model.limits.present else ""
+    limited = ", within its limits" if any(_limits(output, output.main)) else ""
     return (
         f"{measured} follows {command} after {model.response_time:.3g} s ({low:.3g} to "
         f"{high:.3g}), with a gain of {model.gain:.3g}{limited}."
@@ -172,6 +172,9 @@ def _limits(output: IdentifiedOutput, channel: IdentifiedChannel) -> Iterator[st
     for size, side in ((limits.low, "below"), (limits.high, "above")):
         if size is not None:
             yield f"A saturation: {command} has no further effect {side} {size:.3g}."
+    for size in (output.limits.low, output.limits.high) if channel is output.main else ():
+        if size is not None:
+            yield f"A bound: {measured} stops at {size:.4g}. The samples there were left out."
     if limits.rate:
         changing = ("slope", "acceleration", "jerk")[model.integrators]
         yield (

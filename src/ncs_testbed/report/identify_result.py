@@ -7,7 +7,12 @@ from typing import Any
 
 from ncs_testbed.fitting.plant.files import EXPERIMENT_FILE, PLANT_FILE
 from ncs_testbed.fitting.plant.process_model import ProcessModel
-from ncs_testbed.fitting.plant.result import Identified, IdentifiedChannel, IdentifiedOutput
+from ncs_testbed.fitting.plant.result import (
+    Identified,
+    IdentifiedChannel,
+    IdentifiedOutput,
+    OutputLimits,
+)
 from ncs_testbed.fitting.plant.tuning import Pairing, tuning
 from ncs_testbed.fitting.plant.written_plant import WrittenPlant
 
@@ -48,6 +53,7 @@ def _output(output: IdentifiedOutput) -> dict[str, Any]:
         "samples": output.measurement.times.size,
         "held_out_error": output.held_out,
         "method": output.method,
+        "offset": None if output.main.model.integrators else output.offset,
         "initial_state": output.initial,
         "test": output.test and asdict(output.test),
     }
@@ -68,12 +74,12 @@ def _channel(output: IdentifiedOutput, channel: IdentifiedChannel) -> dict[str, 
         "interval": channel.interval,
         "numerator": model.numerator,
         "denominator": model.denominator,
-        "limits": _limits(model),
+        "limits": _limits(model, output.limits),
         "share": channel.share,
     }
 
 
-def _limits(model: ProcessModel) -> dict[str, float | None]:
+def _limits(model: ProcessModel, bounds: OutputLimits) -> dict[str, float | None]:
     limits = model.limits
     return {
         "rate": model.slope_limit,
@@ -81,4 +87,6 @@ def _limits(model: ProcessModel) -> dict[str, float | None]:
         "min": limits.low,
         "max": limits.high,
         "dead_band": limits.dead_band,
+        "output_min": bounds.low,
+        "output_max": bounds.high,
     }

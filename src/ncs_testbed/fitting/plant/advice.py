@@ -61,14 +61,17 @@ def vagueness(channel: IdentifiedChannel, measurement: Signal) -> Iterator[str]:
     model, (low, high), (least, most) = channel.model, channel.interval, channel.gain_interval
     time, gain = model.response_time, model.gain
     allowed = max(WIDEST * max(abs(time), model.time_span), measurement.interval)
-    if max(high - time, time - low) > allowed or max(most - gain, gain - least) > WIDEST * abs(
-        gain
-    ):
+    if _reach(time, low, high) > allowed or _reach(gain, least, most) > WIDEST * abs(gain):
         yield (
             f"The recording does not fix how {measurement.name} answers {channel.command.name}: "
             f"the response time may be {low:.3g} to {high:.3g} s, and the gain {least:.3g} to "
             f"{most:.3g}."
         )
+
+
+def _reach(value: float, low: float, high: float) -> float:
+    """Half the interval; more if the value lies near one end."""
+    return max((high - low) / 2, 0.75 * (high - value), 0.75 * (value - low))
 
 
 def leads(command: Signal, measurement: Signal) -> str:

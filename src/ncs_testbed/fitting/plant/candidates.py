@@ -20,11 +20,14 @@ _LEVELS = 12
 
 class Neighbours:
     """Of the model from one command. Where a new parameter could lie anywhere, a score test over a
-    grid finds its start: what its regressors explain of the errors, beyond the present ones."""
+    grid finds its start: what its regressors explain of the errors, beyond the present ones.
+    Limits and inverse responses are tried out, under the noise model `screening`."""
 
-    def __init__(self, regression: Regression, fit: PlantFit, command: int) -> None:
+    def __init__(
+        self, regression: Regression, fit: PlantFit, command: int, screening: NoiseModel
+    ) -> None:
         self._regression, self._fit, self._command = regression, fit, command
-        self._model = fit.models[command]
+        self._model, self._screening = fit.models[command], screening
         self._held = regression.held(command, fit.initial)
         self._driving = regression.driving(command, self._model, fit.initial)
         space = Coordinates(regression, fit, [command])
@@ -60,19 +63,26 @@ class Neighbours:
             flag = {"dead_band": {"cutoff": False}, "rate": {"servo": False}}.get(name, {})
             yield replace(model, limits=replace(limits, **{name: None}, **flag))  # type: ignore[arg-type]
         sizes = values.min() + levels * np.ptp(values)
-        # A limit shows only if commands lie on both sides of it, and of two sizes beyond it.
+        # With a few steps, a limit would fit whatever went wrong in one of them.
         distinct = np.unique(values)
-        if limits.high is None and distinct.size > 3:
+        if distinct.size < 5 or values.size < 8:
+            return
+        if limits.high is None:
             highs = sizes[(sizes > max(sizes[3], 0)) & (sizes < distinct[-2])]
             yield from self._static([replace(limits, high=size) for size in highs.tolist()])
-        if limits.low is None and distinct.size > 3:
+        if limits.low is None:
             lows = sizes[(sizes < min(sizes[-4], 0)) & (sizes > distinct[1])]
             yield from self._static([replace(limits, low=size) for size in lows.tolist()])
-        if limits.dead_band is None and distinct.size > 3:
+        if limits.low is None and limits.high is None:
+            both = [size for size in min(distinct[-2], -distinct[1]) * levels[2:] if size > 0]
+            yield from self._static(
+                [replace(limits, low=-size, high=size) for size in map(float, both)]
+            )
+        if limits.dead_band is None:
             bands = np.abs(values).max() * 0.6 * levels**1.5
             bands = bands[bands > np.abs(values).min()].tolist()
             yield from self._static([replace(limits, dead_band=band) for band in bands])
-        if (limits.dead_band is None or limits.cutoff) and distinct.size > 3:
+        if limits.dead_band is None or limits.cutoff:
             yield from self._static(
                 [replace(limits, dead_band=band, cutoff=True) for band in self._cutoffs()]
             )
@@ -131,7 +141,7 @@ class Neighbours:
 
     def _inverse_response(self) -> Iterator[ProcessModel]:
         """A dead time may have stood in for a first move the wrong way."""
-        model, fit = self._model, self._fit
+        model = self._model
         longest = min(model.dead_time, 2 * model.total_lag)
         trials = [
             replace(
@@ -140,14 +150,11 @@ class Neighbours:
             for time in (longest * 0.7 ** np.arange(6)).tolist()
             if time > 2 * self._regression.interval
         ]
-        noise = NoiseModel() if fit.noise.terms and not fit.integrators else fit.noise
-        costs = [self._cost(trial, noise) for trial in (model, *trials)]
-        if min(costs) < 0.98 * costs[0]:
-            yield trials[int(np.argmin(costs)) - 1]
+        return self._if_better(trials)
 
-    def _cost(self, trial: ProcessModel, noise: NoiseModel | None = None) -> float:
-        models, fit = {**self._fit.models, self._command: trial}, self._fit
-        return self._regression.solve(models, fit.initial, noise or fit.noise).cost
+    def _cost(self, trial: ProcessModel) -> float:
+        models = {**self._fit.models, self._command: trial}
+        return self._regression.solve(models, self._fit.initial, self._screening).cost
 
     def _resonances(self) -> list[Lag]:
         """Around the frequency at which the errors go best with the command."""
@@ -171,19 +178,14 @@ class Neighbours:
         return [float(each) for each in between[places]]
 
     def _static(self, trials: Sequence[CommandLimits]) -> Iterator[ProcessModel]:
-        model, now = self._model, self._fit.forced(self._command)
-        best, most = None, _PROMISING
-        for limits in trials:
-            trial = replace(model, limits=limits)
-            changed = self._response(
-                self._regression.driving(self._command, trial, self._fit.initial)
-            )
-            score, (share,) = self.score((changed - now)[None])
-            # The right limit has a share of 1: all that it cuts off is missing.
-            if (score := score * (1 - (1 - 1 / share) ** 2) if share > 0.5 else 0) > most:
-                best, most = limits, score
-        if best:
-            yield replace(self._model, limits=best)
+        return self._if_better([replace(self._model, limits=limits) for limits in trials])
+
+    def _if_better(self, trials: Sequence[ProcessModel]) -> Iterator[ProcessModel]:
+        """The best of them, if it beats the present model even before it is fitted."""
+        costs = [self._cost(trial) for trial in (self._model, *trials)]
+        enough = 0.02 if self._screening is not self._fit.noise else _PROMISING / self._errors.size
+        if min(costs) < (1 - enough) * costs[0]:
+            yield trials[int(np.argmin(costs)) - 1]
 
 
 def _with_zeros(model: ProcessModel, more: int) -> ProcessModel:

@@ -1,5 +1,6 @@
 """From all the fits that were tried to one answer, with intervals that cover its rivals."""
 
+from dataclasses import replace
 from functools import cache
 from operator import attrgetter
 
@@ -8,16 +9,17 @@ from scipy.special import expit, ndtri
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.fitting.plant import residuals
-from ncs_testbed.fitting.plant.estimate import minimise, parameter_count
+from ncs_testbed.fitting.plant.estimate import evidence, minimise, parameter_count
 from ncs_testbed.fitting.plant.process_model import Kind, Lag, ProcessModel
 from ncs_testbed.fitting.plant.regression import PlantFit, Regression, orthogonal
 from ncs_testbed.fitting.plant.result import IdentifiedChannel, Method
 from ncs_testbed.fitting.plant.structure import StructureSearch, has_tail
 from ncs_testbed.fitting.plant.uncertainty import Figure, Jackknife
 
-# The output-error fit is taken if its held-out error is below this share of the other's. Under
-# feedback it must be far better, since it then also fits the controller's answer to disturbances.
-_BETTER_FREE_RUN, _UNDER_FEEDBACK = 0.97, 0.6
+# The output-error fit is taken if its held-out error is below this share of the other's. Less will
+# do where the model is known to be faulty, or the recording too short to tell. Under feedback it
+# must be far better, since it then also fits the controller's answer to disturbances.
+_BETTER_FREE_RUN, _IF_SUSPECT, _UNDER_FEEDBACK = 0.85, 0.97, 0.6
 # The chance beyond each end of an interval.
 _TAIL = 0.025
 # Noise hides faults of shape that are about as large as itself, so a fit's own interval is widened.
@@ -40,6 +42,9 @@ class Conclusion:
         self._stretch = search.stretch(best.models[main])
         self._levelling = search.levelling(best.models[main])
         self._jackknife = cache(lambda fit: Jackknife(part, fit))
+        self.misfits = {
+            index: residuals.misfit(part, best, index, self._levelling) for index in best.models
+        }
         self._chosen = self._by_free_run(best)
         self.method: Method = "prediction_error" if self._chosen is best else "output_error"
         self.fit = self._chosen
@@ -47,9 +52,6 @@ class Conclusion:
             start = whole.solve(self.fit.models, self.fit.initial, self.fit.noise)
             self.fit = minimise(whole, start, steps=4, adapt_noise=self._chosen is best)
         self._precision = Jackknife(whole, self.fit, 20 if self._chosen is best else 10)
-        self.misfits = {
-            index: residuals.misfit(part, best, index, self._levelling) for index in best.models
-        }
         chances = {fit: self._chance(fit) for fit in (*search.tried, best)}
         self.rivals = {fit: chance for fit, chance in chances.items() if chance > _TAIL}
 
@@ -62,7 +64,11 @@ class Conclusion:
         if not best.noise.terms:
             return best
         part, error = self._part, self._held_out(best)
-        needed = _UNDER_FEEDBACK if residuals.has_feedback(part, best) else _BETTER_FREE_RUN
+        short = part.span < _SHORT * best.models[self.main].time_span
+        suspect = short or any(misfit != residuals.Misfit() for misfit in self.misfits.values())
+        needed = _IF_SUSPECT if suspect else _BETTER_FREE_RUN
+        if residuals.has_feedback(part, best):
+            needed = _UNDER_FEEDBACK
         alike = [
             fit
             for fit in dict.fromkeys(self._search.path)
@@ -91,11 +97,13 @@ class Conclusion:
             *usual.limits.present,
         )
         if more > 0 and alike and not has_tail(model, usual):
-            odds += (self._search.penalty - 2) * more
+            odds = max(odds, evidence(self._part, fit, best) - 2 * more)
         return float(min(expit(odds / 2), 0.5))
 
     def may_integrate_or_settle(self) -> bool:
         """Whether a rival differs in its integrators, and not just by a lag too long to see."""
+        if self.fit.models[self.main].mostly_settles:
+            return True
         for rival in self.rivals:
             fewer, more = sorted((rival, self._predicting), key=lambda fit: fit.integrators)
             brief = fewer.models[self.main].total_lag < self._part.span / 4
@@ -159,8 +167,12 @@ class Conclusion:
     ) -> tuple[float, float]:
         model = self.fit.models[index]
         centre = figure(model)
-        reach = np.hypot(_HIDDEN_SHAPE * self._precision.reach(index, figure), floor)
-        ends = [value + side * reach for value in (centre, *more) for side in (-1, 1)]
+        reach = _HIDDEN_SHAPE * self._precision.reach(index, figure)
+        if figure is _TIME and model.total_lag < self._whole.interval:
+            reach = self._reach_between_samples(index, reach)
+        reach = np.hypot(reach, floor)
+        ends = [centre - reach, centre + reach]
+        ends += [value + side * 0.7 * reach for value in more for side in (-1, 1)]
         for fit, chance in self.rivals.items():
             rival = fit.models.get(index)
             if rival and rival.integrators == model.integrators and fit is not self._chosen:
@@ -171,6 +183,30 @@ class Conclusion:
                 ends.append(centre + np.sign(apart) * beyond)
         return float(min(ends)), float(max(ends))
 
+    def _reach_between_samples(self, index: int, by_slope: float) -> float:
+        """A response that is over within a sample has no slope to go by, so shifts are tried."""
+        whole, fit, model = self._whole, self.fit, self.fit.models[index]
+
+        def fits(shift: float) -> bool:
+            moved = replace(model, dead_time=model.dead_time + shift * whole.interval)
+            shifted = whole.solve({**fit.models, index: moved}, fit.initial, fit.noise)
+            return evidence(whole, fit, shifted) < 10
+
+        if fits(-1) or fits(1):
+            return max(by_slope, whole.interval)
+        flat = fits(-0.4) or fits(0.4)
+        return 0.9 * whole.interval if flat else min(by_slope, 0.75 * whole.interval)
+
+    @property
+    def offset(self) -> float:
+        fit, whole = self.fit, self._whole
+        first = sum(
+            model.gain * whole.driving(index, model, fit.initial).values[0]
+            for index, model in fit.models.items()
+        )
+        unforced = whole.measurement.values - fit.forced()
+        return float(unforced[unforced.size // 2 :].mean() - first)
+
     def free_run(self) -> tuple[Array, float]:
         """The model's values, and the share of the variance that the commands explain.
 
@@ -178,7 +214,7 @@ class Conclusion:
         """
         fit, whole = self.fit, self._whole
         forced = fit.forced()
-        errors = orthogonal(fit.disturbance, fit.rows[~fit.is_response])
+        errors = fit.free_run_errors
         rows = np.array([errors, whole.values, forced + errors])
         stretch = whole.since // self._stretch if fit.integrators else 0 * whole.since
         starts = np.flatnonzero(np.diff(stretch)) + 1

@@ -16,7 +16,7 @@ from ncs_testbed.fitting.plant.process_model import Lag, ProcessModel
 from ncs_testbed.fitting.plant.regression import Models, PlantFit, Regression, orthogonal
 
 NUDGE = 1e-5
-_DAMPINGS, _SAFE_DAMPING = (0.02, 100.0), 0.9
+_DAMPINGS, _SAFE_DAMPING = (0.002, 100.0), 0.9
 # A step that raises twice the log-likelihood by less than this ends the search.
 _CONVERGED = 0.1
 

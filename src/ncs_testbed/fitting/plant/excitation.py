@@ -6,7 +6,12 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.fitting.plant.response import HeldCommand
-from ncs_testbed.recording.signals.samples import Signal, barely_varies, running_median
+from ncs_testbed.recording.signals.samples import (
+    FEWEST_SAMPLES,
+    Signal,
+    barely_varies,
+    running_median,
+)
 
 _MOST_POINTS = 200_000
 _PAUSE = 2.0
@@ -60,6 +65,18 @@ def without_spikes(measurement: Signal) -> Signal:
     away = np.abs(measurement.values - usual)
     reach = max(np.ptp(usual), 5 * np.quantile(away, 0.95))
     return part(measurement, away <= 2 * reach) if reach else measurement
+
+
+def without_repeats(measurement: Signal) -> Signal:
+    """Of a sensor that is slower than the log, only the first row with each value. Its runs of
+    one value are all about as long, which those of a coarse sensor are not."""
+    fresh = np.flatnonzero(np.diff(measurement.values, prepend=np.nan) != 0)
+    runs = np.diff(fresh)
+    if runs.size < 2 * FEWEST_SAMPLES or np.mean(runs == 1) > 0.1:
+        return measurement
+    usual = np.median(runs)
+    steady = np.mean(np.abs(runs - usual) <= 1 + usual // 10) > 0.9
+    return part(measurement, fresh) if steady else measurement
 
 
 def time_scale(command: Signal, interval: float) -> float:

@@ -1,17 +1,24 @@
 """A model from the commands to each measurement, or a refusal that says why there is none."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.fitting.plant import advice, excitation, residuals, selection
+from ncs_testbed.fitting.plant import advice, clipping, excitation, residuals, selection
 from ncs_testbed.fitting.plant.conclusion import Conclusion
 from ncs_testbed.fitting.plant.process_model import Kind
-from ncs_testbed.fitting.plant.regression import InitialState, Regression, orthogonal
+from ncs_testbed.fitting.plant.regression import InitialState, Regression
 from ncs_testbed.fitting.plant.response import HeldCommand
-from ncs_testbed.fitting.plant.result import STRONG, Identified, IdentifiedChannel, IdentifiedOutput
+from ncs_testbed.fitting.plant.result import (
+    STRONG,
+    Identified,
+    IdentifiedChannel,
+    IdentifiedOutput,
+    OutputLimits,
+)
 from ncs_testbed.fitting.plant.search import DelaySearch
 from ncs_testbed.fitting.plant.structure import StructureSearch
 from ncs_testbed.recording.signals.samples import LoopSignals, Signal
@@ -32,7 +39,7 @@ def identify(signals: LoopSignals, kind: Kind | None = None) -> Identified:
     try:
         _refuse_repeats(signals)
         outputs = [
-            _OutputIdentifier(signals.commands, measurement, notes).identified(kind)
+            _identify_output(signals.commands, measurement, kind, notes)
             for measurement in signals.measurements
         ]
     except InputError as error:
@@ -45,6 +52,21 @@ def identify(signals: LoopSignals, kind: Kind | None = None) -> Identified:
         if command.name not in acting and not excitation.hardly_changes(command)
     ]
     return Identified(signals.source, (*commands,), (*outputs,), (*dict.fromkeys(notes),))
+
+
+def _identify_output(
+    commands: Sequence[Signal], measurement: Signal, kind: Kind | None, notes: list[str]
+) -> IdentifiedOutput:
+    """A measurement that seems clipped is fitted once more, without the samples at its bounds."""
+    found = _OutputIdentifier(commands, measurement, notes).identified(kind)
+    bounds = clipping.suspected_bounds(found)
+    if bounds != OutputLimits():
+        with suppress(InputError):
+            inside = clipping.within(measurement, bounds)
+            unclipped = _OutputIdentifier(commands, inside, []).identified(kind)
+            if clipping.is_borne_out(unclipped, found):
+                return replace(unclipped, limits=bounds, interval=found.interval)
+    return found
 
 
 def _refuse_repeats(signals: LoopSignals) -> None:
@@ -72,6 +94,10 @@ class _OutputIdentifier:
         self._main = int(np.argmax([start.explained for start in starts]))
         self._start, search = starts[self._main], searches[self._main]
         self._leading = search.explained_backwards() > self._start.explained + 0.02
+        settling = search.first_order()
+        # A slow lag looks much like an integrator, and then its time is the one that counts.
+        likely = settling.explained > 0.8 * self._start.explained
+        self._slowness = (settling if likely else self._start).model.time_span
         self._floor = _NEGLIGIBLE**2 * search.movement
 
     def _moving(self, commands: Sequence[Signal], measurement: Signal) -> list[Signal]:
@@ -111,17 +137,19 @@ class _OutputIdentifier:
         A start at rest says much about a slow plant's gain, so it is assumed while it holds up.
         """
         measurement, commands = self._measurement, self._commands
+        at_rest = selection.looks_at_rest(measurement)
         if sum(map(excitation.change_count, commands)) < 2:
             changes = np.concatenate([HeldCommand(each).times[1:] for each in commands])
             lead_in = np.sum(measurement.times < changes.min()) >= 10
-            return self._search(measurement, ["steady", "free"] if lead_in else ["steady"], kind)
+            states: list[InitialState] = ["free", "steady"] if lead_in else ["steady"]
+            return self._search(measurement, states[::-1] if at_rest else states, kind)
         resting: list[InitialState] = ["steady"]
         if any(command.values[0] for command in commands):
             resting.append("from_zero")
-        short = np.ptp(measurement.times) < 30 * self._start.model.time_span
-        if short and selection.looks_at_rest(measurement):
+        short = np.ptp(measurement.times) < 30 * self._slowness
+        if short and at_rest:
             search, whole = self._search(measurement, [*resting, "free"], kind)
-            if search.best.initial != "free" and not _starts_badly(search):
+            if _rest_holds_up(search):
                 return search, whole
         measurement = selection.after_start(commands, measurement, self._start.model.dead_time)
         return self._search(measurement, ["free", *resting], kind)
@@ -172,7 +200,12 @@ class _OutputIdentifier:
         channels.sort(key=lambda channel: -channel.share)
         found = IdentifiedOutput(
             *(whole.measurement, self._measurement.interval, (*channels,), modelled, fit),
-            *(conclusion.held_out_errors(), conclusion.method, conclusion.fit.initial),
+            *(
+                conclusion.held_out_errors(),
+                conclusion.method,
+                conclusion.fit.initial,
+                conclusion.offset,
+            ),
         )
         doubts = [*self._collinear(whole, conclusion), *self._poorly_excited(found, conclusion)]
         warnings = [*self._assumptions, *self._misfits(conclusion), *doubts]
@@ -247,11 +280,16 @@ def _count(measurement: Signal, seconds: float) -> int:
     return max(int(seconds / measurement.interval), _CHOICE_SAMPLES)
 
 
-def _starts_badly(search: StructureSearch) -> bool:
-    """Whether the errors of the first response are far larger than those of any other."""
-    regression, fit = search.regression, min(search.tried, key=lambda fit: fit.disturbance.var())
-    count = int(2 * max(model.time_span for model in fit.models.values()) / regression.interval) + 5
-    count = min(count, fit.errors.size // 8)
-    squares = np.array([fit.errors, orthogonal(fit.disturbance, fit.rows[~fit.is_response])]) ** 2
-    sums = np.add.reduceat(squares + regression.floor, np.arange(0, fit.errors.size, count), 1)
-    return bool(sums.shape[1] > 1 and np.any(sums[:, 0] > 2 * sums[:, 1:].max(axis=1)))
+def _rest_holds_up(search: StructureSearch) -> bool:
+    """Whether the best free run from rest is close, and not far worse at first than later."""
+    resting = [fit for fit in search.tried if fit.initial != "free"] or [search.best]
+    fit, variance = (
+        min(resting, key=lambda fit: fit.disturbance.var()),
+        search.regression.values.var(),
+    )
+    first = 2 * max(model.time_span for model in fit.models.values()) / search.regression.interval
+    count, squares = min(int(first) + 5, fit.errors.size // 8), fit.free_run_errors**2
+    means = np.add.reduceat(squares, np.arange(0, squares.size, count)) / count
+    return bool(
+        squares.mean() < 0.01 * variance and means[0] < max(2 * means[1:].max(), 1e-3 * variance)
+    )

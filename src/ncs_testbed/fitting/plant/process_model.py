@@ -109,6 +109,11 @@ class ProcessModel:
         return self.dead_time + self.total_lag
 
     @property
+    def mostly_settles(self) -> bool:
+        """Whether its integrator is only a small ramp on a response that settles, like a tail."""
+        return bool(self.integrators) and self.response_time < -5 * self.time_span
+
+    @property
     def slope_limit(self) -> float | None:
         """The most that the output moves in a second for long, if a limit sets that."""
         limits = self.limits

@@ -8,7 +8,7 @@ they follow from least squares (variable projection).
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -61,6 +61,11 @@ class PlantFit:
         for index, model in self.models.items():
             mask[self.places(index)][: len(model.numerator)] = True
         return mask
+
+    @cached_property
+    def free_run_errors(self) -> Array:
+        """The disturbance, with the offset, drift and initial state that suit the free run best."""
+        return orthogonal(self.disturbance, self.rows[~self.is_response])
 
     def forced(self, command: int | None = None) -> Array:
         """The response to one command, or to all."""

@@ -1,5 +1,6 @@
 """What a fit's errors still have to do with the commands."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,12 @@ from ncs_testbed.fitting.plant.regression import PlantFit, Regression, least_squ
 
 # The chance that a test finds a relation where there is none.
 _FALSE_ALARM = 1e-3
+# Departures from a straight line: lopsided, bent at the ends, and bent in the middle.
+_CURVES: tuple[Callable[[Array], Array], ...] = (
+    np.square,
+    lambda x: x**3,
+    lambda x: np.tanh(1.5 * x),
+)
 
 
 @dataclass(frozen=True)
@@ -27,16 +34,16 @@ class Misfit:
 
 def misfit(regression: Regression, fit: PlantFit, command: int, levelling: NoiseModel) -> Misfit:
     """Tests the errors against the command at other delays and lags, and against powers of it."""
-    tests, model = Neighbours(regression, fit, command), fit.models[command]
+    tests, model = Neighbours(regression, fit, command, levelling), fit.models[command]
     driving = regression.driving(command, model, fit.initial)
     held = regression.held(command, fit.initial)
     sampled = model.limits.static(held.at(regression.times))
     size = _standardised(sampled, model.limits.static(held.values))
     response = fit.forced(command)
-    curved = [tests.response(size**2), tests.response(size**3)]
+    curved = [tests.response(curve(size)) for curve in _CURVES]
     if not model.integrators:
         reached = _standardised(response, response)
-        curved += [reached**2, reached**3]
+        curved += [curve(reached) for curve in _CURVES]
     rows = [*curved]
     time = max(model.total_lag, regression.interval)
     for delay, lag in ((0, 0.3), (1, 0.1), (1, 0.4), (1, 3), (1.5, 0.5), (2.5, 0.5), (4, 1)):
@@ -48,37 +55,52 @@ def misfit(regression: Regression, fit: PlantFit, command: int, levelling: Noise
         speed = driving.responses(ProcessModel(model.dead_time, (Lag(time),)), regression.times)[0]
         speed = driving.at(regression.times - model.dead_time) - driving.values[0] - speed
         rows += [np.abs(speed), speed * reached, speed * np.abs(speed)]
+        # Backlash and dry friction leave it behind, on the side that it came from.
+        rows.append(np.sign(speed))
+    level = levelling.whiten(np.vstack([tests.regressors, rows, fit.disturbance, fit.forced()]))
+    known, share = len(tests.regressors), 0.0
+    new = orthogonal(level[known:-1], level[:known])
     score, coefficients = tests.score(np.array(rows))
-    share = 0.0
     if score > chdtri(len(rows), _FALSE_ALARM):
-        level = levelling.whiten(np.vstack([tests.regressors, rows, fit.disturbance, fit.forced()]))
-        known = len(tests.regressors)
-        new = orthogonal(level[known:-1], level[:known])
         # The free run alone would also count what feedback and slow noise put there.
-        by_errors = coefficients @ new[:-1]
         by_free_run = least_squares(new[:-1], new[-1]) @ new[:-1]
-        share = float(min(4 * by_errors.var(), by_free_run.var()) / max(level[-1].var(), 1e-300))
+        share = min(4 * (coefficients @ new[:-1]).var(), by_free_run.var())
+    if not has_feedback(regression, fit):
+        share = max(share, _explained_when_held_out(new[:-1], new[-1]))
+    share = float(share / max(level[-1].var(), 1e-300))
     gains = [1.0]
-    for pair, values in ((curved[:2], sampled), (curved[2:], response)):
-        if pair:
-            powers = np.array(pair) * values.std()
-            gains += _local_gains(tests, powers, _standardised(values, values))
+    for part, values in ((curved[: len(_CURVES)], sampled), (curved[len(_CURVES) :], response)):
+        if part:
+            scaled = np.array(part) * values.std()
+            gains += _local_gains(tests, scaled, _standardised(values, values))
     return Misfit(share, (min(gains), max(gains)))
 
 
-def _local_gains(tests: Neighbours, powers: Array, sizes: Array) -> list[float]:
-    """With x in standard deviations, the curve x + a·x² or x + a·x³, whichever fits better, less
-    its straight line: its slope at the middle, and from there to either end."""
-    scores = [tests.score(row[None]) for row in powers]
+def _explained_when_held_out(rows: Array, errors: Array) -> float:
+    """The variance that the rows explain of each sixth of the errors, fitted to the others; 0 if
+    that is little. This finds a smooth misfit, which the noise model has taken for noise."""
+    sixths, left = np.arange(errors.size) * 6 // errors.size, 0.0
+    for sixth in range(6):
+        held_out = sixths == sixth
+        coefficients = least_squares(rows[:, ~held_out], errors[~held_out])
+        left += np.sum((errors[held_out] - coefficients @ rows[:, held_out]) ** 2) / errors.size
+    return float(errors.var() - left) if left < 0.7 * errors.var() else 0.0
+
+
+def _local_gains(tests: Neighbours, rows: Array, sizes: Array) -> list[float]:
+    """With x in standard deviations, x + a·curve(x) for the curve that fits best, less its straight
+    line: its slope from the middle to sizes that occur. The a is one standard error larger."""
+    scores = [tests.score(row[None]) for row in rows]
     at = int(np.argmax([score for score, _ in scores]))
-    (score, (factor,)), power = scores[at], at + 2
-    if score < chdtri(1, 10 * _FALSE_ALARM) or np.unique(sizes).size < 3:
+    (score, (factor,)), curve = scores[at], _CURVES[at]
+    if score < chdtri(1, 0.02) or np.unique(sizes).size < 3:
         return []
-    straight = np.polyfit(sizes, sizes**power, 1)[0]
-    ends = np.array([0, *np.quantile(sizes, [0.05, 0.95])])
-    return [
-        float(each) for each in np.clip(1 + factor * (ends ** (power - 1) - straight), 0.5, 1.5)
-    ]
+    straight = np.polyfit(sizes, curve(sizes), 1)[0]
+    ends = np.quantile(sizes, [0.05, 0.35, 0.5, 0.65, 0.95], method="nearest") + 1e-9
+    slopes = 1 + factor * (1 + 1 / np.sqrt(score)) * (curve(ends) / ends - straight)
+    # Where few commands lie in the middle, the slope there is the curve's and not the plant's.
+    most = 4 * abs(factor) * np.std(curve(sizes) - straight * sizes)
+    return [float(each) for each in slopes.clip(1 - most, 1 + most)]
 
 
 def _standardised(sample: Array, values: Array) -> Array:
@@ -92,6 +114,8 @@ def has_feedback(regression: Regression, fit: PlantFit) -> bool:
         values = regression.held(index, fit.initial).at(regression.times)
         for samples in (1, 3, 10):
             change = values[samples + 1 :] - values[: -samples - 1]
+            # Steps of the reference would drown the controller's small answers.
+            change = change.clip(*np.quantile(change, [0.15, 0.85]))
             change, earlier = change - change.mean(), errors[1 : errors.size - samples]
             variance = (change @ change) * earlier.var() * dispersion(regression, change, earlier)
             if (change @ earlier) ** 2 > 16 * variance:

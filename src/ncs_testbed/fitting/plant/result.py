@@ -37,6 +37,14 @@ class StepTest:
     duration: float
 
 
+@dataclass(frozen=True)
+class OutputLimits:
+    """The bounds at which a measurement stops."""
+
+    low: float | None = None
+    high: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class IdentifiedOutput:
     """`measurement` holds the samples that were used, and `modelled` the free run at those.
@@ -44,6 +52,7 @@ class IdentifiedOutput:
 
     `channels` has the commands that act, the strongest first. `held_out` is, for the best model of
     each kind, the root mean square error of its free run on samples that it was not fitted to.
+    `offset` is the measurement at rest under commands of 0, unless it integrates them.
     The figures are not to be relied on while there are `warnings`.
     """
 
@@ -55,6 +64,8 @@ class IdentifiedOutput:
     held_out: Mapping[Kind, float]
     method: Method
     initial: InitialState
+    offset: float
+    limits: OutputLimits = OutputLimits()
     warnings: tuple[str, ...] = ()
     test: StepTest | None = None
 

@@ -47,7 +47,13 @@ def usable_samples(commands: Sequence[Signal], whole: Signal, notes: list[str]) 
         )
     if spikes := unpaused.times.size - measurement.times.size:
         notes.append(f"{spikes:,} lone spikes of {whole.name} were left out.")
-    return measurement
+    fresh = excitation.without_repeats(measurement)
+    if fresh is not measurement:
+        notes.append(
+            f"{whole.name} has a new value only every {fresh.interval:.3g} s, and the rows that "
+            "repeat one were left out."
+        )
+    return fresh
 
 
 def switched_on(command: Signal, measurement: Signal) -> Signal | None:

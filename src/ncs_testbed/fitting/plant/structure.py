@@ -4,14 +4,14 @@ From the best simple model, the search takes the best single step as long as one
 parameters by the Bayesian information criterion, and changes the response enough to matter.
 """
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.fitting.plant.candidates import Neighbours
+from ncs_testbed.fitting.plant.candidates import MOST_POLES, Neighbours
 from ncs_testbed.fitting.plant.estimate import (
     evidence,
     minimise,
@@ -25,7 +25,6 @@ from ncs_testbed.fitting.plant.regression import (
     Models,
     PlantFit,
     Regression,
-    orthogonal,
 )
 from ncs_testbed.fitting.plant.result import STRONG
 from ncs_testbed.fitting.plant.search import DelaySearch
@@ -35,11 +34,18 @@ _MOST_STEPS = 8
 _SAME = 0.004
 # A command is taken to act if it makes this share of the measurement's root mean square.
 _LEAST_COUPLING = 0.01
-_LIMIT_PENALTY, _TAIL_PENALTY = 15.0, 4.0
+# In units of twice the log-likelihood: see `_claims`.
+_LIMIT_PENALTY, _CREEP_PENALTY, _DRIFT_PENALTY = 15.0, 5.0, 13.0
+# Real plants have more fast poles than any model, so a second one need not show much.
+_SECOND_POLE_PENALTY = 3.5
 
 
 class StructureSearch:
-    """`tried` holds every fit that was made, and `path` those that were the best in their turn."""
+    """`tried` holds every fit that was made, and `path` those that were the best in their turn.
+
+    Unless "free" is the first of `initial_states`, it is only tried as a rival: it also soaks up
+    misfit, at the cost of the gain.
+    """
 
     def __init__(
         self,
@@ -50,7 +56,6 @@ class StructureSearch:
     ) -> None:
         self.regression, self._scales, self._kind = regression, scales, kind
         self._initial_states = initial_states
-        self._looks_at_rest = initial_states[0] != "free"
         self.penalty = max(float(np.log(regression.times.size)), 6.0)
         self.tried: list[PlantFit] = []
         self.path: list[PlantFit] = []
@@ -80,7 +85,9 @@ class StructureSearch:
     def advantage(self, fit: PlantFit, over: PlantFit) -> float:
         """Twice the log of the odds for `fit`, by the Bayesian information criterion."""
         more = parameter_count(fit) - parameter_count(over)
-        return evidence(self.regression, fit, over) - self.penalty * more - _claims(fit, over)
+        second = _second_poles(fit) - _second_poles(over)
+        penalty = self.penalty * (more - second) + _SECOND_POLE_PENALTY * second
+        return evidence(self.regression, fit, over) - penalty - _claims(fit, over)
 
     @staticmethod
     def share(fit: PlantFit, command: int) -> float:
@@ -120,12 +127,13 @@ class StructureSearch:
         with_rate = strong = self.share(best, command) > STRONG
         for _ in range(_MOST_STEPS):
             self.path.append(best)
-            neighbours = Neighbours(regression, best, command)
+            screening = self.levelling(best.models[command]) if _is_coloured(best) else best.noise
+            neighbours = Neighbours(regression, best, command, screening)
             models = list(neighbours.limited()) if strong else []
             if self._kind in (None, "higher_order"):
                 models += neighbours.linear()
             if not self._kind and len(best.models) == 1:
-                models += _other_integrators(best.models[command], regression)
+                models += _other_integrators(best.models[command], regression.span)
             elif self._kind == "higher_order":
                 models = [model for model in models if model.kind == self._kind]
             trials = self._tried(best, command, models)
@@ -192,22 +200,21 @@ class StructureSearch:
 
     def _replaces(self, fit: PlantFit, best: PlantFit) -> bool:
         regression, advantage = self.regression, self.advantage(fit, best)
+        if fit.initial == "free" and self._initial_states[0] != "free":
+            return False
         if fit.integrators != best.integrators:
             # Prediction errors hardly tell a slow lag from an integrator, but the free run does.
             fewer, more = sorted((fit, best), key=lambda each: each.integrators)
+            if next(iter(more.models.values())).mostly_settles:
+                return fit is fewer
             support = evidence(regression, fewer, more)
-            slowest = next(iter(fewer.models.values())).total_lag
+            slowest = next(iter(fewer.models.values())).response_time
             if slowest > regression.span / 2 and support < 20 and 9 * _drift(fewer) > _drift(more):
                 return fit is more
             if _drift(fewer) < 2 * _drift(more) and support > -25 and slowest < regression.span / 3:
                 return fit is fewer
             if 4 * _drift(fewer) < _drift(more) and support > -4:
                 return fit is fewer
-        if self._looks_at_rest and (fit.initial == "free") != (best.initial == "free"):
-            # A free initial state also soaks up misfit, at the cost of the gain.
-            free, resting = (fit, best) if fit.initial == "free" else (best, fit)
-            if _drift(resting) < 10 * _drift(free):
-                return fit is resting
         simpler = parameter_count(fit) < parameter_count(best)
         return advantage > 0 and (simpler or not _same(fit, best))
 
@@ -279,12 +286,15 @@ class StructureSearch:
         return runs_better or self.advantage(fit, without) > 0
 
 
-def _other_integrators(model: ProcessModel, regression: Regression) -> list[ProcessModel]:
-    """An integrator as a slow lag."""
-    if not model.integrators:
-        return []
-    lags = (*model.lags, Lag(regression.span / 4))
-    return [replace(model, integrators=model.integrators - 1, lags=lags)]
+def _other_integrators(model: ProcessModel, span: float) -> Iterator[ProcessModel]:
+    """An integrator as a slow lag, and a lag too slow to see settle as an integrator."""
+    if model.integrators and model.order < MOST_POLES:
+        yield replace(model, integrators=model.integrators - 1, lags=(*model.lags, Lag(span / 4)))
+    *others, slowest = sorted(model.lags, key=lambda lag: lag.time)
+    if model.response_time > span / 2 and model.integrators < 2 and not model.limits.servo:
+        others += [Lag(1 / abs(slowest.poles[0]))] if slowest.damping else []
+        if others:
+            yield replace(model, integrators=model.integrators + 1, lags=(*others,))
 
 
 def _signature(models: Models, initial: InitialState) -> Hashable:
@@ -298,6 +308,12 @@ def _signature(models: Models, initial: InitialState) -> Hashable:
     return initial, *((index, of_one(model)) for index, model in models.items())
 
 
+def _second_poles(fit: PlantFit) -> int:
+    """Each counts with its share of the initial state."""
+    count = sum(model.order > 1 and not model.integrators for model in fit.models.values())
+    return count * (1 + (fit.initial == "free"))
+
+
 def _claims(fit: PlantFit, over: PlantFit) -> float:
     """What `fit` must show beyond its parameters' worth. A limit or a slow tail is the best of a
     whole search, and either changes what the figures mean."""
@@ -305,8 +321,14 @@ def _claims(fit: PlantFit, over: PlantFit) -> float:
     for index in fit.models.keys() & over.models.keys():
         model, other = fit.models[index], over.models[index]
         total += _LIMIT_PENALTY * (len(model.limits.present) - len(other.limits.present))
-        total += _TAIL_PENALTY * (has_tail(model, other) - has_tail(other, model))
+        total += _tail_penalty(model, other) - _tail_penalty(other, model)
     return total
+
+
+def _tail_penalty(model: ProcessModel, other: ProcessModel) -> float:
+    """A slow creep towards the final value is common. Any other slow mode is more often drift."""
+    creeps = not model.integrators and model.response_time > other.response_time
+    return has_tail(model, other) * (_CREEP_PENALTY if creeps else _DRIFT_PENALTY)
 
 
 def has_tail(model: ProcessModel, other: ProcessModel) -> bool:
@@ -328,7 +350,7 @@ def _is_coloured(fit: PlantFit) -> bool:
 
 def _drift(fit: PlantFit) -> float:
     """The free run's mean square error, with the best offset and initial state."""
-    return float(np.mean(orthogonal(fit.disturbance, fit.rows[~fit.is_response]) ** 2))
+    return float(np.mean(fit.free_run_errors**2))
 
 
 def _movement(fit: PlantFit, response: Array) -> float:

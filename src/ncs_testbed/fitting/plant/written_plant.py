@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from ncs_testbed.arrays import Array
 from ncs_testbed.files.matrix_fields import MAX_STATES
 from ncs_testbed.fitting.plant.process_model import CommandLimits, Lag, ProcessModel
-from ncs_testbed.fitting.plant.result import STRONG, Identified, IdentifiedChannel
+from ncs_testbed.fitting.plant.result import STRONG, Identified, IdentifiedChannel, IdentifiedOutput
 from ncs_testbed.model.transfer_function import realise
 
 # In periods. A shorter lag changes nothing, and its pole would be too fast to simulate.
@@ -47,7 +47,8 @@ def written_plant(found: Identified, period: float) -> WrittenPlant:
         strong = [channel for channel in driven if channel.share > STRONG] or [strongest]
         limits[name] = strongest.model.limits
         delays[name] = min(channel.model.dead_time for channel in strong)
-    nonlinear = any(each.dead_band or each.servo for each in limits.values())
+    bounds = [_bounds(output) for output in found.outputs]
+    nonlinear = any(each.dead_band or each.servo for each in limits.values()) or any(bounds)
     if len(channels) == 1 and not nonlinear:
         model = channels[0][1].model
         block: dict[str, Any] = {
@@ -59,7 +60,7 @@ def written_plant(found: Identified, period: float) -> WrittenPlant:
         servos = sum(each.servo for each in limits.values())
         parts = _realised(channels, delays, period, MAX_STATES - servos, remarks)
         block = (
-            _equations(parts, inputs, outputs, limits)
+            _equations(parts, inputs, outputs, limits, bounds)
             if nonlinear
             else _matrices(parts, inputs, outputs)
         )
@@ -171,6 +172,7 @@ def _equations(
     inputs: dict[str, str],
     outputs: dict[str, str],
     limits: dict[str, CommandLimits],
+    bounds: Sequence[dict[str, float]],
 ) -> dict[str, Any]:
     definitions: dict[str, Any] = {}
     derivatives: dict[str, str] = {}
@@ -204,8 +206,20 @@ def _equations(
         "type": "equations",
         **({"definitions": definitions} if definitions else {}),
         "derivatives": derivatives,
-        "outputs": {name: _sum(terms) for name, terms in zip(outputs.values(), sums, strict=True)},
+        "outputs": dict(zip(outputs.values(), map(_clipped, map(_sum, sums), bounds), strict=True)),
     }
+
+
+def _bounds(output: IdentifiedOutput) -> dict[str, float]:
+    """The function that keeps the output within each of its bounds, and that bound."""
+    sides = ("max", output.limits.low), ("min", output.limits.high)
+    return {name: rounded(size - output.offset) for name, size in sides if size is not None}
+
+
+def _clipped(expression: str, bounds: dict[str, float]) -> str:
+    for function, size in bounds.items():
+        expression = f"{function}({expression}, {size})"
+    return expression
 
 
 def _sum(terms: Sequence[tuple[float, str]]) -> str:
