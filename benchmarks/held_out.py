@@ -1,7 +1,7 @@
 """The free run of `ncs identify` on the last third of real recordings, beside a plain fit's.
 
-Both see only the first two thirds. The plain fit shares no code with the product: one lag and a dead
-time, from rest, by least squares on the output error.
+Both see only the first two thirds. The plain fit shares no code with the product: one lag and a
+dead time, from rest, by least squares on the output error.
 """
 
 from collections.abc import Sequence

@@ -59,11 +59,12 @@ def _stem(name: str, output: int) -> str:
 
 def _headline(found: Identified, single: bool) -> str:
     if not single:
+        if len(found.outputs) == 1:
+            names = " and ".join(command.name for command in found.commands)
+            opening = "No reliable" if found.warnings else "A"
+            return f"{opening} model from {names} to {found.outputs[0].measurement.name}."
         sure = sum(not output.warnings for output in found.outputs)
-        return (
-            f"A model from {len(found.commands)} input(s) to {len(found.outputs)} output(s), which "
-            f"is reliable for {'all' if sure == len(found.outputs) else sure or 'none'} of them."
-        )
+        return f"The model is reliable for {sure} of {len(found.outputs)} outputs."
     (output,) = found.outputs
     command, measured, model = output.main.command.name, output.measurement.name, output.main.model
     if found.warnings:
@@ -147,8 +148,9 @@ def _machine(found: Identified) -> list[str | Table]:
     header = ("Output", "Input", "Share", "Gain (95%)", "Dead time (s)", "Response time (s, 95%)")
     return [
         Table("model", header, rows),
-        "A share is the size of the response to that input, over the size of the whole response. "
-        "An input that is not listed for an output has no effect on it that this recording shows.",
+        "A share is the size of the response to that input, over the size of the whole response; "
+        "responses that partly cancel can pass 100%. An input that is not listed for an output has "
+        "no effect on it that this recording shows.",
         *(
             text
             for each in found.outputs

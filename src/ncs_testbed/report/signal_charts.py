@@ -51,12 +51,15 @@ def _draw(
             low, high = np.searchsorted(command.times, [first, last])
             part = slice(max(low - 1, 0), high + 1)
             steps = command.times[part], command.values[part]
-            below.step(*steps, where="post", color=colour, linewidth=1)
+            label = _label(command.name)[-40:].replace("$", r"\$")
+            below.step(*steps, where="post", color=colour, linewidth=1, label=f" {label}")
         below.set(xlim=(first, last), xlabel="time (s)")
     grid[0, 0].axvspan(*spans[1], color=INK, alpha=0.07, linewidth=0)
     grid[0, 0].set_title(_label(measurement.name), loc="left")
     grid[0, 1].set_title("close-up", loc="left")
-    grid[1, 0].set_title(_label(", ".join(command.name for command in commands)), loc="left")
+    grid[1, 0].set_title(_label(commands[0].name) if len(commands) == 1 else "commands", loc="left")
+    if len(commands) > 1:
+        grid[1, 0].legend(loc="upper left", fontsize="x-small", frameon=True)
     figure.legend(*grid[0, 1].get_legend_handles_labels(), loc="outside upper right", ncols=3)
 
 

@@ -1,5 +1,6 @@
 """A model from the commands to each measurement, or a refusal that says why there is none."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -39,7 +40,7 @@ def identify(signals: LoopSignals, kind: Kind | None = None) -> Identified:
     try:
         _refuse_repeats(signals)
         outputs = [
-            _identify_output(signals.commands, measurement, kind, notes)
+            _identify_output(_namesake_first(signals, measurement), measurement, kind, notes)
             for measurement in signals.measurements
         ]
     except InputError as error:
@@ -47,11 +48,27 @@ def identify(signals: LoopSignals, kind: Kind | None = None) -> Identified:
     acting = {channel.command.name for output in outputs for channel in output.channels}
     commands = [command for command in signals.commands if command.name in acting]
     notes += [
-        f"{command.name} moves no output noticeably, and is not in the model."
+        f"{command.name} adds nothing to what the other inputs explain, and is not in the model."
         for command in signals.commands
         if command.name not in acting and not excitation.hardly_changes(command)
     ]
     return Identified(signals.source, (*commands,), (*outputs,), (*dict.fromkeys(notes),))
+
+
+def _namesake_first(signals: LoopSignals, measurement: Signal) -> list[Signal]:
+    """Of commands that explain equally much, the first is taken. That is the one which shares most
+    words with the measurement, as a joint's name, or else the one given in the same place."""
+    place = signals.measurements.index(measurement)
+
+    def likeness(at: int) -> tuple[int, bool]:
+        ours, its = (
+            set(re.findall(r"[^\W_]+", each.name.lower()))
+            for each in (measurement, signals.commands[at])
+        )
+        return len(ours & its), at == place
+
+    order = sorted(range(len(signals.commands)), key=likeness, reverse=True)
+    return [signals.commands[at] for at in order]
 
 
 def _identify_output(
@@ -91,7 +108,8 @@ class _OutputIdentifier:
             self._commands.append(selection.as_obeyed(command, stretch, scale, notes))
             searches.append(DelaySearch(HeldCommand(self._commands[-1]), stretch, scale))
         starts = [search.likeliest() for search in searches]
-        self._main = int(np.argmax([start.explained for start in starts]))
+        explained = np.array([start.explained for start in starts])
+        self._main = int(np.argmax(explained >= 0.95 * explained.max()))
         self._start, search = starts[self._main], searches[self._main]
         self._leading = search.explained_backwards() > self._start.explained + 0.02
         settling = search.first_order()
@@ -223,6 +241,12 @@ class _OutputIdentifier:
     def _channel(self, conclusion: Conclusion, index: int) -> IdentifiedChannel:
         """Commands that the recorder missed make the response time seem shorter."""
         channel, command = conclusion.channel(index), self._recorded[index]
+        least, most = sorted(channel.model.gain * each for each in conclusion.misfits[index].gains)
+        if most - least > 0.1 * abs(channel.model.gain) and channel.share > STRONG:
+            self._notes.append(
+                f"The gain from {command.name} to {self._measurement.name} depends on the size of "
+                f"the move, and is about {least:.3g} to {most:.3g}. Its interval covers that."
+            )
         low, high = channel.interval
         high += excitation.shift_by_missed_commands(command)
         return replace(channel, command=command, interval=(low, high))

@@ -15,6 +15,7 @@ from ncs_testbed.fitting.plant.regression import PlantFit, Regression, least_squ
 
 # The chance that a test finds a relation where there is none.
 _FALSE_ALARM = 1e-3
+_SLIGHT_CURVE = 0.12
 # Departures from a straight line: lopsided, bent at the ends, and bent in the middle.
 _CURVES: tuple[Callable[[Array], Array], ...] = (
     np.square,
@@ -98,8 +99,9 @@ def _local_gains(tests: Neighbours, rows: Array, sizes: Array) -> list[float]:
     straight = np.polyfit(sizes, curve(sizes), 1)[0]
     ends = np.quantile(sizes, [0.05, 0.35, 0.5, 0.65, 0.95], method="nearest") + 1e-9
     slopes = 1 + factor * (1 + 1 / np.sqrt(score)) * (curve(ends) / ends - straight)
-    # Where few commands lie in the middle, the slope there is the curve's and not the plant's.
-    most = 4 * abs(factor) * np.std(curve(sizes) - straight * sizes)
+    # Where few commands lie in the middle, the slope there is the curve's and not the plant's. So
+    # beyond a little, only as much counts as is sure.
+    most = max(_SLIGHT_CURVE, np.abs(slopes - 1).max() * (1 - 3 / np.sqrt(score)))
     return [float(each) for each in slopes.clip(1 - most, 1 + most)]
 
 
