@@ -3,7 +3,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
+from ncs_testbed.files.quantities import parse_time
+from ncs_testbed.model.plants import PLANTS
 from tests.driving import COMMAND, RATE, YAW, Robot, drive, write_drive
 from tests.fitting.plant.test_machines import TIMES, slewed, steps, through
 
@@ -102,6 +105,7 @@ MACHINES = {
     ),
     "dead band": ({"u": U}, {"y": through([2], [0.1, 1], 0.1, U - U.clip(-0.2, 0.2))}),
     "servo": ({"u": U}, {"y": -3 * slewed(U, 1.0, lag=0.2)}),
+    "clipped sensor": ({"u": U}, {"y": (5 + through([2], [0.3, 1], 0.1, U)).clip(4.2, 6)}),
     "two inputs": (
         {"u": U, "v": V},
         {"y": through([2], [0.3, 1], 0.1, U) + through([1], [0.2, 1], 0.2, V)},
@@ -127,3 +131,28 @@ def test_the_written_plant_is_the_machine_and_its_controller_is_stable(ncs, tmp_
     found = ncs("identify", "log.csv", *flags, "--out", "model", "--json").json
     assert found["reliable"]
     assert ncs("stability", "model/experiment.yaml", "--json").json["verdict"] == "stable"
+    written = yaml.safe_load((tmp_path / "model/experiment.yaml").read_text())
+    for run, values in zip(free_run(written, commands), outputs.values(), strict=True):
+        wanted = values[: run.size] - values[0]
+        assert np.std(run - wanted) < 0.04 * np.std(wanted)
+
+
+def free_run(experiment, commands, count=300, split=10):
+    """By Euler steps."""
+    plant = PLANTS[experiment["plant"]["type"]](**experiment["plant"]).build()
+    step, extra = (
+        TIMES[1] / split,
+        experiment["timing"].get("actuation_delay", ["0 s"] * len(commands)),
+    )
+    shifts = [round((plant.dead_time + parse_time(each)) / step) for each in extra]
+    late = [
+        np.pad(np.repeat(u, split), (shift, 0))[: count * split]
+        for u, shift in zip(commands.values(), shifts, strict=True)
+    ]
+    reach = step * (np.inf if plant.rate_limits is None else plant.rate_limits)
+    state, acting, outputs = np.zeros((len(plant.states), 1)), 0.0, []
+    for wanted in np.transpose(late).clip(plant.input_min, plant.input_max):
+        outputs.append(plant.output(state)[:, 0])
+        acting = acting + np.clip(wanted - acting, -reach, reach)
+        state = state + step * plant.drift(state, acting[:, None])
+    return np.transpose(outputs[::split])

@@ -51,7 +51,7 @@ def _draw(
             low, high = np.searchsorted(command.times, [first, last])
             part = slice(max(low - 1, 0), high + 1)
             steps = command.times[part], command.values[part]
-            label = _label(command.name)[-40:].replace("$", r"\$")
+            label = _label(command.name)[-40:]
             below.step(*steps, where="post", color=colour, linewidth=1, label=f" {label}")
         below.set(xlim=(first, last), xlabel="time (s)")
     grid[0, 0].axvspan(*spans[1], color=INK, alpha=0.07, linewidth=0)

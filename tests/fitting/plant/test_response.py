@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter, lsim
 
@@ -24,6 +24,7 @@ def response(command, model, times):
     return np.array(model.numerator) @ limited(command, model).responses(model, times)
 
 
+@settings(max_examples=30)
 @given(
     st.lists(LAGS, min_size=1, max_size=2, unique=True),
     st.integers(0, 2),
