@@ -21,7 +21,8 @@ controller: {type: lqr, Q: [10, 1, 10, 1], R: 0.5}
 compensator: {type: timestamp}
 timing:
   sensing_message_delay: {type: uniform, min: 15 ms, max: 30 ms}
-  actuation_message_delay: 50 ms
+  computation_delay: 10 ms  # the extended Kalman filter takes a part of it
+  actuation_message_delay: 40 ms
   actuation_message_loss: 0.02
 scenario:
   reference: [{at: 5 s, value: {position: 1}}]
