@@ -1,5 +1,6 @@
 """The keys that a plant and a controller of the type `python` share."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,7 +13,7 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.files.fields import KeyMistake, Spec
 from ncs_testbed.files.parameters import parameters_in_scope
 from ncs_testbed.files.user_code import Reference
-from ncs_testbed.model.user_function import COLUMN, TOGETHER, Failure, UserFunction
+from ncs_testbed.model.user_function import COLUMN, TOGETHER, UserFunction
 
 
 def _names_a_function(text: str) -> str:
@@ -55,7 +56,5 @@ def failing_at(key: str) -> Iterator[None]:
     """What goes wrong with the user's code inside becomes a mistake at this key."""
     try:
         yield
-    except Failure as failure:
-        raise KeyMistake(key, str(failure).partition(": ")[2]) from None
     except InputError as error:
-        raise KeyMistake(key, str(error)) from None
+        raise KeyMistake(key, re.sub(rf"^\w+\.{key}: ", "", str(error))) from None

@@ -40,6 +40,11 @@ class NonlinearDynamics(PiecewiseDynamics):
         such as the distance that a car has come. They need not rest at an equilibrium."""
         return ()
 
+    @property
+    def hidden_states(self) -> int:
+        """How many rows `hold` keeps after the named states. They start at 0."""
+        return 0
+
     def hold(self, start: Array, seconds: Array, times: Array) -> Array:
         state, inputs = start[: len(self.states)], start[len(self.states) :]
         integrator = Integrator(self.derivatives, self.with_kinks, self.usual_size)

@@ -36,6 +36,11 @@ class OpaqueDynamics(NonlinearDynamics):
         """As `derivatives`, with the first failure."""
 
     @property
+    def caveat(self) -> str:
+        """A sentence on what makes its results less exact than those of other plants."""
+        return ""
+
+    @property
     def cyclic(self) -> tuple[int, ...]:
         return self.unread
 
@@ -83,6 +88,11 @@ class OpaqueDynamics(NonlinearDynamics):
     def with_input_states(self) -> NonlinearDynamics:
         names = (self.states + self.inputs, self.inputs, self.disturbances)
         return _Ramped(*names, self, usual_size=self.usual_size)
+
+    def load(self, state: Array) -> None:
+        """Call it once, so that a live run's first cycle does not wait for the import."""
+        inputs = np.zeros((len(self.inputs) + len(self.disturbances), 1))
+        self.derivatives(state[:, None], inputs, np.zeros(1))
 
     def probes(self, state: Array) -> tuple[Array, Array, Array]:
         """States around this one, with [u; w] and times. The first has u = 0 and t = 0."""

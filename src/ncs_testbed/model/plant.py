@@ -54,7 +54,9 @@ class Plant:
     @property
     def start(self) -> Array:
         """The first state of `dynamics`: x, and after it whatever they keep besides."""
-        return np.pad(self.initial_state, (0, 0 if self.rate_limits is None else len(self.inputs)))
+        ramps = 0 if self.rate_limits is None else len(self.inputs)
+        hidden = self.nonlinear.hidden_states if self.nonlinear else 0
+        return np.pad(self.initial_state, (0, ramps + hidden))
 
     def outputs_named(self, name: str) -> list[int]:
         """The index of one output. Where there is none, `speed` stands for speed_1, speed_2 …"""

@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from itertools import count
 from traceback import extract_tb
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -26,8 +26,9 @@ TOGETHER, FLAT, COLUMN = "together", "flat", "column"
 # One call in so many is repeated for a single run, in case a rare branch mixes the runs.
 _CHECK_EVERY = 32
 # A run that is this far out has diverged, whatever the function makes of it.
-_DIVERGED = 1e30
+DIVERGED = 1e30
 _calls = count()
+_Error = TypeVar("_Error", bound=InputError)
 
 
 class Failure(InputError):
@@ -38,13 +39,13 @@ class _WrongResult(Failure):
     pass
 
 
-_noted: ContextVar[list[Failure] | None] = ContextVar("noted", default=None)
+_noted: ContextVar[list[InputError] | None] = ContextVar("noted", default=None)
 
 
 @contextmanager
 def telling_failures() -> Iterator[None]:
     """A search takes a failure as NaN. If it then gives up, its message gets the first one."""
-    failures: list[Failure] = []
+    failures: list[InputError] = []
     token = _noted.set(failures)
     try:
         yield
@@ -54,6 +55,13 @@ def telling_failures() -> Iterator[None]:
         raise InputError(f"{error}. On the way, {failures[0]}") from None
     finally:
         _noted.reset(token)
+
+
+def note_failure(failure: _Error) -> _Error:
+    """For `telling_failures`."""
+    if (noted := _noted.get()) is not None:
+        noted[:] = noted or [failure]
+    return failure
 
 
 @stored("UserFunction")
@@ -131,7 +139,7 @@ class UserFunction:
         sizes = np.abs(np.vstack(arguments)).max(axis=0)
         run = int(np.where(np.isfinite(sizes), sizes, np.inf).argmin())
         alone, failure = self._each([each[..., run : run + 1] for each in arguments], COLUMN)
-        if sizes[run] < _DIVERGED and not failure and not _same(alone[:, 0], rows[:, run], 1e-4):
+        if sizes[run] < DIVERGED and not failure and not _same(alone[:, 0], rows[:, run], 1e-4):
             raise Failure(
                 f"{self.key}: {self.label} gives a run other results among others than alone, "
                 f"{self._at([each[..., run] for each in arguments])}. Give sums, norms and maxima "
@@ -151,12 +159,10 @@ class UserFunction:
                 rows[:, run] = self._call([each[..., index] for each in arguments], 1)[:, 0]
             except Failure as failure:
                 overflow = isinstance(failure.__cause__, OverflowError)
-                if not (first or overflow or sizes[run] > _DIVERGED):
+                if not (first or overflow or sizes[run] > DIVERGED):
                     at = self._at([each[..., run] for each in arguments])
                     first = type(failure)(f"{self.key}: {self.label} {failure}. That was {at}")
-        if first and (noted := _noted.get()) is not None:
-            noted[:] = noted or [first]
-        return rows, first
+        return rows, first and note_failure(first)
 
     def _at(self, arguments: Sequence[Array]) -> str:
         def shown(name: str, values: Array) -> str:

@@ -73,6 +73,8 @@ def _on_being_local(setup: Setup, at: Equilibrium) -> list[str]:
         sentences.append("It leaves out the disturbances, which may move the loop from that point.")
     if is_pushed_by_time(setup, at.point):
         sentences.append("It leaves out what the plant adds in time, which moves the loop too.")
+    if caveat := getattr(plant.nonlinear, "caveat", ""):
+        sentences.append(caveat)
     if missing_code(setup):
         sentences.append("That linearisation is the one stored in the bag.")
     return sentences

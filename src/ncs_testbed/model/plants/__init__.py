@@ -6,6 +6,7 @@ PLANTS = Catalogue(
     __name__,
     {
         "equations": "equations.EquationPlantSpec",
+        "fmu": "fmu.keys.FmuPlantSpec",
         "platoon": "platoon.PlatoonSpec",
         "python": "python.keys.PythonPlantSpec",
         "state_space": "state_space.StateSpaceSpec",

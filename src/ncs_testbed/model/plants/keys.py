@@ -68,7 +68,7 @@ class PlantSpec(Spec):
             cause = "must allow 0, which the actuators hold before their first command"
             raise KeyMistake("input_limits", cause)
         by_state = replace(plant, outputs=plant.states)
-        start = output_vector("initial_state", self.initial_state, by_state)
+        start = output_vector("initial_state", self.initial_state, by_state, plant.initial_state)
         rates = vector_of("rate_limits", self.rate_limits, plant.inputs, np.full(low.size, np.inf))
         if (rates <= 0).any():
             raise KeyMistake("rate_limits", "must be above 0: the most that an input moves in 1 s")

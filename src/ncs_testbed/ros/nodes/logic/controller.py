@@ -6,7 +6,7 @@ from functools import partial
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.files.user_modules import function_of
+from ncs_testbed.experiment.user_code import code_of
 from ncs_testbed.protocol.layout import (
     ACTUATION_TIME,
     DRAWN,
@@ -30,9 +30,9 @@ class Controller:
         self._commands = layout.command
         self._following = list(layout.fills)
         self._session = setup.session()
-        for reference in getattr(setup.controller.primary, "code", ()):
-            with suppress(InputError):  # The first step tells it.
-                function_of(reference)
+        if code_of(setup):
+            with suppress(InputError):  # The first cycle tells it.
+                setup.session().step(0, 0.0)  # So that no cycle waits for the import.
         self._delays = setup.timing.stream("computation_delay", 0, setup.seed)
         self._drawn: dict[str, float] = {}
         if setup.timing.on_timer:

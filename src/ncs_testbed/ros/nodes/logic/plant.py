@@ -3,11 +3,9 @@
 import math
 from functools import partial
 
-import numpy as np
-
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.experiment.user_code import code_of
+from ncs_testbed.model.opaque import OpaqueDynamics
 from ncs_testbed.protocol.layout import Layout, Signal
 from ncs_testbed.ros.nodes.logic.world import Rules, World, has_diverged
 
@@ -32,10 +30,8 @@ class Plant:
         self._layout = layout
         self._memory = rules.max_age + 1
         self._timeline = setup.timeline()
-        if code_of(setup):  # Loading it would make the first cycle late.
-            setup.plant.drift(
-                setup.plant.initial_state[:, None], np.zeros((len(setup.plant.inputs), 1))
-            )
+        if isinstance(setup.plant.nonlinear, OpaqueDynamics):
+            setup.plant.nonlinear.load(setup.plant.initial_state)
         self._told_until = -math.inf
         self._guards = [
             default_guard(delay.low) if rules.plant_guard is None else rules.plant_guard
