@@ -117,11 +117,13 @@ def test_an_event_that_never_comes_does_no_harm(library):
         ({}, {"parameters": {"gravty": 1}}, "plant.parameters.gravty: .* did you mean 'gravity'"),
         ({}, {"parameters": {"gravity": [1, 2]}}, "needs one number, not 2"),
         ({}, {"interface": "co_simulation"}, "the FMU has no co_simulation"),
+        ({"offers": CS}, {"step": "0.1 s"}, "longer than the period"),
         ({"offers": CS}, {"rate_limits": 1}, "plant.rate_limits: .* cannot ramp"),
         ({"offers": CS, "hidden": True}, {"initial_state": 1}, "cannot be given"),
         ({"offers": CS, "hidden": True, "saves": False}, {}, "it cannot save its state"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*moves in steps")
 def test_what_cannot_be_done_rightly_is_refused(library, made, keys, words):
     with pytest.raises(api.InputError, match=words):
         states_of(on_fmu(pendulum_fmu(library, **made), **keys))

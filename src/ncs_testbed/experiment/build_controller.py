@@ -38,6 +38,9 @@ def prepared(plant: Plant, primary: PrimaryController, reference: Steps, period:
     if not (dynamics := plant.nonlinear):
         plant.dynamics(period)
         return plant
+    if (step := getattr(dynamics, "step", 0)) > period:
+        cause = f"the FMU moves in steps of {step:g} s, which are longer than the period"
+        raise KeyMistake("plant", f"{cause}; if it can take shorter ones, give one as `step`")
     with suppress(InputError):
         plant = design_model(plant, primary, reference.first, period)
     if plant.point and (fastest := np.abs(np.linalg.eigvals(plant.A)).max()) * period > _STIFFEST:

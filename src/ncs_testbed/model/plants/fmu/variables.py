@@ -92,12 +92,17 @@ class Variables:
         raise KeyMistake(key, f"the FMU has no variable {name!r}; {hint[:400]}")
 
     def of_causality(self, causality: str) -> list[Element]:
+        """Without aliases."""
+        found: dict[tuple[int, int], Element] = {}
         every = self._description.modelVariables
-        return self._elements(each for each in every if each.causality == causality)
+        for element in self._elements(each for each in every if each.causality == causality):
+            found.setdefault(element.identity, element)
+        return list(found.values())
 
     def states(self) -> list[Element]:
         """In the order of its state vector."""
-        return self._elements(each.variable.derivative for each in self._description.derivatives)
+        states = (each.variable.derivative for each in self._description.derivatives)
+        return self._elements(each.alias or each for each in states)
 
     def with_memory(self) -> list[str]:
         """Its discrete variables, which may keep what has happened."""
