@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from ncs_testbed import api
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.codec import decode_setup, encode_setup
+from ncs_testbed.ros.predict.design import design_for
 from ncs_testbed.simulation.monte_carlo import simulate
 from ncs_testbed.simulation.replay import replay
 from ncs_testbed.timing.pipeline import draw_events
@@ -77,3 +79,10 @@ def test_timestamp_predicts_with_the_timeout(horizon):
     }
     positions = simulate(setup_from(file), 1).runs.states[2:, 0, 0]
     assert positions == pytest.approx((1 - 10 * 0.06) ** np.arange(len(positions)))
+
+
+def test_ncs_predict_takes_the_file_s_timeout():
+    plant = {"type": "state_space", "A": [[0]], "B": [[1]]}
+    file = DRIFTING | {"plant": plant, "actuators": {"timeout": "0.5 s", "on_timeout": 2}}
+    design = design_for(api.load(file), ["x1"])
+    assert (design.stated.command_timeout, design.idle_input.tolist()) == (0.5, [2])

@@ -116,7 +116,7 @@ def _columns_by_title(table: TextTable, time: int, outputs: tuple[str, ...]) -> 
     """`x_ref` goes before `x`, which beside it is what was measured. A unit may follow."""
     others = [at for at in range(len(table.titles)) if at != time]
     words = {at: _name_of(table.titles[at]).split("_") for at in others}
-    columns = {}
+    columns: dict[str, int] = {}
     for output in outputs:
         name = _name_of(output).split("_")
         plain = [at for at in others if words[at] == name]

@@ -92,12 +92,14 @@ def margin_over(
 
     Stability is always required. A further `criterion` is tested within the stable range.
     """
-    key, system, trials = _key_of(studies, name), studies.system, count()
+    system: System = studies.system
+    key, trials = _key_of(studies, name), count()
 
     def build(value: float) -> System:
         if progress:
             progress(1 - 0.96 ** next(trials))  # how many it will take is not known
-        return system if value == key.value else studies.rebuild(key.changes(value))
+        built: System = system if value == key.value else studies.rebuild(key.changes(value))
+        return built
 
     costly = system.network.channel is not None and key.key.startswith((*_NETWORK_KEYS, "period"))
     size = abs(key.value) or (system.period * STEP / _STEP if key.unit == "s" else 1)
