@@ -13,7 +13,7 @@ from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.recording.own.messages import gather
 from ncs_testbed.recording.own.reader import recording_of
-from ncs_testbed.timing.pipeline import draw_events
+from ncs_testbed.timing.whole_runs import draw_events
 
 SERVO = """\
 plant: {type: state_space, A: [[-5]], B: [[20]], initial_state: 1}

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from ncs_testbed import api
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.simulation.monte_carlo import simulate_runs
-from ncs_testbed.timing.pipeline import draw_events
+from ncs_testbed.timing.whole_runs import draw_events
 from tests.loops import uniform
 from tests.machines import CAR, error_against_solve_ivp
 

@@ -16,7 +16,7 @@ from ncs_testbed.control.controller import Observation
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.fitting.measured_timing import setup_on_recording
 from ncs_testbed.recording.recording import Recording
-from ncs_testbed.timing.pipeline import draw_events
+from ncs_testbed.timing.whole_runs import draw_events
 from tests.jump_linear import Chain, JumpLoop, Sensor, held_step, true_rate
 
 COMPENSATORS = ("none", "none", "none", "fsp", "3sfsp", "timestamp")

@@ -7,8 +7,8 @@ import numpy as np
 from ncs_testbed import api
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.recording.recording import Recording, Signals
-from ncs_testbed.timing.pipeline import draw_events
 from ncs_testbed.timing.stages import SAME_INSTANT
+from ncs_testbed.timing.whole_runs import draw_events
 
 EXPERIMENTS = Path(__file__).parent / "data" / "experiments"
 

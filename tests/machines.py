@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from ncs_testbed.simulation.replay import replay
-from ncs_testbed.timing.pipeline import draw_events
+from ncs_testbed.timing.whole_runs import draw_events
 from tests.loops import setup_from, uniform
 
 MACHINES = Path(__file__).parent / "data" / "experiments" / "machines"

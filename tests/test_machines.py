@@ -13,7 +13,7 @@ from ncs_testbed.simulation.linear_loop import LinearLoop, linearise
 from ncs_testbed.simulation.monte_carlo import simulate
 from ncs_testbed.simulation.replay import replay, replay_error
 from ncs_testbed.stability.margin import delay_margin
-from ncs_testbed.timing.pipeline import draw_events
+from ncs_testbed.timing.whole_runs import draw_events
 from tests.loops import random_experiment, run_by_events, setup_from
 from tests.machines import CAR, MACHINES, error_against_solve_ivp, random_machine
 

@@ -108,6 +108,6 @@ class Laplace(Family):
     def log_density(self, times):
         return -np.sqrt(2) * np.abs(times - self.mean) / self.std - np.log(np.sqrt(2) * self.std)
 
-    def share_above(self, times):
+    def survival(self, times):
         tail = np.exp(-np.sqrt(2) * np.abs(times - self.mean) / self.std) / 2
         return np.where(times > self.mean, tail, 1 - tail)

@@ -27,7 +27,7 @@ def test_a_fit_returns_the_family_and_its_parameters(family):
     assert np.abs(missed).max() < 5 / values.size
     if family != "uniform":
         assert (best.model.mean, best.model.std) == pytest.approx((MEAN, STD), rel=0.03)
-    test = stats.kstest(values, lambda times: 1 - best.model.share_above(times))
+    test = stats.kstest(values, lambda times: 1 - best.model.survival(times))
     assert (best.distance, best.p_value) == pytest.approx((test.statistic, test.pvalue), rel=0.02)
 
 

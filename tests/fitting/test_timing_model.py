@@ -9,7 +9,7 @@ from ncs_testbed.fitting.timing_block import write_block
 from ncs_testbed.fitting.timing_model import fit_recording
 from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.timing.distributions import Series
-from ncs_testbed.timing.pipeline import draw_events
+from ncs_testbed.timing.whole_runs import draw_events
 from tests.recording.simulated import LOSSY, setup_of, simulated
 
 BURSTS = """timing:

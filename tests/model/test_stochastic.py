@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from ncs_testbed.model.stochastic import stochastic_model
-from ncs_testbed.timing.pipeline import draw_stages, events_of
+from ncs_testbed.timing.whole_runs import draw_stages, events_of
 from tests.loops import random_experiment, setup_from
 
 CYCLES = 30

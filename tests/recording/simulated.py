@@ -3,7 +3,7 @@
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.recording.recording import Recording
-from ncs_testbed.timing.pipeline import draw_events
+from ncs_testbed.timing.whole_runs import draw_events
 
 LOOP = """period: 100 ms
 plant: {type: platoon, vehicles: 2, engine_lag: 0.5 s, headway: 0.7}

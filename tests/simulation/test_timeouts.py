@@ -9,7 +9,7 @@ from ncs_testbed.experiment.codec import decode_setup, encode_setup
 from ncs_testbed.ros.predict.design import design_for
 from ncs_testbed.simulation.monte_carlo import simulate
 from ncs_testbed.simulation.replay import replay
-from ncs_testbed.timing.pipeline import draw_events
+from ncs_testbed.timing.whole_runs import draw_events
 from tests.loops import random_experiment, random_polled_experiment, run_by_events, setup_from
 from tests.machines import random_machine
 

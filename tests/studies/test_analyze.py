@@ -13,7 +13,7 @@ from ncs_testbed.stability.changed_delays import with_scaled
 from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.studies.analyze import Analysis, analyze
 from ncs_testbed.timing.distributions import Series
-from ncs_testbed.timing.pipeline import draw_events
+from ncs_testbed.timing.whole_runs import draw_events
 from tests.loops import EXPERIMENTS, platoon_setup, random_experiment, recorded_run, setup_from
 from tests.textbook_loops import TWO_RATES
 

@@ -6,13 +6,7 @@ import pytest
 from ncs_testbed.arrays import random_stream
 from ncs_testbed.timing.contexts import contexts_of
 from ncs_testbed.timing.distributions import Series
-from ncs_testbed.timing.pipeline import (
-    Pipeline,
-    draw_events,
-    draw_stages,
-    events_of,
-    pooled_stages,
-)
+from ncs_testbed.timing.pipeline import Pipeline
 from ncs_testbed.timing.stages import plain_timing
 from ncs_testbed.timing.statistics import (
     actuation_intervals,
@@ -21,6 +15,7 @@ from ncs_testbed.timing.statistics import (
     ordering_violations,
     statistics,
 )
+from ncs_testbed.timing.whole_runs import draw_events, draw_stages, events_of, pooled_stages
 from tests.loops import platoon_setup, random_experiment, setup_from
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from ncs_testbed.timing.pipeline import TimingSource, draw_events
+from ncs_testbed.timing.pipeline import TimingSource
 from ncs_testbed.timing.sampler import StageSampler
+from ncs_testbed.timing.whole_runs import draw_events
 from tests.loops import setup_from
 from tests.textbook_loops import TWO_RATES
 

@@ -10,7 +10,7 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.channels.channel import Channel
 from ncs_testbed.channels.medium import Sender
-from ncs_testbed.channels.traffic import Source
+from ncs_testbed.channels.traffic import TrafficSource
 from ncs_testbed.timing.cycle_starts import CycleStarts
 from ncs_testbed.timing.distributions import Distribution, constant
 from ncs_testbed.timing.stages import (
@@ -27,7 +27,7 @@ SENSING, ACTUATION = LOSS_OF
 
 
 @dataclass(frozen=True, eq=False)
-class LoopTraffic(Source):
+class LoopTraffic(TrafficSource):
     """`timing` has the loop's stages without the channel. Its cycle 0 begins at `shift`, or at any
     time if that is None. It sends for `duration`. A string's beacons are a loop with no commands.
     """

@@ -25,24 +25,26 @@ _MOST_PACKETS = 150_000
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class PhaseTrial:
     phases: Phases
     run: ChannelRun
     slowness: float
 
 
-def search_phases(shared: SharedChannel, cycles: int) -> list[Trial]:
+def search_phases(shared: SharedChannel, cycles: int) -> list[PhaseTrial]:
     """Runs of so many cycles, the slowest first."""
     affordable = _MOST_PACKETS / (cycles * shared.packets_a_cycle)
     budget = int(np.clip(affordable, _FEWEST_TRIALS, _MOST_TRIALS))
-    trials: dict[Phases, Trial] = {}
+    trials: dict[Phases, PhaseTrial] = {}
 
     def attempt(phases: Phases) -> None:
         if phases not in trials and len(trials) < budget:
             run = shared.run(phases, cycles)
-            trials[phases] = Trial(phases, run, max(map(slowness, [run] * copies, range(copies))))
+            trials[phases] = PhaseTrial(
+                phases, run, max(map(slowness, [run] * copies, range(copies)))
+            )
 
-    def slowest() -> Trial:
+    def slowest() -> PhaseTrial:
         return max(trials.values(), key=lambda trial: trial.slowness)
 
     copies, free, rng = len(shared.loops), shared.free_phases, random_stream(shared.seed, "phases")
@@ -69,14 +71,14 @@ def slowness(run: ChannelRun, copy: int) -> float:
     return sum(float(loop.stages[leg][:rows].clip(max=lost).max(axis=1).mean()) for leg in legs)
 
 
-def _critical_instants(trial: Trial) -> list[float]:
+def _critical_instants(trial: PhaseTrial) -> list[float]:
     """When the slowest copy's messages are ready."""
     run = trial.run
     copy = max(range(len(run.shared.loops)), key=lambda copy: slowness(run, copy))
     return sorted(set(run.loops[copy].ready))[:4]
 
 
-def _near_critical_instants(shared: SharedChannel, best: Trial, at: int) -> Iterator[float]:
+def _near_critical_instants(shared: SharedChannel, best: PhaseTrial, at: int) -> Iterator[float]:
     if shared.keys.has_free_phase and at == len(best.phases) - 1:
         # The medium's own schedule moves, so that a message just misses the turn that it had.
         for transmission in best.run.channel.transmissions[: 2 * len(shared.loops[0].senders)]:
@@ -87,7 +89,7 @@ def _near_critical_instants(shared: SharedChannel, best: Trial, at: int) -> Iter
         yield from (instant - _HAIR, instant - 2 * _HAIR)
 
 
-def _on_a_grid(shared: SharedChannel, best: Trial, at: int) -> Iterator[float]:
+def _on_a_grid(shared: SharedChannel, best: PhaseTrial, at: int) -> Iterator[float]:
     yield from np.linspace(shared.free_phases[at].low, shared.free_phases[at].high, _GRID).tolist()
 
 

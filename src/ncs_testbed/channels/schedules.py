@@ -23,7 +23,7 @@ _SHORT_TRIAL = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class CopySchedule:
     """What one copy meets at one set of phases. Where its series repeat exactly, `repeats` is the
     number of cycles after which they do; else 0."""
 
@@ -48,7 +48,7 @@ class Schedules:
     """`found` are to be judged, and the slowest is first. They are the most unlike ones of `seen`
     different schedules, at `phasings` sets of phases."""
 
-    found: list[Schedule]
+    found: list[CopySchedule]
     seen: int
     phasings: int
 
@@ -61,7 +61,7 @@ def schedules_on(shared: SharedChannel) -> Schedules:
     )
     run = long_run(shared, trials[0].phases if trials else ())
     copies = sorted(range(len(shared.loops)), key=lambda copy: -slowness(run, copy))
-    each = [Schedule(run.stages(copy, _WARM_UP, run.settled), 0, copy, run) for copy in copies]
+    each = [CopySchedule(run.stages(copy, _WARM_UP, run.settled), 0, copy, run) for copy in copies]
     lossiest = max(each, key=lambda one: sum(moments(one.stages[loss])[0] for loss in LOSSES))
     # Where nothing ranks the senders, the copies differ by luck alone.
     quickest = each[-1:] if shared.keys.has_priorities or shared.keys.offsets else []
@@ -93,7 +93,7 @@ def _fixed_schedules(shared: SharedChannel, pattern: int) -> Schedules | None:
     if cycles * shared.packets_a_cycle > _USUAL_PACKETS:
         return None
     trials = search_phases(shared, cycles)
-    distinct: dict[bytes, Schedule] = {}
+    distinct: dict[bytes, CopySchedule] = {}
     for trial in trials:
         run = trial.run
         if run.settled < first + 2 * pattern:
@@ -104,7 +104,7 @@ def _fixed_schedules(shared: SharedChannel, pattern: int) -> Schedules | None:
             once, again = (run.stages(copy, at, at + pattern) for at in (first, first + pattern))
             if _fingerprint(once) != _fingerprint(again):
                 return None
-            distinct.setdefault(_fingerprint(once), Schedule(once, pattern, copy, run))
+            distinct.setdefault(_fingerprint(once), CopySchedule(once, pattern, copy, run))
     every = list(distinct.values())
     chosen = _most_unlike(every, _MOST_FIXED_SCHEDULES) if shared.free_phases else every
     repeated = [replace(each, stages=_repeated(each.stages, pattern)) for each in chosen]
@@ -133,7 +133,7 @@ def _repeated(stages: Stages, pattern: int) -> Stages:
     }
 
 
-def _most_unlike(schedules: list[Schedule], most: int) -> list[Schedule]:
+def _most_unlike(schedules: list[CopySchedule], most: int) -> list[CopySchedule]:
     """The first, and then always the one that is farthest from those already taken."""
     features = np.array([each.features for each in schedules])
     taken, distance = [0], np.full(len(schedules), np.inf)

@@ -14,7 +14,7 @@ from ncs_testbed.channels.channel import Channel
 from ncs_testbed.channels.keys import ChannelKeys
 from ncs_testbed.channels.loop_traffic import LoopRun, LoopTraffic
 from ncs_testbed.channels.medium import Medium, Sender
-from ncs_testbed.channels.traffic import Saturated, Source
+from ncs_testbed.channels.traffic import Saturated, TrafficSource
 from ncs_testbed.timing.channel_usage import OUTCOMES, ChannelUsage, SenderFigures
 from ncs_testbed.timing.distributions import Distribution, Series, constant
 from ncs_testbed.timing.stages import (
@@ -39,7 +39,7 @@ class SharedChannel:
 
     keys: ChannelKeys
     loops: tuple[LoopTraffic, ...]
-    others: tuple[Source, ...]
+    others: tuple[TrafficSource, ...]
     seed: int
 
     @property
@@ -47,7 +47,7 @@ class SharedChannel:
         return self.loops[0].timing.period
 
     @property
-    def sources(self) -> tuple[Source, ...]:
+    def sources(self) -> tuple[TrafficSource, ...]:
         return (*self.loops, *self.others)
 
     @cached_property

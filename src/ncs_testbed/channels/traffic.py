@@ -14,7 +14,7 @@ from ncs_testbed.timing.distributions import Distribution
 from ncs_testbed.timing.stages import any_offset
 
 
-class Source(ABC):
+class TrafficSource(ABC):
     """Something that sends. It keeps no state, so that it can be started on many channels."""
 
     @property
@@ -42,7 +42,7 @@ class Source(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class _OneSender(Source):
+class _OneSender(TrafficSource):
     sender: Sender
 
     @property
@@ -118,7 +118,7 @@ class Saturated(_OneSender):
 
 
 @dataclass(frozen=True, eq=False)
-class Logged(Source):
+class Logged(TrafficSource):
     """Row i is sent by `logged[who[i]]` at `times[i]`. The log starts over after `length`."""
 
     logged: tuple[Sender, ...]

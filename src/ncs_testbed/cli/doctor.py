@@ -16,7 +16,7 @@ from ncs_testbed.cli.output import JsonOption, say
 from ncs_testbed.report.terminal import plain
 
 if TYPE_CHECKING:
-    from ncs_testbed.ros.doctor.finding import Finding
+    from ncs_testbed.ros.doctor.finding import Diagnostic
 
 _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 
@@ -40,7 +40,7 @@ def doctor(
     from ncs_testbed.ros.doctor.finding import as_result
     from ncs_testbed.ros.doctor.software import check_libraries, check_python
 
-    def examine() -> Iterator["Finding"]:
+    def examine() -> Iterator["Diagnostic"]:
         python, libraries = check_python(), check_libraries()
         if libraries.status == "problem":
             # The other checks need those libraries.
@@ -66,7 +66,7 @@ def doctor(
         raise typer.Exit(1)
 
 
-def _show(finding: "Finding", console: Console) -> None:
+def _show(finding: "Diagnostic", console: Console) -> None:
     status = plain(f"{finding.status:8}", _COLOURS[finding.status])
     title = f"{finding.check} ({finding.peer})" if finding.peer else finding.check
     console.print(status + plain(f"{title}: ", "bold") + plain(finding.found), soft_wrap=True)

@@ -87,7 +87,7 @@ def link(
     if not ros_arguments:
         read_settings(options)  # so that a mistake is named before ROS starts
     require_ros()
-    from ncs_testbed.ros.link.line import Counts
+    from ncs_testbed.ros.link.line import LinkCounts
     from ncs_testbed.ros.link.node import run_link
 
     topics = list(zip(names[::2], names[1::2], strict=True))
@@ -96,4 +96,4 @@ def link(
         say(f"{name}: {each.summary()}" if len(counts) > 1 else each.summary())
     if as_json:
         by_topic = {name: asdict(each) for name, each in counts.items()}
-        print(result_json({**asdict(Counts.total(counts.values())), "topics": by_topic}))
+        print(result_json({**asdict(LinkCounts.total(counts.values())), "topics": by_topic}))

@@ -17,8 +17,8 @@ from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.scenario import Scenario
 from ncs_testbed.model.stochastic import MeanModel, StochasticModel, stochastic_model
 from ncs_testbed.model.timeout import Timeout
-from ncs_testbed.timing.pipeline import pooled_stages
 from ncs_testbed.timing.stages import Timing
+from ncs_testbed.timing.whole_runs import pooled_stages
 
 _DESIGN_CYCLES = 20_000
 SHORTEST_DESIGN = 1000

@@ -158,7 +158,9 @@ def _design_model(experiment: Experiment, plant: Plant) -> Plant:
         return plant
     model = build_plant("model", experiment.model, experiment.scenario.leader is not None)
     for kind in ("inputs", "outputs", "disturbances"):
-        own, wanted = len(getattr(model, kind)), len(getattr(plant, kind))
-        if own != wanted:
-            raise KeyMistake("model", f"must have as many {kind} as the plant: {wanted}, not {own}")
+        given, wanted = len(getattr(model, kind)), len(getattr(plant, kind))
+        if given != wanted:
+            raise KeyMistake(
+                "model", f"must have as many {kind} as the plant: {wanted}, not {given}"
+            )
     return replace(model, input_min=plant.input_min, input_max=plant.input_max)

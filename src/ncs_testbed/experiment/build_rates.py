@@ -14,13 +14,13 @@ _AS_STATED = 0.02
 
 
 def with_rates(timing: Timing, experiment: Experiment) -> Timing:
-    period, own = timing.period, sensor_periods(experiment)
-    if not own or not isinstance(experiment.sensors, dict):
+    period, stated = timing.period, sensor_periods(experiment)
+    if not stated or not isinstance(experiment.sensors, dict):
         return timing
     # A recorded period is never quite the stated one, and the sensors keep their ratios to it.
     if experiment.period and abs(period / experiment.period - 1) < _AS_STATED:
         period = experiment.period
-    wanted = {name: own.get(name, period) for name in experiment.sensors}
+    wanted = {name: stated.get(name, period) for name in experiment.sensors}
     if len(wanted) != timing.sensors:
         raise KeyMistake("sensors", f"names {len(wanted)}, but the recording has {timing.sensors}")
     rounding = {name: _rounding(period) + _rounding(each) + _EXACT for name, each in wanted.items()}

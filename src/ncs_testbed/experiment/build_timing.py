@@ -230,6 +230,6 @@ def _truncated(key: str, spec: FamilySpec) -> Distribution:
     if spec.max is not None:
         return whole
     candidates = shift + mean + std * np.geomspace(0.1, 1e6, 800)
-    tails = whole.share_above(candidates)
+    tails = whole.survival(candidates)
     cut = min(int((tails > _CUT_TAIL).sum()), tails.size - 1)
     return replace(whole, high=float(candidates[cut]), cut_tail=float(tails[cut]))

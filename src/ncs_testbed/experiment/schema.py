@@ -241,7 +241,7 @@ class Experiment(DeploymentKeys):
             # Only the differences, so that a later change to the plant reaches the model too.
             plant = data.get("plant", {})
             data["model"] = {
-                key: own for key, own in data["model"].items() if own != plant.get(key)
+                key: value for key, value in data["model"].items() if value != plant.get(key)
             }
         return data
 

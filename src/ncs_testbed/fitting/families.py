@@ -79,11 +79,11 @@ def _log_likelihood(model: Continuous, values: Array) -> float:
 
 def _goodness(model: Continuous, ordered: Array) -> tuple[float, float, float]:
     count = ordered.size
-    excess = 1 - model.share_above(ordered) - np.arange(count) / count
+    excess = 1 - model.survival(ordered) - np.arange(count) / count
     distance = float(max(excess.max(), 1 / count - excess.min()))
     # The upper bound was put at the longest delay, so it is left out of the judgement of it.
     ranks = np.arange(1, min(_TAIL_VALUES, count) + 1)
-    above = model.member.share_above
+    above = model.member.survival
     beyond = above(ordered[-ranks]) / above(np.array([model.low]))
     tail = special.betainc(ranks, count - ranks + 1, beyond.clip(0, 1)).min() * ranks.size
     return distance, float(special.kolmogorov(distance * math.sqrt(count))), min(float(tail), 1.0)

@@ -23,7 +23,6 @@ from ncs_testbed.fitting.unmeasured import SAMPLE_TO_CONTROLLER, caveats, unmeas
 from ncs_testbed.recording.missed_bursts import stages_left_to_luck
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.timing.distributions import Distribution, Series, constant
-from ncs_testbed.timing.pipeline import earliest_from_here
 from ncs_testbed.timing.sampler import OFFSET
 from ncs_testbed.timing.stages import (
     INTERVAL,
@@ -34,6 +33,7 @@ from ncs_testbed.timing.stages import (
     plain_timing,
     usual_deadline,
 )
+from ncs_testbed.timing.whole_runs import earliest_from_here
 
 # A recording whose period is this much off the experiment's is of another loop.
 _OTHER_PERIOD = 0.2
@@ -104,8 +104,8 @@ def measured_timing(
                 "they must match, or one recorded stands for all (`sensors:` groups the states)"
             )
     assumed = scheduled_as(recording, assumed, described is not None)
-    own_deadline = recording.setup.timing.deadline if recording.setup else None
-    values = _stage_values(recording, own_deadline or deadline, limit)
+    run_deadline = recording.setup.timing.deadline if recording.setup else None
+    values = _stage_values(recording, run_deadline or deadline, limit)
     if waits_for_tick(recording, assumed):
         del values["computation_delay"]
         recording = replace(recording, measured=recording.measured - {"computation_delay"})
@@ -146,7 +146,7 @@ def measured_timing(
         trigger=assumed.trigger,
         sensor_periods=assumed.sensor_periods,
     )
-    deadline = deadline or own_deadline
+    deadline = deadline or run_deadline
     if not deadline and (timing.on_timer or events.timer_offset is not None):
         deadline = usual_deadline(timing)
     if not deadline:

@@ -72,8 +72,8 @@ def drifting_offsets(
 def drift_range(recording: Recording, sensor: int) -> Distribution:
     """Offsets repeat with the sensor's own period, or sooner with the slowest of the others."""
     periods = [each.period for each in recording.events.samples]
-    own = periods.pop(sensor)
-    return any_offset(min(own, max([recording.period, *periods])))
+    period = periods.pop(sensor)
+    return any_offset(min(period, max([recording.period, *periods])))
 
 
 def waits_for_tick(recording: Recording, timing: Timing) -> bool:

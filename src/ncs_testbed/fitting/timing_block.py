@@ -18,8 +18,8 @@ from ncs_testbed.timing.stages import CONTROLLER_OFFSET, DELAYS, LOSS_OF, LOSSES
 
 def trace_path(block_path: Path, sensor: int | None = None) -> Path:
     """A sensor with its own period has its own file, with a row for each of its messages."""
-    own = "" if sensor is None else f"_sensor_{sensor + 1}"
-    return block_path.with_name(f"{block_path.stem}_trace{own}.csv")
+    suffix = "" if sensor is None else f"_sensor_{sensor + 1}"
+    return block_path.with_name(f"{block_path.stem}_trace{suffix}.csv")
 
 
 def refuse_to_overwrite(block_path: Path) -> None:
@@ -122,9 +122,9 @@ def _assumed(experiment: Experiment | None, stage: str) -> Any:
 
 def _trace_file(fitted: FittedTiming, stage: str, channel: int, block_path: Path) -> Path:
     size = fitted.stages[stage][channel].values.size
-    own = fitted.recording.events.samples and size != fitted.recording.events.cycles
+    by_sample = fitted.recording.events.samples and size != fitted.recording.events.cycles
     # An absolute path stays right wherever the block is pasted.
-    return trace_path(block_path, channel if own else None).resolve()
+    return trace_path(block_path, channel if by_sample else None).resolve()
 
 
 def _trace_columns(fitted: FittedTiming, block_path: Path) -> Mapping[Path, Mapping[str, Array]]:

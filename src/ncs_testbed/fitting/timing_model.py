@@ -17,9 +17,9 @@ from ncs_testbed.recording.string_recording import refuse_string
 from ncs_testbed.recording.tick_by_tick import tick_by_tick
 from ncs_testbed.timing.distributions import Markov, Series
 from ncs_testbed.timing.events import EventTimes
-from ncs_testbed.timing.pipeline import draw_stages, earliest_from_here
 from ncs_testbed.timing.regular_grid import regular_grid
 from ncs_testbed.timing.stages import DELAYS, LOSS_OF, LOSSES, Timing
+from ncs_testbed.timing.whole_runs import draw_stages, earliest_from_here
 
 _COMMAND_LOSS = "actuation_message_loss"
 _OFFSET = "sensing_offset"
@@ -226,8 +226,8 @@ def _trace_correlated(stages: dict[str, tuple[StageFit, ...]]) -> None:
             key for key, values in tested.items() if 0 <= values.size - size <= 0.01 * size + 2
         ]
         pairs = correlated_pairs([tested[key][:size] for key in varying])
-        for own, other in (*pairs, *(pair[::-1] for pair in pairs)):
-            stage, channel = varying[own]
+        for one, other in (*pairs, *(pair[::-1] for pair in pairs)):
+            stage, channel = varying[one]
             partner = "another channel" if varying[other][0] == stage else varying[other][0]
             _trace(stages, stage, channel, f"correlated with {partner}")
 

@@ -20,8 +20,8 @@ class Limits:
 
     def excess(self, outputs: Array) -> Array:
         """(bounds, runs), for y (outputs, runs): how far each is past its bound."""
-        past = self.sign[:, None] * (outputs[self.output] - self.value[:, None])
-        return np.where(np.isnan(past), np.inf, past)
+        excess = self.sign[:, None] * (outputs[self.output] - self.value[:, None])
+        return np.where(np.isnan(excess), np.inf, excess)
 
     def in_words(self, bound: int, names: tuple[str, ...]) -> str:
         side = "above" if self.sign[bound] > 0 else "below"

@@ -17,8 +17,8 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.model.discrete import flow_of
 from ncs_testbed.model.flow import Flow
 from ncs_testbed.model.plant import Plant
-from ncs_testbed.timing.pipeline import earliest_from_here, events_of
 from ncs_testbed.timing.stages import SAME_INSTANT, Timing
+from ncs_testbed.timing.whole_runs import earliest_from_here, events_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,10 +29,11 @@ class StringLayout(Layout):
         links = list(pairwise(vehicles)) if setup.v2v else []
         rate = setup.beacon_rate if setup.v2v else Rate()
         self.beacons = tuple(
-            Topic(f"{ahead}/beacon", ahead, BEACON, (own,), "sensing", rate) for ahead, own in links
+            Topic(f"{ahead}/beacon", ahead, BEACON, (name,), "sensing", rate)
+            for ahead, name in links
         )
         self.controller_arrivals = tuple(
-            Topic(f"{own}/arrival", own, BEACON, rate=rate) for _, own in links
+            Topic(f"{name}/arrival", name, BEACON, rate=rate) for _, name in links
         )
         self.samples = self.answers = self.measurements = self.actuator_arrivals = ()
 

@@ -12,7 +12,7 @@ from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.report.labels import short
 from ncs_testbed.report.page import Cell, Chart, Section, Table
 from ncs_testbed.report.style import COLOURS
-from ncs_testbed.timing.pipeline import events_of, pooled_stages
+from ncs_testbed.timing.whole_runs import events_of, pooled_stages
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

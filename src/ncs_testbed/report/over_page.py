@@ -108,9 +108,9 @@ def _end(key: NumericKey, end: End, side: int) -> str:
 def _past_the_edges(key: NumericKey, found: Range) -> list[str]:
     sentences = []
     for end in (found.low, found.high):
-        if end.beyond is not None and not (past := found.tried[end.beyond]).acceptable:
-            reason = f": {past.reason.rstrip('.')}" * bool(past.reason)
-            sentences.append(f"At {key.shown(end.beyond)} it is {past.verdict}{reason}.")
+        if end.beyond is not None and not (beyond := found.tried[end.beyond]).acceptable:
+            reason = f": {beyond.reason.rstrip('.')}" * bool(beyond.reason)
+            sentences.append(f"At {key.shown(end.beyond)} it is {beyond.verdict}{reason}.")
     return [*sentences, *filter(None, dict.fromkeys([found.low.caveat, found.high.caveat]))]
 
 

@@ -13,7 +13,7 @@ from ncs_testbed.report.labels import VERDICT_COLOURS, colours_of, short
 from ncs_testbed.report.page import Chart
 from ncs_testbed.report.style import INK, plain_log_axis
 from ncs_testbed.studies.sweep import Sweep
-from ncs_testbed.studies.sweep_axes import Axis
+from ncs_testbed.studies.sweep_axes import SweepAxis
 from ncs_testbed.studies.sweep_point import Point
 
 if TYPE_CHECKING:
@@ -32,12 +32,12 @@ _MEANINGS = {
 _MOST_TICKS = 7
 
 
-def axis_label(axis: Axis) -> str:
+def axis_label(axis: SweepAxis) -> str:
     name = _MEANINGS.get((axis.key, axis.unit == "s"), short(axis.key, 45))
     return f"{name} ({'ms' if axis.unit == 's' else axis.unit})" if axis.unit else name
 
 
-def shown_values(axis: Axis) -> Sequence[float | str]:
+def shown_values(axis: SweepAxis) -> Sequence[float | str]:
     if axis.numbers is None:
         return [value if isinstance(value, str) else json.dumps(value) for value in axis.values]
     return [float(f"{number * (1e3 if axis.unit == 's' else 1):.12g}") for number in axis.numbers]
@@ -95,7 +95,7 @@ def _verdicts(points: Sequence[Point]) -> Array:
     return np.array([list(VERDICT_COLOURS).index(point.verdict) for point in points])
 
 
-def _label_cells(side: Any, axis: Axis) -> None:
+def _label_cells(side: Any, axis: SweepAxis) -> None:
     """Cells are of one size whatever their values, so that each tick names a computed point."""
     values = shown_values(axis)
     ticks = range(0, len(values), math.ceil(len(values) / _MOST_TICKS))
@@ -135,7 +135,7 @@ def _draw_strips(figure: "Figure", sweep: Sweep) -> None:
 
 
 def _draw_lines(
-    figure: "Figure", axis: Axis, lines: dict[str, Array], label: str, with_one: bool = True
+    figure: "Figure", axis: SweepAxis, lines: dict[str, Array], label: str, with_one: bool = True
 ) -> "Axes":
     """Each of `lines` has a row of values, and may have two more for an interval."""
     axes = figure.subplots()

@@ -9,7 +9,7 @@ from ncs_testbed.report.labels import VERDICT_COLOURS, in_words, linear_loop_not
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.sweep_charts import axis_label, cost_chart, shown_values, stability_charts
 from ncs_testbed.studies.sweep import Sweep
-from ncs_testbed.studies.sweep_axes import Axis
+from ncs_testbed.studies.sweep_axes import SweepAxis
 from ncs_testbed.studies.sweep_point import Point
 
 _MOST_REASONS = 5
@@ -70,7 +70,7 @@ def summary(sweep: Sweep) -> Table:
     return Table("summary", header, rows)
 
 
-def _stable_stretches(axis: Axis, points: Sequence[Point]) -> str:
+def _stable_stretches(axis: SweepAxis, points: Sequence[Point]) -> str:
     pairs = zip(shown_values(axis), points, strict=True)
     stretches = []
     for stable, members in groupby(pairs, key=lambda pair: pair[1].verdict == "stable"):

@@ -12,8 +12,8 @@ from ncs_testbed.experiment.build_timing import check_length
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.timing.distributions import Distribution
-from ncs_testbed.timing.pipeline import events_of, pooled_stages
 from ncs_testbed.timing.stages import DELAYS, Timing, usual_deadline
+from ncs_testbed.timing.whole_runs import events_of, pooled_stages
 
 # These move the instant of the sample; the others come after it.
 JITTER_STAGES = ("sensing_offset", "sensing_jitter")

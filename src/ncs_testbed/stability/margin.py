@@ -31,7 +31,7 @@ _SHORTEST_PERIOD, _LONGEST_PERIOD = 0.25, 10
 
 
 @dataclass(frozen=True)
-class Trial:
+class MarginTrial:
     """`value` is the factor, the seconds added, the period or the loss rate. `end_to_end` is the
     mean delay there."""
 
@@ -50,13 +50,13 @@ class Search:
     edge is not shown to be the first crossing, or why there is none.
     """
 
-    trials: tuple[Trial, ...]
-    edge: Trial | None
+    trials: tuple[MarginTrial, ...]
+    edge: MarginTrial | None
     stopped: str | None = None
     caveat: str | None = None
 
     @property
-    def unstable(self) -> Trial | None:
+    def unstable(self) -> MarginTrial | None:
         beyond = (trial for trial in self.trials if not self.edge or trial.value > self.edge.value)
         return next((trial for trial in beyond if trial.verdict == "unstable"), None)
 
@@ -83,7 +83,7 @@ class Margin:
     # Values inside the margins at which the loop with its limits and nonlinearities did not settle.
     real_loop_fails: dict[Way, float] = field(default_factory=dict)
 
-    def edge(self, way: Way) -> Trial | None:
+    def edge(self, way: Way) -> MarginTrial | None:
         return self.searches[way].edge if way in self.searches else None
 
     def value(self, way: Way) -> float | None:
@@ -151,7 +151,7 @@ def search(
     else:
         found = edges.inwards(min(parameter.step, parameter.start / 4), parameter.lowest)
     trials = {
-        value: Trial(
+        value: MarginTrial(
             value,
             mean_end_to_end(tried.setup.timing, 20_000 if value == found.stable else 2000),
             verdict_of(tried.growth),

@@ -10,8 +10,9 @@ from ncs_testbed.model.stochastic import stochastic_model
 from ncs_testbed.simulation.linear_loop import LinearLoop
 from ncs_testbed.stability.growth.matrices import images
 from ncs_testbed.stability.growth.timing_model import Cycles
-from ncs_testbed.timing.pipeline import TimingSource, cycles_within, pooled_stages
+from ncs_testbed.timing.pipeline import TimingSource, cycles_within
 from ncs_testbed.timing.sampler import StageSampler
+from ncs_testbed.timing.whole_runs import pooled_stages
 
 SAMPLES = 10_000
 _SHOWN_EIGENVALUES = 40

@@ -90,8 +90,10 @@ def compare_compensators(
 
 def _featured(setup: Setup, variants: Sequence[Variant]) -> Variant:
     """The variant nearest to the experiment's own compensator."""
-    own = stated_spec(setup)
-    return max(variants, key=lambda variant: (variant.spec == own, variant.spec.type == own.type))
+    stated = stated_spec(setup)
+    return max(
+        variants, key=lambda variant: (variant.spec == stated, variant.spec.type == stated.type)
+    )
 
 
 def _try_variant(setup: Setup, variant: Variant, runs: int, progress: Progress) -> Compared | str:

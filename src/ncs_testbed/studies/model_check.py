@@ -22,7 +22,7 @@ from ncs_testbed.recording.signals.samples import Signal
 from ncs_testbed.simulation.linear_loop import linearise
 from ncs_testbed.stability.changed_delays import ADDED_STAGE, checked
 from ncs_testbed.stability.verdict import Stability, check_stability
-from ncs_testbed.timing.pipeline import pooled_stages
+from ncs_testbed.timing.whole_runs import pooled_stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +138,8 @@ def _together(setup: Setup, outputs: Mapping[str, OutputCheck]) -> tuple[Verdict
     unseen = [name for at, name in enumerate(plant.inputs) if at not in driven]
     unseen += [
         name
-        for name, own in zip(setup.sensor_names, setup.sensors, strict=True)
-        if not any(plant.outputs[at] in good for at in own)
+        for name, rows in zip(setup.sensor_names, setup.sensors, strict=True)
+        if not any(plant.outputs[at] in good for at in rows)
     ]
     if not unseen:
         return "confirmed", " ".join(

@@ -23,7 +23,7 @@ from ncs_testbed.experiment.system import System
 from ncs_testbed.parallel import Progress, run_jobs
 from ncs_testbed.studies.interface import Studies, studies_of
 from ncs_testbed.studies.simulate import check_size
-from ncs_testbed.studies.sweep_axes import Axis, check_axes, parse_axes
+from ncs_testbed.studies.sweep_axes import SweepAxis, check_axes, parse_axes
 from ncs_testbed.studies.sweep_point import Point
 from ncs_testbed.studies.sweep_progress import ProgressFile
 from ncs_testbed.studies.sweep_traces import pack_traces
@@ -42,7 +42,7 @@ class SweepPlan:
 
     setup: System
     origin: Origin
-    axes: tuple[Axis, ...]
+    axes: tuple[SweepAxis, ...]
     variants: tuple[Variant, ...]
     runs: int
     recorded: System | None

@@ -30,7 +30,7 @@ _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\W
 
 
 @dataclass(frozen=True)
-class Axis:
+class SweepAxis:
     """`values` are as a file would hold them. `numbers` are the same in `unit`, which is 's' for
     any time; there are none if a value is not a number."""
 
@@ -43,7 +43,7 @@ class Axis:
         return {"key": self.key, "values": list(self.numbers or self.values), "unit": self.unit}
 
 
-def parse_axes(options: Sequence[str]) -> tuple[Axis, ...]:
+def parse_axes(options: Sequence[str]) -> tuple[SweepAxis, ...]:
     """Each option is KEY=FIRST:LAST:COUNT or KEY=A,B,C."""
     if not 1 <= len(options) <= 2:
         raise InputError("--vary: give it once or twice, as in --vary delay=0.5:2:7")
@@ -61,7 +61,7 @@ def parse_axes(options: Sequence[str]) -> tuple[Axis, ...]:
     return tuple(axes)
 
 
-def _axis(option: str) -> Axis:
+def _axis(option: str) -> SweepAxis:
     key, _, text = (part.strip() for part in option.partition("="))
     if not key or not text:
         raise ValueError("expected KEY=FIRST:LAST:COUNT or KEY=A,B,C")
@@ -74,16 +74,16 @@ def _axis(option: str) -> Axis:
         if not isinstance(values, list) or not 1 <= len(values) <= MAX_VALUES:
             raise ValueError(f"expected a list of 1 to {MAX_VALUES} values")
         if key not in _SCALED and not all(_QUANTITY.fullmatch(str(value)) for value in values):
-            return Axis(key, tuple(values), None)
+            return SweepAxis(key, tuple(values), None)
         if all(type(value) is int for value in values) and key not in _SCALED:
-            return Axis(key, tuple(sorted(set(values))), tuple(sorted(set(values))))
+            return SweepAxis(key, tuple(sorted(set(values))), tuple(sorted(set(values))))
         numbers, unit = _in_one_unit([str(value) for value in values])
     ordered = sorted({float(f"{number:.12g}") for number in numbers})
     if key in _SCALED and (unit not in ("", "s") or ordered[0] < 0):
         raise ValueError(f"{key} takes factors or times, none of them negative")
     plain = [int(number) if number.is_integer() else number for number in ordered]
     written = [f"{number} {unit}" if unit else number for number in plain]
-    return Axis(key, tuple(written), tuple(ordered), unit)
+    return SweepAxis(key, tuple(written), tuple(ordered), unit)
 
 
 def _range(text: str) -> tuple[list[float], str]:
@@ -123,7 +123,7 @@ def changes_at(key: str, value: object) -> dict[str, Any]:
 
 
 def check_axes(
-    axes: Sequence[Axis], experiment: Experiment, timing: Timing, recorded: bool
+    axes: Sequence[SweepAxis], experiment: Experiment, timing: Timing, recorded: bool
 ) -> None:
     """Refuse a sweep that could not change anything, or in which no value fits its key."""
     for axis in axes:

@@ -12,14 +12,14 @@ from ncs_testbed.experiment.packed_traces import TracePack, using_pack
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.system import System
 from ncs_testbed.studies.interface import studies_of
-from ncs_testbed.studies.sweep_axes import Axis
+from ncs_testbed.studies.sweep_axes import SweepAxis
 
 # Varying these changes neither which traces are read nor the period that they are read at.
 _UNRELATED = {"delay", "jitter", "loss", "alpha", "compensator", "controller", "noise", "seed"}
 
 
 def pack_traces(
-    experiment: Experiment, axes: Sequence[Axis], recorded: System | None
+    experiment: Experiment, axes: Sequence[SweepAxis], recorded: System | None
 ) -> dict[tuple[int, ...], TracePack]:
     """The traces for each place on the axes. Places that read the same traces share one pack."""
     places = list(product(*(range(len(axis.values)) for axis in axes)))

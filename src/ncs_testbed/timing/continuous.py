@@ -47,9 +47,9 @@ class Continuous:
         """The share of the family that lies within the bounds."""
         return float(self._beyond[0] - self._beyond[1])
 
-    def share_above(self, times: Array) -> Array:
+    def survival(self, times: Array) -> Array:
         """P(delay > time)."""
-        above = self.member.share_above(np.clip(times, self.low, self.high) - self.shift)
+        above = self.member.survival(np.clip(times, self.low, self.high) - self.shift)
         return np.asarray((above - self._beyond[1]) / self.kept)
 
     def quantile(self, levels: Array | float) -> Array:
@@ -65,7 +65,7 @@ class Continuous:
         # False position. The function is all but straight within a cell, so few steps do.
         for _ in range(4):
             guess = left + (right - left) * np.clip(over / np.maximum(over + under, 1e-300), 0, 1)
-            excess = self.share_above(guess) - wanted
+            excess = self.survival(guess) - wanted
             short = excess > 0
             left, over = np.where(short, guess, left), np.where(short, excess, over)
             right, under = np.where(short, right, guess), np.where(short, under, -excess)
@@ -82,7 +82,7 @@ class Continuous:
         nodes, weights = np.polynomial.legendre.leggauss(3)
         halves = np.diff(edges)[:, None] / 2
         times = edges[:-1, None] + halves * (1 + nodes)
-        parts = (self.share_above(times) - (times < centre)) * halves * weights
+        parts = (self.survival(times) - (times < centre)) * halves * weights
         first, second = parts.sum(), (2 * (times - centre) * parts).sum()
         return centre + float(first), math.sqrt(max(second - first**2, 0))
 
@@ -120,11 +120,11 @@ class Continuous:
 
     @cached_property
     def _beyond(self) -> Array:
-        return self.member.share_above(np.array([self.low, self.high]) - self.shift)
+        return self.member.survival(np.array([self.low, self.high]) - self.shift)
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:
-        """Times that are dense wherever a family can be steep, and the share above each."""
+        """Times that are dense wherever a family can be steep, and the survival at each."""
         width = self.high - self.low
         grids = (
             np.linspace(self.low, self.high, _TABLE),
@@ -132,7 +132,7 @@ class Continuous:
             self.shift + self.mean + self.std * np.linspace(-8, 8, _TABLE),
         )
         times = np.unique(np.concatenate(grids).clip(self.low, self.high))
-        return times, np.minimum.accumulate(self.share_above(times))
+        return times, np.minimum.accumulate(self.survival(times))
 
     @cached_property
     def _cells(self) -> tuple[Array, Array] | None:

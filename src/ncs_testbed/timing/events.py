@@ -10,7 +10,7 @@ from ncs_testbed.timing.stages import SAME_INSTANT
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class SampleTimes:
     """Every sample of one sensor, a row each. One that has no `receive` time was lost."""
 
     period: float
@@ -57,7 +57,7 @@ class EventTimes:
     actuator_receive: Array  # (cycles, actuators)
     actuate: Array  # (cycles, actuators)
     offsets: Array  # (sensors,) the run's sensing offsets; zero where unknown
-    samples: tuple[Samples, ...] = ()
+    samples: tuple[SampleTimes, ...] = ()
     polled: tuple[int, ...] = ()
     timer_offset: float | None = None  # from `grid` to the tick of a controller on a timer
     plans: PlanEvents | None = None
@@ -131,7 +131,7 @@ class EventTimes:
 
 def held_samples(
     events: EventTimes,
-    samples: Sequence[Samples],
+    samples: Sequence[SampleTimes],
     polled: Sequence[int],
     timer_offset: float | None,
 ) -> EventTimes:

@@ -22,11 +22,6 @@ from ncs_testbed.timing.stages import (
     Timing,
     is_shared,
 )
-from ncs_testbed.timing.whole_runs import draw_events as draw_events
-from ncs_testbed.timing.whole_runs import draw_stages as draw_stages
-from ncs_testbed.timing.whole_runs import earliest_from_here as earliest_from_here
-from ncs_testbed.timing.whole_runs import events_of as events_of
-from ncs_testbed.timing.whole_runs import pooled_stages as pooled_stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +56,7 @@ class _Fields(NamedTuple):
     computation: slice
     interval: slice
     tick: slice
-    throws: slice
+    chain_draws: slice
     carried: slice
 
 
@@ -126,8 +121,8 @@ class Pipeline:
 
         rows = len(self.drawn.stages["sensing_delay"])
         self._polled = np.flatnonzero(~np.isin(np.arange(rows), timing.awaited))
-        throws = len(self.drawn.stages.get(CHAIN_STEPS, ()))
-        sizes = [rows, rows, timing.actuators, 1, 1, int(timing.on_timer), throws]
+        chain_draws = len(self.drawn.stages.get(CHAIN_STEPS, ()))
+        sizes = [rows, rows, timing.actuators, 1, 1, int(timing.on_timer), chain_draws]
         edges = np.cumsum([0, *sizes, self._slots.carried if self._slots else 0]).tolist()
         self._at = _Fields(*(slice(*pair) for pair in pairwise(edges)))
 
@@ -161,20 +156,21 @@ class Pipeline:
             # Polled samples do not wait in the queue, for no start depends on them.
             polled = self._take_polled(newest) + self._lead * self.timing.period
         queue = np.concatenate([queue, newest[None]]) if self._waiting else newest[None]
-        own, start = queue[0], self._start(queue)
-        sample, receive = own[at.sample], own[at.receive]
+        current, start = queue[0], self._start(queue)
+        sample, receive = current[at.sample], current[at.receive]
         if self.timing.polled:
             sample[self._polled], receive[self._polled] = polled
         if self.timing.on_timer:
             ticks = np.ceil((receive - start - SAME_INSTANT) / self.timing.period)
             receive = start + np.maximum(ticks, 0) * self.timing.period
-        send = start + own[at.computation][0]
-        apply = send + own[at.downstream]
+        send = start + current[at.computation][0]
+        apply = send + current[at.downstream]
         rest = np.concatenate([front[None], queue[1:]]) if self._slots else queue[1:]
         # No start depends on a report, so it need not wait in the queue.
         delay, loss = (draw.get(stage, apply[:0]) for stage in REPORT_STAGES)
         report = np.where(loss > 0, np.inf, delay)
-        return CycleTimes(sample, receive, start, send, apply, own[at.interval][0], report), rest
+        interval = current[at.interval][0]
+        return CycleTimes(sample, receive, start, send, apply, interval, report), rest
 
     @property
     def first_draws(self) -> int:
@@ -205,8 +201,10 @@ class Pipeline:
     def _place(self, entry: Array, carried: Array) -> Array:
         assert self._slots
         at = self._at
-        carried = self._slots.place(entry[at.sample], entry[at.receive], entry[at.throws], carried)
-        entry[at.throws] = 0
+        carried = self._slots.place(
+            entry[at.sample], entry[at.receive], entry[at.chain_draws], carried
+        )
+        entry[at.chain_draws] = 0
         return carried
 
     def _take_polled(self, entry: Array) -> Array:

@@ -146,7 +146,7 @@ class Timing:
     def report_stages(self) -> dict[str, tuple[Distribution, ...]]:
         like = self.report_peers
         stages = REPORT_STAGES.items() if self.reports else ()
-        return {own: tuple(self.stages[stage][at] for at in like) for own, stage in stages}
+        return {name: tuple(self.stages[stage][at] for at in like) for name, stage in stages}
 
     @property
     def series_length(self) -> int:

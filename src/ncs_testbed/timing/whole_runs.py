@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from ncs_testbed.arrays import Array, random_stream
-from ncs_testbed.timing.events import EventTimes, Samples, held_samples
+from ncs_testbed.timing.events import EventTimes, SampleTimes, held_samples
 from ncs_testbed.timing.sampler import OFFSET, StageSampler, chains
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET, INTERVAL, SAME_INSTANT, Timing
 
@@ -67,14 +67,14 @@ def _sensing(grid: Array, stages: dict[str, Array]) -> tuple[Array, Array, Array
     return sample, send, receive
 
 
-def _samples(timing: Timing, stages: dict[str, Array], sensor: int, cycles: int) -> Samples:
+def _samples(timing: Timing, stages: dict[str, Array], sensor: int, cycles: int) -> SampleTimes:
     period, numbers = timing.sensor_period(sensor), np.arange(timing.rates[sensor].before(cycles))
-    own = {
+    delays = {
         stage: values[numbers % len(values), sensor]
         for stage, values in stages.items()
         if stage.startswith("sensing")
     }
-    return Samples(period, numbers * period, *_sensing(numbers * period, own))
+    return SampleTimes(period, numbers * period, *_sensing(numbers * period, delays))
 
 
 def earliest_from_here(times: Array) -> Array:

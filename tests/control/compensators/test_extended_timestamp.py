@@ -11,7 +11,7 @@ from ncs_testbed.simulation.linear_loop import linearise
 from ncs_testbed.simulation.monte_carlo import simulate
 from ncs_testbed.simulation.replay import replay
 from ncs_testbed.stability.changed_delays import on_timing
-from ncs_testbed.timing.pipeline import draw_events
+from ncs_testbed.timing.whole_runs import draw_events
 from tests.loops import setup_from, uniform
 
 JITTER = {

@@ -5,7 +5,7 @@ import pytest
 
 from ncs_testbed.simulation.monte_carlo import simulate
 from ncs_testbed.stability.verdict import check_stability
-from ncs_testbed.timing.pipeline import draw_events
+from ncs_testbed.timing.whole_runs import draw_events
 from tests.loops import platoon_setup, run_by_events, setup_from, uniform
 from tests.textbook_loops import HEATER, TWO_RATES
 

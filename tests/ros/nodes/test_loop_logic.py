@@ -8,7 +8,7 @@ from ncs_testbed.ros.deployment.plan import deployment_keys, describe
 from ncs_testbed.ros.nodes.logic.roles import awaited_readers
 from ncs_testbed.ros.nodes.logic.world import Rules
 from ncs_testbed.simulation.replay import replay, replay_error
-from ncs_testbed.timing.pipeline import draw_events
+from ncs_testbed.timing.whole_runs import draw_events
 from tests.loops import random_polled_experiment, setup_from
 from tests.ros.virtual import HOP, VirtualRun, described, joint_state
 

@@ -7,7 +7,8 @@ from ncs_testbed.protocol.layout import CYCLE, TIME
 from ncs_testbed.ros.deployment.plan import deployment_keys, describe
 from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.simulation.replay import replay, replay_error
-from ncs_testbed.timing.pipeline import Pipeline, draw_stages
+from ncs_testbed.timing.pipeline import Pipeline
+from ncs_testbed.timing.whole_runs import draw_stages
 from tests.loops import random_experiment, random_polled_experiment, setup_from
 from tests.ros.virtual import HOP, VirtualRun, described, joint_state
 

@@ -15,7 +15,7 @@ NEWEST_SHARE = {"tustin": 0.5, "backward_euler": 1.0, "zoh": 0.0}
 _LARGEST_EXPONENT = 100
 
 
-class System(NamedTuple):
+class StateSpace(NamedTuple):
     A: Array
     B: Array
     C: Array
@@ -28,7 +28,7 @@ class DiscretisedSpec(ControllerSpec):
     discrete: bool = False
     discretisation: Method | None = None
 
-    def in_discrete_time(self, system: System, period: float) -> System:
+    def in_discrete_time(self, system: StateSpace, period: float) -> StateSpace:
         if not self.discrete:
             return discretised(system, period, self.discretisation or "tustin")
         if self.discretisation:
@@ -36,7 +36,7 @@ class DiscretisedSpec(ControllerSpec):
         return system
 
 
-def discretised(system: System, period: float, method: Method) -> System:
+def discretised(system: StateSpace, period: float, method: Method) -> StateSpace:
     A, B, C, D = system
     if not len(A):
         return system
@@ -50,7 +50,7 @@ def discretised(system: System, period: float, method: Method) -> System:
         raise KeyMistake("controller.discretisation", cause)
     if method == "zoh":
         Phi, Gamma = np.hsplit(discretise(A, B, period), [len(A)])
-        return System(Phi, Gamma, C, D)
+        return StateSpace(Phi, Gamma, C, D)
     inverse = np.linalg.inv(np.eye(len(A)) - share * period * A)
     Phi, Gamma = inverse @ (np.eye(len(A)) + (1 - share) * period * A), inverse @ B * period
-    return System(Phi, Gamma, C @ inverse, D + share * C @ Gamma)
+    return StateSpace(Phi, Gamma, C @ inverse, D + share * C @ Gamma)

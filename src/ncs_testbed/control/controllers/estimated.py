@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.control.controllers.discretisation import System
+from ncs_testbed.control.controllers.discretisation import StateSpace
 from ncs_testbed.control.controllers.dynamic import ObserverController
 from ncs_testbed.control.controllers.keys import OpenLoop
 from ncs_testbed.model.scaling import state_sizes
@@ -25,18 +25,20 @@ class Gains(NamedTuple):
     L: Array
 
 
-def closed_on_estimate(A: Array, B: Array, estimate: Array, K: Array, L: Array) -> System:
+def closed_on_estimate(A: Array, B: Array, estimate: Array, K: Array, L: Array) -> StateSpace:
     """The observer s' = A s + B u + L y under u = v − K x̂, with x̂ = estimate · [s; y].
 
     It leads from [y; v; what the limits add to u] to u before the limits.
     """
     C, D = np.hsplit(-K @ estimate, [len(A)])
     inputs = np.eye(len(K))
-    return System(A + B @ C, np.hstack([L + B @ D, B, B]), C, np.hstack([D, inputs, 0 * inputs]))
+    return StateSpace(
+        A + B @ C, np.hstack([L + B @ D, B, B]), C, np.hstack([D, inputs, 0 * inputs])
+    )
 
 
 def observer_controller(
-    loop: OpenLoop, system: System, gains: Gains, measured: Sequence[int]
+    loop: OpenLoop, system: StateSpace, gains: Gains, measured: Sequence[int]
 ) -> ObserverController:
     """Add the reference and the integrators to the discrete `closed_on_estimate`."""
     model, (K, Ki, integrated, L) = loop.model, gains

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ncs_testbed.control.controllers.discretisation import System
+from ncs_testbed.control.controllers.discretisation import StateSpace
 from ncs_testbed.control.controllers.dynamic import DynamicController
 from ncs_testbed.control.controllers.keys import ControllerSpec, OpenLoop
 from ncs_testbed.files.fields import KeyMistake
@@ -33,7 +33,7 @@ class OnErrorsSpec(ControllerSpec):
         raise KeyMistake(f"controller.{key}", cause + choose)
 
 
-def on_errors(system: System, errors: Sequence[int], model: Plant) -> DynamicController:
+def on_errors(system: StateSpace, errors: Sequence[int], model: Plant) -> DynamicController:
     """The discrete `system`, from the errors of these outputs to all the plant's inputs."""
     pick = np.eye(len(model.C))[list(errors)]
     B, D = system.B @ pick, system.D @ pick

@@ -11,7 +11,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.control.controllers.discretisation import NEWEST_SHARE, Method, System
+from ncs_testbed.control.controllers.discretisation import NEWEST_SHARE, Method, StateSpace
 from ncs_testbed.control.controllers.dynamic import DynamicController
 from ncs_testbed.control.controllers.keys import OpenLoop
 from ncs_testbed.control.controllers.on_errors import OnErrorsSpec, on_errors
@@ -48,7 +48,7 @@ class PidSpec(OnErrorsSpec):
         )
         gain, pole = self._derivative(period) if kd.any() else (0.0, 0.0)
         summed, filtered = np.eye(count)[ki != 0], np.eye(count)[kd != 0]
-        system = System(
+        system = StateSpace(
             np.diag([1.0] * len(summed) + [pole] * len(filtered)),
             np.vstack([summed * ki * period, filtered * (1 - pole)]),
             np.vstack([summed, -filtered * kd * gain]).T,

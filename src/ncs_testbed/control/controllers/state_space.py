@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from ncs_testbed.control.controllers.discretisation import DiscretisedSpec, System
+from ncs_testbed.control.controllers.discretisation import DiscretisedSpec, StateSpace
 from ncs_testbed.control.controllers.dynamic import DynamicController
 from ncs_testbed.control.controllers.keys import OpenLoop
 from ncs_testbed.control.controllers.on_errors import OnErrorsSpec, on_errors
@@ -41,7 +41,7 @@ class StateSpaceSpec(OnErrorsSpec, DiscretisedSpec):
             raise KeyMistake("controller.drives", cause)
         return [drives.index(name) for name in inputs]
 
-    def _system(self, inputs: int) -> System:
+    def _system(self, inputs: int) -> StateSpace:
         if self.A and self.B and self.C:
             order, count = len(self.A), as_array(self.B, len(self.A) > 1).shape[1]
         elif self.D and not (self.A or self.B or self.C):
@@ -57,7 +57,7 @@ class StateSpaceSpec(OnErrorsSpec, DiscretisedSpec):
             "C": (inputs, order, "the plant's inputs × its states"),
             "D": (inputs, count, "the plant's inputs × the errors"),
         }
-        return System(
+        return StateSpace(
             *(
                 shaped(f"controller.{key}", getattr(self, key) or np.zeros(shape[:2]), *shape)
                 for key, shape in shapes.items()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import ClassVar, Literal
 
-from ncs_testbed.control.controllers.discretisation import DiscretisedSpec, System
+from ncs_testbed.control.controllers.discretisation import DiscretisedSpec, StateSpace
 from ncs_testbed.control.controllers.dynamic import DynamicController
 from ncs_testbed.control.controllers.keys import OpenLoop
 from ncs_testbed.control.controllers.on_errors import OnErrorsSpec, on_errors
@@ -24,5 +24,5 @@ class TransferFunctionSpec(OnErrorsSpec, DiscretisedSpec):
             raise KeyMistake("controller.type", cause)
         errors = self.errors(loop, 1, "a transfer function acts on one output")
         with inside("controller"):
-            system = System(*realise(self.numerator, self.denominator))
+            system = StateSpace(*realise(self.numerator, self.denominator))
         return on_errors(self.in_discrete_time(system, loop.period), errors, loop.model)

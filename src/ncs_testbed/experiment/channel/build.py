@@ -10,9 +10,9 @@ from typing import Any
 from ncs_testbed.channels.keys import ChannelKeys, TrafficKeys
 from ncs_testbed.channels.loop_traffic import LoopTraffic
 from ncs_testbed.channels.medium import Sender
-from ncs_testbed.channels.schedules import Schedule, Schedules, schedules_on, values_of
+from ncs_testbed.channels.schedules import CopySchedule, Schedules, schedules_on, values_of
 from ncs_testbed.channels.simulation import SharedChannel
-from ncs_testbed.channels.traffic import Source
+from ncs_testbed.channels.traffic import TrafficSource
 from ncs_testbed.experiment.build import plant_and_sensors
 from ncs_testbed.experiment.build_timing import build_timing, check_length, with_deadline
 from ncs_testbed.experiment.channel.traffic import check_count, other_traffic
@@ -85,7 +85,7 @@ def links_on_channel(experiment: Experiment, links: Timing) -> Timing:
     return _on(links.with_stages({DELAY: delays, LOSS: losses}), slowest, schedules)
 
 
-def _on(timing: Timing, schedule: Schedule, schedules: Schedules) -> Timing:
+def _on(timing: Timing, schedule: CopySchedule, schedules: Schedules) -> Timing:
     """With what a verdict must know of the simulation."""
     usage, caveats = replace(schedule.usage, phasings=max(schedules.phasings, 1)), []
     if not usage.pattern:
@@ -173,7 +173,7 @@ class _LoopFile:
         return json.dumps(self.data, sort_keys=True).encode()
 
 
-def _other_loop(named_in: Origin, path: Path, like: Sender, keys: TrafficKeys) -> Source:
+def _other_loop(named_in: Origin, path: Path, like: Sender, keys: TrafficKeys) -> TrafficSource:
     """Its own `channel`, if it has one, is not read. Its frames count up from the given `id`."""
     load = partial(load_experiment, path, trusted=named_in.trusted)
     file = packed((str(keys.file), 0), lambda: _LoopFile(load().as_data()))

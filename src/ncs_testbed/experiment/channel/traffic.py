@@ -8,7 +8,7 @@ import numpy as np
 
 from ncs_testbed.channels.keys import MAX_SENDERS, ChannelKeys, TrafficKeys
 from ncs_testbed.channels.medium import Sender
-from ncs_testbed.channels.traffic import Logged, Periodic, Poisson, Saturated, Source
+from ncs_testbed.channels.traffic import Logged, Periodic, Poisson, Saturated, TrafficSource
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.channel.traffic_files import PacketLog, read_dbc, read_packet_log
 from ncs_testbed.experiment.packed_traces import packed
@@ -16,15 +16,15 @@ from ncs_testbed.files.fields import KeyMistake
 
 EXPERIMENT_SUFFIXES = (".yaml", ".yml")
 # For another loop's file: its path, a sender that stands for all of its own, and its keys.
-LoopReader = Callable[[Path, Sender, TrafficKeys], Source]
+LoopReader = Callable[[Path, Sender, TrafficKeys], TrafficSource]
 
 
 def other_traffic(
     channel: ChannelKeys, folder: Path, read_loop: LoopReader | None = None
-) -> tuple[Source, ...]:
+) -> tuple[TrafficSource, ...]:
     """Mistakes are raised with their key inside the channel's block."""
     check_count(sum(keys.copies for keys in channel.traffic), "traffic")
-    sources: list[Source] = []
+    sources: list[TrafficSource] = []
     for place, keys in enumerate(channel.traffic):
         name = keys.name or (Path(keys.file).stem if keys.file else f"traffic_{place + 1}")
         first = Sender(
@@ -58,7 +58,7 @@ def check_count(senders: int, key: str) -> None:
 
 def _sources(
     sender: Sender, keys: TrafficKeys, folder: Path, read_loop: LoopReader | None
-) -> Iterator[Source]:
+) -> Iterator[TrafficSource]:
     if keys.period:
         yield Periodic(sender, keys.period, keys.offset)
     elif keys.mean_interval:

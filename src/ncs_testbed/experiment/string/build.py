@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ncs_testbed.control.controllers.cacc.keys import FollowingSpec
-from ncs_testbed.control.controllers.cacc.law import leading
-from ncs_testbed.control.controllers.cacc.receiver import Hearing
+from ncs_testbed.control.controllers.cacc.law import leader_law
+from ncs_testbed.control.controllers.cacc.receiver import BeaconPolicy
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.build_plant import cycles_in
 from ncs_testbed.experiment.build_timing import build_timing
@@ -69,7 +69,7 @@ def build_string(experiment: Experiment) -> StringSetup:
         vehicles=vehicles,
         leader=leader,
         v2v=v2v,
-        hearing=Hearing(silence=spec.fallback_after or math.inf),
+        hearing=BeaconPolicy(silence=spec.fallback_after or math.inf),
         notes=tuple(notes),
     )
     compensated = experiment.compensator.type == "timestamp"
@@ -113,7 +113,7 @@ def _vehicles(experiment: Experiment, spec: FollowingSpec, period: float) -> tup
     flow_of(quickest.A, quickest.B, period)
     leader, *followers = plants
     laws, gaps = spec.laws(followers, period), spec.each("standstill_gap", len(followers))
-    return (Vehicle(leader, leading()), *map(Vehicle, followers, laws, gaps))
+    return (Vehicle(leader, leader_law()), *map(Vehicle, followers, laws, gaps))
 
 
 def _leader(experiment: Experiment, period: float, notes: list[str]) -> Leader:
@@ -175,8 +175,8 @@ def _links(experiment: Experiment, spec: V2vSpec, links: int) -> Timing:
     origin = experiment.origin
 
     def line_of(place: Sequence[str | int]) -> int | None:
-        own = [_KEYS_OF_STAGES.get(str(part), part) for part in place[1:]]
-        return origin.line_of(["v2v", *own]) if origin.line_of else None
+        keys = [_KEYS_OF_STAGES.get(str(part), part) for part in place[1:]]
+        return origin.line_of(["v2v", *keys]) if origin.line_of else None
 
     stages = {stage: getattr(spec, key) for stage, key in _KEYS_OF_STAGES.items()}
     as_loop = Experiment().model_copy(update={"timing": TimingSpec().model_copy(update=stages)})

@@ -9,8 +9,8 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import Controller, last_value
-from ncs_testbed.control.controllers.cacc.law import Following
-from ncs_testbed.control.controllers.cacc.receiver import Hearing
+from ncs_testbed.control.controllers.cacc.law import CaccLaw
+from ncs_testbed.control.controllers.cacc.receiver import BeaconPolicy
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.system import System
 from ncs_testbed.files.stored import stored
@@ -32,7 +32,7 @@ class Vehicle:
     """`latency` runs from a tick to its command. Only a recording shows any."""
 
     plant: Plant
-    law: Following
+    law: CaccLaw
     standstill_gap: float = 0.0
     latency: Distribution = NO_LATENCY
 
@@ -64,7 +64,7 @@ class StringSetup(System):
     vehicles: tuple[Vehicle, ...]
     leader: Leader
     v2v: Timing | None
-    hearing: Hearing
+    hearing: BeaconPolicy  # bags store it under this name
     notes: tuple[str, ...] = ()
     # By how much measured delays may be wrong, for an error of the hosts' clocks.
     clock_error: float = 0.0
@@ -133,7 +133,7 @@ class StringSetup(System):
         """With a beacon in every period, and no delay or loss."""
         v2v = self.v2v and plain_timing(self.period, len(self.vehicles) - 1, 1)
         vehicles = tuple(replace(each, latency=NO_LATENCY) for each in self.vehicles)
-        return replace(self, vehicles=vehicles, v2v=v2v, hearing=Hearing())
+        return replace(self, vehicles=vehicles, v2v=v2v, hearing=BeaconPolicy())
 
     def unlike_followers(self) -> list[int]:
         """The first follower of each kind."""

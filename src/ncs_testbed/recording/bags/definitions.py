@@ -32,12 +32,12 @@ def fields_of(topic: Topic, kind: str | None = None) -> "Fielddefs | None":
     """
     if topic.encoding not in ("cdr", "ros1"):
         return None
-    own = full_name(topic.type)
-    kind = full_name(kind) if kind else own
-    sections = _sections(own, topic.definition)
+    topic_type = full_name(topic.type)
+    kind = full_name(kind) if kind else topic_type
+    sections = _sections(topic_type, topic.definition)
     # One IDL section may define several types, such as an action's goal, result and feedback.
     names = [kind] if kind in sections else [name for name in sections if kind.startswith(name)]
-    names += [name for name in (own,) if _IDL_STRUCT.search(sections.get(name, ""))]
+    names += [name for name in (topic_type,) if _IDL_STRUCT.search(sections.get(name, ""))]
     for name in names:
         if (fields := _parse(name, sections[name]).get(kind)) is not None:
             return fields

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.timing.events import EventTimes, Samples
+from ncs_testbed.timing.events import EventTimes, SampleTimes
 from ncs_testbed.timing.rates import nearest_rates
 from ncs_testbed.timing.regular_grid import regular_grid
 from ncs_testbed.timing.stages import MAX_DELAY_PERIODS
@@ -117,7 +117,7 @@ def worst_added_age(ticks: Array, streams: Sequence[Array], period: float) -> fl
     shifted = ticks - period * np.arange(_OFFSETS_TRIED)[:, None] / _OFFSETS_TRIED
     more = 0.0
     for sample, send, receive in streams:
-        rows = Samples(period, sample, sample, send, receive).newest(shifted)
+        rows = SampleTimes(period, sample, sample, send, receive).newest(shifted)
         known = (rows >= 0).all(axis=0)
         if known.any():
             ages = (shifted - sample[rows])[:, known].mean(axis=1)
@@ -170,7 +170,7 @@ def _held(cycles: EventTimes) -> Array:
 
 def _samples(
     beat: _Beat, stream: Array, period: float, start: float, end: float
-) -> tuple[Samples, float]:
+) -> tuple[SampleTimes, float]:
     """Those from `start` to `end`, and their offset. Any after the sensor fell silent are lost."""
     missing = np.arange(1, max((end - beat.nominal[-1]) / period, 1))
     nominal = np.append(beat.nominal, beat.nominal[-1] + missing * period)
@@ -182,17 +182,19 @@ def _samples(
     if kept.sum() < _FEWEST_BEATS:
         raise Irregular("a sensor has too few messages while the controller runs")
     offset = max(float(nominal[kept][0] - start), 0.0) % period
-    return Samples(period, nominal[kept] - offset, *times[kept].T), offset
+    return SampleTimes(period, nominal[kept] - offset, *times[kept].T), offset
 
 
-def _drifts(samples: Samples, beats: Array, between: float, period: float) -> bool:
+def _drifts(samples: SampleTimes, beats: Array, between: float, period: float) -> bool:
     places = np.arange(samples.grid.size) * samples.period / between
     inside = places <= beats.size - 1
     slide = samples.grid[inside] - np.interp(places[inside], np.arange(beats.size), beats)
     return bool(np.ptp(slide) > _DRIFT * min(period, samples.period))
 
 
-def _require_newest(samples: Samples, starts: Array, used: Array, period: float, name: str) -> None:
+def _require_newest(
+    samples: SampleTimes, starts: Array, used: Array, period: float, name: str
+) -> None:
     rows = samples.newest(starts)
     older = (samples.sample[rows] - used)[(rows >= 0) & np.isfinite(used)]
     if not older.size or older.mean() > _OLDER * min(period, samples.period):

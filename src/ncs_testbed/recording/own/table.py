@@ -9,7 +9,7 @@ from ncs_testbed.control.plans import FILL
 from ncs_testbed.protocol.layout import DRAWN, SAMPLE_TIME, START_TIME, TIME, Topic
 from ncs_testbed.recording.own.messages import RunMessages
 from ncs_testbed.recording.recording import Signals
-from ncs_testbed.timing.events import EventTimes, PlanEvents, Samples, held_samples
+from ncs_testbed.timing.events import EventTimes, PlanEvents, SampleTimes, held_samples
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET
 
 
@@ -88,7 +88,7 @@ class RunTable:
             applied[:, kind, actuator], heard[:, kind, actuator] = self._times(topics).T
         return PlanEvents(applied[:, FILL], heard)
 
-    def _samples(self, sensor: int) -> Samples:
+    def _samples(self, sensor: int) -> SampleTimes:
         layout, period = self._layout, self._setup.timing.sensor_period(sensor)
         sent, arrived = [layout.measurements[sensor]], [layout.controller_arrivals[sensor]]
         send = self._times(sent)
@@ -99,7 +99,7 @@ class RunTable:
             send,
         )
         grid = np.arange(len(send)) * period
-        return Samples(period, grid, sample[:, 0], send[:, 0], self._times(arrived)[:, 0])
+        return SampleTimes(period, grid, sample[:, 0], send[:, 0], self._times(arrived)[:, 0])
 
     def _timer_offset(self, events: EventTimes) -> float:
         """As drawn, or where a user's controller usually started."""

@@ -46,10 +46,10 @@ def motion_chart(runs: StringRuns, what: str) -> Chart:
         rows = figure.subplots(len(panels), 1, sharex=True)
         for axes, (label, values) in zip(rows, panels.items(), strict=True):
             for vehicle, shade in enumerate(_shades(count)):
-                own, name = values[:, vehicle], _in_legend(vehicle, count)
-                axes.plot(runs.times, own[:, 0], color=shade, label=name, linewidth=1.1)
+                series, name = values[:, vehicle], _in_legend(vehicle, count)
+                axes.plot(runs.times, series[:, 0], color=shade, label=name, linewidth=1.1)
                 if kept > 1:
-                    low, high = own.min(axis=1), own.max(axis=1)
+                    low, high = series.min(axis=1), series.max(axis=1)
                     axes.fill_between(runs.times, low, high, color=shade, alpha=0.2, linewidth=0)
             axes.set(ylabel=label)
             if runs.collided.any():
@@ -114,8 +114,8 @@ def time_gap_chart(setup: StringSetup, string: StringStability) -> Chart:
                 values, gaps = curve(variant, follower)
                 axes.plot(values * scale, gaps, label=name)
             axes.axhline(gain.time_gap, color=INK, linestyle=":", label="time gap in use")
-            own = mean_of(setup, stage, follower) * scale
-            axes.plot(own, gain.min_time_gap, "o", color=INK, label="this link", clip_on=False)
+            present = mean_of(setup, stage, follower) * scale
+            axes.plot(present, gain.min_time_gap, "o", color=INK, label="this link", clip_on=False)
             axes.set(xlabel=label)
         top = panels[0].get_ylim()[1]
         for axes in panels:

@@ -18,7 +18,7 @@ from ncs_testbed.ros.deployment.memory_file import memory_file
 from ncs_testbed.ros.deployment.namespace import DEFAULT_NAMESPACE
 from ncs_testbed.ros.deployment.plan import choose_host, deployment_keys, describe
 from ncs_testbed.ros.doctor import machine
-from ncs_testbed.ros.doctor.finding import Finding
+from ncs_testbed.ros.doctor.finding import Diagnostic
 from ncs_testbed.ros.doctor.peers import judge_loopback, judge_peers
 from ncs_testbed.ros.doctor.software import check_ros
 from ncs_testbed.ros.doctor.survey import Assignment, Card, ProbeResult
@@ -44,7 +44,7 @@ class Examination:
         self._local_environment = discovery_environment(DeploymentKeys(network=alone))
         self._environment = discovery_environment(keys) if host else {}
 
-    def findings(self, say: Callable[[str], None]) -> Iterator[Finding]:
+    def findings(self, say: Callable[[str], None]) -> Iterator[Diagnostic]:
         description, host = self._description, self._host
         yield (ros := check_ros())
         works = ros.status != "problem"
@@ -64,7 +64,7 @@ class Examination:
                 advice = (
                     f"Run this on {', '.join(description.hosts)} at once, each with its --host."
                 )
-            yield Finding("hosts", "warning", "the other hosts were not checked", advice)
+            yield Diagnostic("hosts", "warning", "the other hosts were not checked", advice)
             return
         if address := (self._keys.hosts or {})[host].address:
             yield _check_address(host, address)
@@ -76,7 +76,7 @@ class Examination:
         signals = _BYTES_A_SIGNAL * len(description.layout.topics)
         return round(setup.cycles * (signals + reports * setup.period))
 
-    def _loopback(self) -> Finding:
+    def _loopback(self) -> Diagnostic:
         namespace = f"/ncs_doctor_{secrets.token_hex(4)}"
         pair = [
             Assignment(
@@ -91,10 +91,10 @@ class Examination:
                 "Check that RMW_IMPLEMENTATION names an installed middleware, and that this Python "
                 "is the one that ROS was built for."
             )
-            return Finding("loopback", "problem", str(error), advice)
+            return Diagnostic("loopback", "problem", str(error), advice)
         return judge_loopback(outcome, self._description.setup.period)
 
-    def _peers(self, host: str, say: Callable[[str], None]) -> Iterator[Finding]:
+    def _peers(self, host: str, say: Callable[[str], None]) -> Iterator[Diagnostic]:
         keys, description = self._keys, self._description
         assignment = Assignment(
             card=_card(host, fingerprint(description.setup)),
@@ -106,7 +106,7 @@ class Examination:
         try:
             (outcome,) = _run_probes([assignment], self._environment)
         except RunError as error:
-            yield Finding("hosts", "problem", str(error), "Check the keys under `network`.")
+            yield Diagnostic("hosts", "problem", str(error), "Check the keys under `network`.")
         else:
             yield from judge_peers(outcome, assignment.card, description, keys)
 
@@ -115,13 +115,13 @@ def _card(host: str, keys: dict[str, str]) -> Card:
     return Card(host=host, token=secrets.token_hex(4), version=__version__, keys=keys)
 
 
-def _check_address(host: str, address: str) -> Finding:
+def _check_address(host: str, address: str) -> Diagnostic:
     """Only an address of this machine can be bound. Nothing is sent."""
     with suppress(OSError, UnicodeError), socket.socket(type=socket.SOCK_DGRAM) as trial:
         trial.bind((address, 0))
-        return Finding("address", "ok", f"{address} is this machine")
+        return Diagnostic("address", "ok", f"{address} is this machine")
     advice = f"Correct hosts.{host}.address, or --host. `ip address` lists this machine's."
-    return Finding("address", "warning", f"{address} is not an address of this machine", advice)
+    return Diagnostic("address", "warning", f"{address} is not an address of this machine", advice)
 
 
 def _run_probes(

@@ -11,7 +11,7 @@ DOCTOR_FORMAT = 1
 
 
 @dataclass(frozen=True)
-class Finding:
+class Diagnostic:
     """`advice` says what to change. `values` are in seconds and bytes."""
 
     check: str
@@ -22,7 +22,7 @@ class Finding:
     peer: str | None = None
 
 
-def as_result(findings: Sequence[Finding]) -> dict[str, Any]:
+def as_result(findings: Sequence[Diagnostic]) -> dict[str, Any]:
     checks: dict[str, Any] = {}
     peers: dict[str, Any] = {}
     for each in findings:

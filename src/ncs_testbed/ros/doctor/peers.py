@@ -7,7 +7,7 @@ import numpy as np
 from ncs_testbed.experiment.deployment import DeploymentKeys
 from ncs_testbed.experiment.node_names import CONTROLLER, PLANT
 from ncs_testbed.protocol.description import RunDescription
-from ncs_testbed.ros.doctor.finding import Finding, Status, milliseconds
+from ncs_testbed.ros.doctor.finding import Diagnostic, Status, milliseconds
 from ncs_testbed.ros.doctor.survey import Card, ProbeResult, Sighting
 from ncs_testbed.ros.nodes.logic.fingerprint import differences
 
@@ -22,29 +22,29 @@ _DISCOVERY_ADVICE = {
 }
 
 
-def judge_loopback(outcome: ProbeResult, period: float) -> Finding:
+def judge_loopback(outcome: ProbeResult, period: float) -> Diagnostic:
     (sighting,) = outcome.peers.values()
     if not sighting.round_trips:
         advice = (
             "Bring the interface lo up with multicast on, let UDP through the firewall there, and "
             "try a ROS_DOMAIN_ID that no other program uses."
         )
-        return Finding("loopback", "problem", "two processes did not hear each other", advice)
+        return Diagnostic("loopback", "problem", "two processes did not hear each other", advice)
     found, values = _round_trips(sighting)
     advice = ""
     if values["loss"] > _TOLERATED_LOSS or values["p50"] / 2 > _TOLERATED_SHARE_OF_PERIOD * period:
         advice = f"That is poor for a period of {milliseconds(period)}. Stop other work here."
     found = f"{found}, over {outcome.middleware}"
     shown = {**values, "middleware": outcome.middleware}
-    return Finding("loopback", _warning_if(advice), found, advice, shown)
+    return Diagnostic("loopback", _warning_if(advice), found, advice, shown)
 
 
 def judge_peers(
     outcome: ProbeResult, local: Card, description: RunDescription, keys: DeploymentKeys
-) -> Iterator[Finding]:
+) -> Iterator[Diagnostic]:
     if outcome.namesake:
         found = f"another machine also runs as the host {local.host}"
-        yield Finding("hosts", "problem", found, "Give each machine its own --host.")
+        yield Diagnostic("hosts", "problem", found, "Give each machine its own --host.")
         return
     for name, sighting in outcome.peers.items():
         if not sighting.round_trips or sighting.card is None:
@@ -56,7 +56,7 @@ def judge_peers(
             yield _clock(name, sighting.offset, sighting.error_bound)
 
 
-def _unreached(name: str, sighting: Sighting, keys: DeploymentKeys) -> Finding:
+def _unreached(name: str, sighting: Sighting, keys: DeploymentKeys) -> Diagnostic:
     if sighting.card or sighting.round_trips:
         found = "was heard, but not all messages get through"
         advice = "Let UDP through in both directions, also large packets, on both firewalls."
@@ -67,10 +67,10 @@ def _unreached(name: str, sighting: Sighting, keys: DeploymentKeys) -> Finding:
             f"{_DISCOVERY_ADVICE[keys.discovery]}; let UDP through the firewalls; use the same "
             "ROS_DOMAIN_ID and network.namespace on all hosts."
         )
-    return Finding("network", "problem", found, advice, peer=name)
+    return Diagnostic("network", "problem", found, advice, peer=name)
 
 
-def _agreement(local: Card, other: Card) -> Finding:
+def _agreement(local: Card, other: Card) -> Diagnostic:
     advice, found = "", "same version and experiment"
     if other.version != local.version:
         found = f"ncs_testbed is {other.version} there and {local.version} here"
@@ -79,12 +79,12 @@ def _agreement(local: Card, other: Card) -> Finding:
         found = differences({local.host: local.keys, other.host: other.keys})
         advice = "Use the same experiment file and options on all hosts."
     status: Status = "problem" if advice else "ok"
-    return Finding("experiment", status, found, advice, {"version": other.version}, other.host)
+    return Diagnostic("experiment", status, found, advice, {"version": other.version}, other.host)
 
 
 def _network(
     host: str, peer: str, sighting: Sighting, description: RunDescription, keys: DeploymentKeys
-) -> Finding:
+) -> Diagnostic:
     found, values = _round_trips(sighting)
     one_way, nodes, advice = values["p50"] / 2, description.layout.nodes, []
 
@@ -109,10 +109,10 @@ def _network(
             "The plant's links to its sensors and actuators cross this network, though they "
             "stand for physics: put these nodes on one host."
         )
-    return Finding("network", _warning_if(advice), found, " ".join(advice), values, peer)
+    return Diagnostic("network", _warning_if(advice), found, " ".join(advice), values, peer)
 
 
-def _clock(peer: str, offset: float, bound: float) -> Finding:
+def _clock(peer: str, offset: float, bound: float) -> Diagnostic:
     side = "ahead of" if offset >= 0 else "behind"
     found = f"{milliseconds(abs(offset))} {side} this one, ± {milliseconds(bound)}"
     advice = ""
@@ -122,7 +122,7 @@ def _clock(peer: str, offset: float, bound: float) -> Finding:
             "synchronise the hosts with chrony or PTP."
         )
     values = {"offset": offset, "error_bound": bound}
-    return Finding("clock", _warning_if(advice), found, advice, values, peer)
+    return Diagnostic("clock", _warning_if(advice), found, advice, values, peer)
 
 
 def _round_trips(sighting: Sighting) -> tuple[str, dict[str, float]]:

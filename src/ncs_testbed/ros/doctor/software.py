@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ncs_testbed import __version__
 from ncs_testbed.errors import RunError
-from ncs_testbed.ros.doctor.finding import Finding
+from ncs_testbed.ros.doctor.finding import Diagnostic
 
 # Where the module's name differs, or only a submodule loads the compiled code.
 _MODULES = {"pyyaml": "yaml", "scipy": "scipy.linalg", "rosbags": "rosbags.typesys"}
@@ -23,13 +23,13 @@ _BESIDE = "~/.ncs_libraries"
 _REINSTALL = "Run pip install . in a clone of ncs_testbed."
 
 
-def check_python() -> Finding:
+def check_python() -> Diagnostic:
     version, system = platform.python_version(), f"{platform.system()} {platform.machine()}"
     found = f"ncs_testbed {__version__} on Python {version}, {system}"
-    return Finding("python", "ok", found, values={"version": version, "path": sys.executable})
+    return Diagnostic("python", "ok", found, values={"version": version, "path": sys.executable})
 
 
-def check_libraries(requirements: Sequence[str] | None = None, quick: bool = False) -> Finding:
+def check_libraries(requirements: Sequence[str] | None = None, quick: bool = False) -> Diagnostic:
     """pip sees to the requirements, but colcon does not.
 
     A `quick` check imports nothing, and leaves out what only the live page needs.
@@ -39,7 +39,7 @@ def check_libraries(requirements: Sequence[str] | None = None, quick: bool = Fal
 
         requirements = requirements or importlib.metadata.requires("ncs_testbed") or ()
     except ImportError as error:
-        return Finding("libraries", "problem", f"{error.name} is not installed", _REINSTALL)
+        return Diagnostic("libraries", "problem", f"{error.name} is not installed", _REINSTALL)
     versions: dict[str, str | None] = {}
     faults: dict[str, str] = {}
     for needed in map(Requirement, requirements):
@@ -57,8 +57,10 @@ def check_libraries(requirements: Sequence[str] | None = None, quick: bool = Fal
     values = {"versions": versions}
     if faults:
         advice = f"Run {install_command(list(faults))}"
-        return Finding("libraries", "problem", "; ".join(faults.values()), advice, values)
-    return Finding("libraries", "ok", f"all {len(versions)} are recent enough and load", "", values)
+        return Diagnostic("libraries", "problem", "; ".join(faults.values()), advice, values)
+    return Diagnostic(
+        "libraries", "ok", f"all {len(versions)} are recent enough and load", "", values
+    )
 
 
 def require_libraries() -> None:
@@ -80,7 +82,7 @@ def install_command(requirements: Sequence[str]) -> str:
     )
 
 
-def check_ros() -> Finding:
+def check_ros() -> Diagnostic:
     from ncs_testbed.ros.deployment.discovery import require_ros
 
     wheels = any(map(_version, _WHEELS))
@@ -94,11 +96,11 @@ def check_ros() -> Finding:
                 f"ROS is sourced from {sourced}, but this Python does not see it. Make the "
                 "environment with /usr/bin/python3 -m venv --system-site-packages."
             )
-        return Finding("ros", "problem", "not available, so only offline commands work", advice)
+        return Diagnostic("ros", "problem", "not available, so only offline commands work", advice)
     return judge_ros(_version("rclpy"), wheels, sourced)
 
 
-def judge_ros(version: str | None, wheels: bool, sourced: str | None) -> Finding:
+def judge_ros(version: str | None, wheels: bool, sourced: str | None) -> Diagnostic:
     origin = "the PyPI wheels" if wheels else sourced or "this Python environment"
     found = f"rclpy {version or 'of unknown version'} from {origin}"
     values = {"rclpy": version, "wheels": wheels, "sourced": sourced}
@@ -107,12 +109,14 @@ def judge_ros(version: str | None, wheels: bool, sourced: str | None) -> Finding
             "The two load each other's libraries and crash. Use a shell in which ROS is not "
             "sourced, or a new environment with ncs_testbed installed without [ros]."
         )
-        return Finding("ros", "problem", f"{found}, and {sourced} is sourced too", advice, values)
+        return Diagnostic(
+            "ros", "problem", f"{found}, and {sourced} is sourced too", advice, values
+        )
     major = (version or "").partition(".")[0]
     if major.isdecimal() and int(major) < _JAZZY_RCLPY:
         advice = "The nodes need ROS 2 Jazzy or later. Upgrade, or use the image in docker/."
-        return Finding("ros", "problem", found, advice, values)
-    return Finding("ros", "ok", found, "", values)
+        return Diagnostic("ros", "problem", found, advice, values)
+    return Diagnostic("ros", "ok", found, "", values)
 
 
 def sourced_ros(environment: Mapping[str, str]) -> str | None:

@@ -14,7 +14,7 @@ OLDEST_TRUSTED = 1.0
 
 
 @dataclass
-class Counts:
+class LinkCounts:
     """received = forwarded + lost + overflowed + held. The other counts overlap with these."""
 
     received: int = 0
@@ -32,7 +32,7 @@ class Counts:
     incompatible: int = 0
 
     @classmethod
-    def total(cls, counts: Iterable["Counts"]) -> "Counts":
+    def total(cls, counts: Iterable["LinkCounts"]) -> "LinkCounts":
         return cls(*map(sum, zip(*map(astuple, counts), strict=True)))
 
     def summary(self) -> str:
@@ -64,7 +64,7 @@ class DelayLine:
         number: int = 0,
         wake: Callable[[float], None] = lambda _: None,
     ) -> None:
-        self.counts = Counts()
+        self.counts = LinkCounts()
         self._spec = settings.spec
         self._number = number
         self._delays, self._losses = settings.draws("delay", number), settings.draws("loss", number)

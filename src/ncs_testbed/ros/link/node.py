@@ -13,7 +13,7 @@ from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.ros.event_loop import EventLoop
 from ncs_testbed.ros.graph import resolve_topic
 from ncs_testbed.ros.link.carrier import Carrier
-from ncs_testbed.ros.link.line import MOST_BYTES, Counts, DelayLine
+from ncs_testbed.ros.link.line import MOST_BYTES, DelayLine, LinkCounts
 from ncs_testbed.ros.link.settings import LinkSettings, LinkSpec, read_settings
 from ncs_testbed.ros.parameters import follow_parameters, given_parameters, show_parameters
 from ncs_testbed.ros.route import Route
@@ -39,7 +39,7 @@ def run_link(
     ros_arguments: Sequence[tuple[str, str]],
     say: Say,
     ends_with_parent: bool,
-) -> dict[str, Counts]:
+) -> dict[str, LinkCounts]:
     """Forward each pair's first topic to its second, until a stop signal or the duration's end.
 
     Return the counts by the topic that is written.
@@ -140,7 +140,7 @@ class _DelayedRoute:
         self._route = Route(node, loop, source, target, self._take, say, settings.spec.type)
 
     @property
-    def counts(self) -> Counts:
+    def counts(self) -> LinkCounts:
         return replace(self.line.counts, incompatible=self._route.incompatible)
 
     def tend(self) -> bool:

@@ -141,14 +141,16 @@ def _parameters(description: RunDescription, settings: HostSettings, name: str) 
     nodes, stages = description.layout.nodes, description.loop.timing.stages
     injected: dict[str, tuple[Any, ...]] = {}
     if name in nodes.sensors:
-        own = ("sensing_offset", "sensing_jitter", "sensing_delay")
-        injected = {stage: (stages[stage][nodes.sensors.index(name)],) for stage in own}
+        handled = ("sensing_offset", "sensing_jitter", "sensing_delay")
+        injected = {stage: (stages[stage][nodes.sensors.index(name)],) for stage in handled}
     elif name in nodes.actuators:
-        own = ("actuation_message_delay", "actuation_message_loss", "actuation_delay")
-        injected = {stage: (stages[stage][nodes.actuators.index(name)],) for stage in own}
+        handled = ("actuation_message_delay", "actuation_message_loss", "actuation_delay")
+        injected = {stage: (stages[stage][nodes.actuators.index(name)],) for stage in handled}
     elif name == CONTROLLER:
-        own = ("sensing_message_delay", "sensing_message_loss", "computation_delay")
-        injected = {stage: stages[stage] for stage in (*own, CONTROLLER_OFFSET) if stage in stages}
+        handled = ("sensing_message_delay", "sensing_message_loss", "computation_delay")
+        injected = {
+            stage: stages[stage] for stage in (*handled, CONTROLLER_OFFSET) if stage in stages
+        }
     topics = [topic for topic in description.layout.topics if topic.source == name]
     parameters: dict[str, Any] = {
         "signals": list(dict.fromkeys(signal for topic in topics for signal in topic.signals)),

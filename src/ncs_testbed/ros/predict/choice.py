@@ -16,7 +16,7 @@ from ncs_testbed.ros.predict.predictor import NOT_FINITE, Command, Form, Stated,
 from ncs_testbed.ros.predict.settings import PredictSpec
 
 if TYPE_CHECKING:
-    from ncs_testbed.ros.predict.design import Design
+    from ncs_testbed.ros.predict.design import PredictorDesign
 
 CommandReader: TypeAlias = Callable[[bytes], Command]
 Warn: TypeAlias = Callable[[str], None]
@@ -195,7 +195,7 @@ class ExperimentChoice:
 
         return ExperimentForm(self._design, self._stated, self._redesign, self._readers, self._warn)
 
-    def _redesign(self, period: float) -> "Future[Design]":
+    def _redesign(self, period: float) -> "Future[PredictorDesign]":
         self.designs += 1
         return self._designer.submit(self._design_for, period)
 

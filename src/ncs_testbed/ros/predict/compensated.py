@@ -16,20 +16,20 @@ from ncs_testbed.model.plant import Plant
 from ncs_testbed.recording.signals.access import Accessor
 from ncs_testbed.ros.predict.command_log import CommandLog
 from ncs_testbed.ros.predict.cyclic import CyclicPredictor
-from ncs_testbed.ros.predict.design import Design
+from ncs_testbed.ros.predict.design import PredictorDesign
 from ncs_testbed.ros.predict.kalman import KalmanPredictor
 from ncs_testbed.ros.predict.predictor import (
     LARGEST,
     NOT_FINITE,
     Axis,
     Predictor,
-    Reading,
+    SensorReading,
     Stated,
     Unusable,
 )
 
 # Starts the design for another period, away from the messages.
-Redesign: TypeAlias = Callable[[float], "Future[Design]"]
+Redesign: TypeAlias = Callable[[float], "Future[PredictorDesign]"]
 # The measurements' period may be off the design's by this share.
 _OTHER_PERIOD = 0.2
 
@@ -58,7 +58,7 @@ class ExperimentForm:
 
     def __init__(
         self,
-        design: Design,
+        design: PredictorDesign,
         stated: Stated,
         redesign: Redesign,
         outputs: Sequence[Accessor],
@@ -66,7 +66,7 @@ class ExperimentForm:
     ) -> None:
         self.design, self._redesign, self._outputs, self._warn = design, redesign, outputs, warn
         self._wrapping = np.array([each.path.angle in ("roll", "yaw") for each in outputs])
-        self._pending: tuple[float, Future[Design]] | None = None
+        self._pending: tuple[float, Future[PredictorDesign]] | None = None
         self._refusal: str | None = None
         self._refused_period = math.inf
         self.stated = stated
@@ -76,24 +76,24 @@ class ExperimentForm:
         response = ModelResponse(design.model, design.measured)
         self.axes = [Axis(name, list(range(len(self.inputs))), list(range(len(outputs))), response)]
 
-    def read(self, data: bytes) -> Reading:
+    def read(self, data: bytes) -> SensorReading:
         values, stamps = zip(*(each.read(data) for each in self._outputs), strict=True)
         if not all(abs(value) < LARGEST for value in values):
             raise Unusable(NOT_FINITE)
         stamp = stamps[0] / 1e9 if stamps[0] else None
-        return Reading(stamp, values - self.design.output_origin, np.zeros(0))
+        return SensorReading(stamp, values - self.design.output_origin, np.zeros(0))
 
     def change(self, before: Array, after: Array) -> Array:
         moved = after - before
         return np.asarray(moved - math.tau * (moved / math.tau).round() * self._wrapping)
 
-    def write(self, data: bytes, reading: Reading, lead: Array) -> bytes:
+    def write(self, data: bytes, reading: SensorReading, lead: Array) -> bytes:
         changed, values = bytearray(data), self.design.output_origin + reading.values + lead[0]
         for output, value in zip(self._outputs, values.tolist(), strict=True):
             output.write(changed, value)
         return bytes(changed)
 
-    def earlier_input(self, reading: Reading) -> Array:
+    def earlier_input(self, reading: SensorReading) -> Array:
         return np.zeros(len(self.inputs))
 
     def idle_input(self) -> Array:

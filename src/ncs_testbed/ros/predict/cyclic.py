@@ -11,7 +11,7 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.controller import Observation
 from ncs_testbed.ros.predict.command_log import CommandLog
-from ncs_testbed.ros.predict.design import Design
+from ncs_testbed.ros.predict.design import PredictorDesign
 from ncs_testbed.ros.predict.predictor import CannotPredict, Sample
 
 # A fresh start runs this many cycles, so it is also what follows a longer gap.
@@ -19,7 +19,7 @@ _SETTLING_CYCLES = 40
 
 
 class CyclicPredictor:
-    def __init__(self, design: Design, log: CommandLog, refusal: str | None) -> None:
+    def __init__(self, design: PredictorDesign, log: CommandLog, refusal: str | None) -> None:
         """A `refusal` says why the design does not suit the measurements."""
         self._design, self._log, self._refusal = design, log, refusal
         self._begun = self._started = -math.inf

@@ -26,7 +26,7 @@ _SOME_PERIOD = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class PredictorDesign:
     """`measured` holds indices of the model's outputs. `kalman` is the fast path, if it has one.
 
     The stated dead time includes the way to the actuators. The model's signals count from the
@@ -47,7 +47,7 @@ class Design:
 
 def design_for(
     experiment: Experiment, outputs: Sequence[str], period: float | None = None
-) -> Design:
+) -> PredictorDesign:
     """The `outputs` come in one message."""
     plant, sensors = plant_and_sensors(experiment)
     period = period or experiment.period or _SOME_PERIOD
@@ -88,7 +88,7 @@ def design_for(
     point = setup.controller.origin
     inputs = point.inputs if point else np.zeros(len(model.inputs))
     outputs_there = point.outputs[measured] if point else np.zeros(len(measured))
-    return Design(
+    return PredictorDesign(
         compensator,
         kalman,
         model,

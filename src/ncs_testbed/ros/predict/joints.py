@@ -21,8 +21,8 @@ from ncs_testbed.ros.predict.predictor import (
     Axis,
     CannotPredict,
     Command,
-    Reading,
     Sample,
+    SensorReading,
     Stated,
     Unusable,
 )
@@ -99,7 +99,7 @@ class JointForm:
         response = FirstOrder(self.stated.lag, integrating=self._by_velocity)
         return [Axis(name, [at], [at], response) for at, name in enumerate(self.inputs)]
 
-    def read(self, data: bytes) -> Reading:
+    def read(self, data: bytes) -> SensorReading:
         state, count = joint_state(data), len(self.inputs)
         if not count or not len(state.position) == len(state.names) == count:
             raise CannotPredict("it lacks one name and one position for each joint")
@@ -112,7 +112,7 @@ class JointForm:
             state.position,
             rates if len(rates) == count else [0] * count,
         )
-        return Reading(cdr.stamp_of(data), numbers[0], numbers[1])
+        return SensorReading(cdr.stamp_of(data), numbers[0], numbers[1])
 
     def change(self, before: Array, after: Array) -> Array:
         moved = after - before
@@ -120,7 +120,7 @@ class JointForm:
         wraps = (np.abs(moved) > 1.5 * math.pi) & (np.abs(after) <= math.tau)
         return np.asarray(moved - math.tau * np.sign(moved) * wraps)
 
-    def write(self, data: bytes, reading: Reading, lead: Array) -> bytes:
+    def write(self, data: bytes, reading: SensorReading, lead: Array) -> bytes:
         state, changed = joint_state(data), bytearray(data)
         form, lead = f"{cdr.byte_order(data)}{len(self.inputs)}d", lead[:, self._order(state)]
         struct.pack_into(form, changed, state.position_at, *(lead[0] + state.position).tolist())
@@ -128,7 +128,7 @@ class JointForm:
             struct.pack_into(form, changed, state.velocity_at, *(lead[1] + state.velocity).tolist())
         return bytes(changed)
 
-    def earlier_input(self, reading: Reading) -> Array:
+    def earlier_input(self, reading: SensorReading) -> Array:
         # A measured velocity is no guide: a joint that is never commanded would keep it for ever.
         return reading.values * (0.0 if self._by_velocity else 1 / self.stated.gain)
 

@@ -22,7 +22,7 @@ from ncs_testbed.ros.parameters import follow_parameters, given_parameters, show
 from ncs_testbed.ros.predict.choice import Choice, ExperimentChoice, FirstOrderChoice
 from ncs_testbed.ros.predict.planar import ODOMETRY
 from ncs_testbed.ros.predict.predictor import Unusable
-from ncs_testbed.ros.predict.relay import Counts, Relay
+from ncs_testbed.ros.predict.relay import Relay, RelayCounts
 from ncs_testbed.ros.predict.settings import CHANGEABLE, PredictSpec, read_settings
 from ncs_testbed.ros.predict.status import key_values, status_of
 from ncs_testbed.ros.predict.transform import TF_MESSAGE, transform_of
@@ -40,7 +40,7 @@ def run_predictor(
     ros_arguments: Sequence[tuple[str, str]],
     say: Callable[[str], None],
     ends_with_parent: bool,
-) -> tuple[Counts, dict[str, Any]]:
+) -> tuple[RelayCounts, dict[str, Any]]:
     """Predict until a stop signal or the duration's end, and return the counts and the status.
 
     `settings` change the experiment.

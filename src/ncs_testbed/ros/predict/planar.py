@@ -23,8 +23,8 @@ from ncs_testbed.ros.predict.predictor import (
     Axis,
     CannotPredict,
     Command,
-    Reading,
     Sample,
+    SensorReading,
     Stated,
     Unusable,
 )
@@ -75,7 +75,7 @@ class PlanarForm:
         response = FirstOrder(self.stated.lag, integrating=True)
         return [Axis(name, [at], [at], response) for at, name in enumerate(_AXES)]
 
-    def read(self, data: bytes) -> Reading:
+    def read(self, data: bytes) -> SensorReading:
         numbers = cdr.unpack(_NUMBERS, data, odometry_frames(data)[2])
         twist = numbers[_TWIST : _TWIST + 6]
         # A sum is quick, but covariances may be large enough to overflow it.
@@ -87,7 +87,7 @@ class PlanarForm:
         if not facing:
             raise CannotPredict("its orientation has no heading")
         pose, rates = np.array([(x, y, cmath.phase(facing)), (twist[0], twist[1], twist[5])])
-        return Reading(cdr.stamp_of(data), pose, rates)
+        return SensorReading(cdr.stamp_of(data), pose, rates)
 
     def change(self, before: Array, after: Array) -> Array:
         x, y, turn = (after - before).tolist()
@@ -95,7 +95,7 @@ class PlanarForm:
         way = complex(x, y) * cmath.rect(1 / _chord(turn / 2), -before[2] - turn / 2)
         return np.array([way.real, way.imag, turn])
 
-    def write(self, data: bytes, reading: Reading, lead: Array) -> bytes:
+    def write(self, data: bytes, reading: SensorReading, lead: Array) -> bytes:
         order, at = cdr.byte_order(data), odometry_frames(data)[2]
         x, y, z, qx, qy, qz, qw = cdr.unpack("7d", data, at)
         forward, sideways, *others, turn = cdr.unpack("6d", data, at + 8 * _TWIST)
@@ -110,7 +110,7 @@ class PlanarForm:
         struct.pack_into(f"{order}6d", changed, at + 8 * _TWIST, *twist)
         return bytes(changed)
 
-    def earlier_input(self, reading: Reading) -> Array:
+    def earlier_input(self, reading: SensorReading) -> Array:
         return reading.rates / self.stated.gain
 
     def idle_input(self) -> Array:

@@ -24,7 +24,7 @@ class Unusable(Exception):
 NOT_FINITE = "it is not finite"
 
 
-class Reading(NamedTuple):
+class SensorReading(NamedTuple):
     """What one measurement holds: its stamp in seconds, and a value and a rate for each output."""
 
     stamp: float | None
@@ -115,17 +115,17 @@ class Form(Protocol):
         """Whether its predictor heeds `since`, so that another delay can be put to use."""
         ...
 
-    def read(self, data: bytes) -> Reading: ...
+    def read(self, data: bytes) -> SensorReading: ...
 
     def change(self, before: Array, after: Array) -> Array:
         """How far each output has moved between two readings' values."""
         ...
 
-    def write(self, data: bytes, reading: Reading, lead: Array) -> bytes:
+    def write(self, data: bytes, reading: SensorReading, lead: Array) -> bytes:
         """Raises OverflowError for a value that its field cannot hold."""
         ...
 
-    def earlier_input(self, reading: Reading) -> Array:
+    def earlier_input(self, reading: SensorReading) -> Array:
         """The input that is taken to have acted before the first command."""
         ...
 

@@ -21,7 +21,7 @@ _MOST_STREAMS = 16
 
 
 @dataclass
-class Counts:
+class RelayCounts:
     """The `overtaken` measurements are among the `dropped`."""
 
     predicted: int = 0
@@ -51,7 +51,7 @@ class Relay:
         real_time: Callable[[], float],
         simulated: bool = False,
     ) -> None:
-        self.choice, self.counts = choice, Counts()
+        self.choice, self.counts = choice, RelayCounts()
         self.streams: dict[Hashable, SupervisedPredictor] = {}
         self._say, self._real_time, self._simulated = say, real_time, simulated
         self._read_command: CommandReader | None = None

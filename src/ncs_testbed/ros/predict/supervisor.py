@@ -17,8 +17,8 @@ from ncs_testbed.ros.predict.predictor import (
     Command,
     Form,
     Predictor,
-    Reading,
     Sample,
+    SensorReading,
 )
 from ncs_testbed.ros.predict.self_check import Score, SelfCheck
 from ncs_testbed.ros.predict.stamps import Timeline
@@ -47,7 +47,7 @@ class SupervisedPredictor:
     """`predict` is all that a message waits for; call `review` once it has been passed on."""
 
     def __init__(
-        self, form: Form, first: Reading, warn: Callable[[str, str], None], simulated: bool
+        self, form: Form, first: SensorReading, warn: Callable[[str, str], None], simulated: bool
     ) -> None:
         """`first` is the reading that will come first. `warn` takes a cause and a text."""
         self.form, self._warn = form, warn
@@ -113,7 +113,7 @@ class SupervisedPredictor:
             self._log.rescale(np.full(count, self.form.stated.gain), np.full(count, np.inf))
             self._catch_up()
 
-    def predict(self, data: bytes, reading: Reading, arrived: float, now: float) -> bytes:
+    def predict(self, data: bytes, reading: SensorReading, arrived: float, now: float) -> bytes:
         """Raises Overtaken, or CannotPredict where the measurement is to pass unchanged."""
         time = self.timeline.sample_time(reading.stamp, arrived, data, self.form.stated)
         values = self._samples[-1].values if self._samples else self._reading.values

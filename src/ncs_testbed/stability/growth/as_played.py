@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ncs_testbed.arrays import Array, random_stream
-from ncs_testbed.stability.growth.matrices import Coordinates
+from ncs_testbed.stability.growth.matrices import JumpCoordinates
 from ncs_testbed.stability.growth.outcomes import Outcomes
 from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
 from ncs_testbed.stability.growth.timing_model import TimingModel, take
@@ -47,7 +47,7 @@ class Played:
 
 
 def play(
-    model: TimingModel, recorded: RecordedSteps, coordinates: Coordinates, share: float
+    model: TimingModel, recorded: RecordedSteps, coordinates: JumpCoordinates, share: float
 ) -> Played | None:
     """None if this `share` of the usual effort affords too few rows. Stages that are not measured
     are drawn once, the same for both series."""

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.stability.growth.cells import AveragedGraph, pick
-from ncs_testbed.stability.growth.matrices import Coordinates
+from ncs_testbed.stability.growth.matrices import JumpCoordinates
 from ncs_testbed.stability.growth.timing_model import TimingModel, take
 from ncs_testbed.time_limit import check_time
 
@@ -34,7 +34,7 @@ def hypercube_error(graph: AveragedGraph, flow: Array) -> float:
 def lumping_error(
     model: TimingModel,
     graph: AveragedGraph,
-    coordinates: Coordinates,
+    coordinates: JumpCoordinates,
     leading: tuple[Array, Array],
     flow: Array,
     samples: int,

@@ -19,14 +19,14 @@ _DOUBLINGS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Coordinates:
+class JumpCoordinates:
     """The jumps act on z = `of_state` · (the loop's state), and the state is `to_state` · z."""
 
     of_state: Array
     to_state: Array
 
 
-def jumps_of(model: TimingModel, graph: Graph) -> tuple[Jumps, Coordinates]:
+def jumps_of(model: TimingModel, graph: Graph) -> tuple[Jumps, JumpCoordinates]:
     """Each edge's matrix A, with z⁺ = A·z, found by stepping the loop from a basis."""
     loop = model.loop
     base, columns, change = _matrices(loop, graph.cycles)
@@ -50,7 +50,7 @@ def jumps_of(model: TimingModel, graph: Graph) -> tuple[Jumps, Coordinates]:
         right.T,
         model.pattern,
     )
-    return jumps, Coordinates(of_state, to_state)
+    return jumps, JumpCoordinates(of_state, to_state)
 
 
 def images(loop: Loop, cycles: Cycles, vectors: Array) -> Array:

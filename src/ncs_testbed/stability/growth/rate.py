@@ -13,7 +13,7 @@ from ncs_testbed.stability.growth.assumptions import notes_on
 from ncs_testbed.stability.growth.cells import AveragedGraph, averaged_graph
 from ncs_testbed.stability.growth.estimate import Growth, Solution, radius_of
 from ncs_testbed.stability.growth.graph import MOST_EXACT_EDGES, MOST_MOMENTS, Graph, exact_graph
-from ncs_testbed.stability.growth.matrices import Coordinates, jumps_of
+from ncs_testbed.stability.growth.matrices import JumpCoordinates, jumps_of
 from ncs_testbed.stability.growth.mean_poles import RoughGrowth, mean_poles
 from ncs_testbed.stability.growth.moments import Jumps
 from ncs_testbed.stability.growth.outages import count_outages
@@ -173,7 +173,7 @@ class GrowthEstimator:
         rng = random_stream(0, "stability")
         return model, averaged_graph(model, edges, int(modes), rng, joined(rare) if rare else None)
 
-    def _jumps(self, model: TimingModel, graph: Graph) -> tuple[Jumps, Coordinates]:
+    def _jumps(self, model: TimingModel, graph: Graph) -> tuple[Jumps, JumpCoordinates]:
         jumps, coordinates = jumps_of(model, graph)
         if not self._recorded or self._recorded.order is None or not self._recorded.order.any():
             return jumps, coordinates

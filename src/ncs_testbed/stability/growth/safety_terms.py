@@ -21,7 +21,7 @@ from ncs_testbed.stability.growth.averaging_error import hypercube_error, lumpin
 from ncs_testbed.stability.growth.cells import AveragedGraph
 from ncs_testbed.stability.growth.estimate import Growth, Solution
 from ncs_testbed.stability.growth.graph import Graph
-from ncs_testbed.stability.growth.matrices import Coordinates, images
+from ncs_testbed.stability.growth.matrices import JumpCoordinates, images
 from ncs_testbed.stability.growth.outages import long_outage_bias
 from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
 from ncs_testbed.stability.growth.sampling_error import ConfidenceRegion, error_within_steps
@@ -110,7 +110,7 @@ class SafetyTerms:
 def averaging_terms(
     model: TimingModel,
     graph: AveragedGraph,
-    coordinates: Coordinates,
+    coordinates: JumpCoordinates,
     found: Solution,
     edges: int,
     covariance_gap: float,
@@ -142,7 +142,7 @@ def unsettled_filter(rho: float, covariance_gap: float) -> float:
 
 
 def cut_tail(
-    model: TimingModel, graph: AveragedGraph, coordinates: Coordinates, found: Solution
+    model: TimingModel, graph: AveragedGraph, coordinates: JumpCoordinates, found: Solution
 ) -> float:
     """No average draws what lies past a tail's cut end, or a value that is very rare.
 

@@ -82,32 +82,36 @@ def gains(
                 ages.at_ticks(rates, setup.period),
                 ages.fallback_share,
             )
-        ahead, own = setup.vehicles[at - 1 : at + 1]
-        key = (link, engine_lag(ahead.plant), ahead.plant.dead_time, own.kind)
+        ahead, follower = setup.vehicles[at - 1 : at + 1]
+        key = (link, engine_lag(ahead.plant), ahead.plant.dead_time, follower.kind)
         if key not in known:
-            known[key] = _gain(ahead, own, setup.period, links[link], clock_error)
+            known[key] = _gain(ahead, follower, setup.period, links[link], clock_error)
         found.append(known[key])
     return found
 
 
-def _return_difference(own: Vehicle, period: float, s: Array) -> Array:
+def _return_difference(follower: Vehicle, period: float, s: Array) -> Array:
     """1 + G·K"""
-    G = own.engine(s) * np.exp(-s * (moments([own.latency])[0] + period / 2)) / s**2
-    return np.asarray(1 + G * (own.law.kp + own.law.kd * s))
+    G = follower.engine(s) * np.exp(-s * (moments([follower.latency])[0] + period / 2)) / s**2
+    return np.asarray(1 + G * (follower.law.kp + follower.law.kd * s))
 
 
-def jitter_margin(own: Vehicle, period: float) -> float:
+def jitter_margin(follower: Vehicle, period: float) -> float:
     """By the small-gain theorem, a stable own loop stays so while its delay moves, in any manner,
     by less than 1 / max |ω·G·K / (1 + G·K)|."""
     rates = np.geomspace(_SLOWEST, np.pi / period, 10 * _RATES)
-    return float(1 / np.abs(rates * (1 - 1 / _return_difference(own, period, 1j * rates))).max())
+    return float(
+        1 / np.abs(rates * (1 - 1 / _return_difference(follower, period, 1j * rates))).max()
+    )
 
 
-def _gain(ahead: Vehicle, own: Vehicle, period: float, link: _Link, clock_error: float) -> Gain:
+def _gain(
+    ahead: Vehicle, follower: Vehicle, period: float, link: _Link, clock_error: float
+) -> Gain:
     coarse, seconds = link.rates, link.seconds
-    latency = moments([own.latency])[0]
+    latency = moments([follower.latency])[0]
 
-    return_difference = partial(_return_difference, own, period)
+    return_difference = partial(_return_difference, follower, period)
 
     # A lightly damped loop has a peak that is narrower than the grid.
     at = int(np.abs(return_difference(1j * coarse)).argmin())
@@ -116,7 +120,7 @@ def _gain(ahead: Vehicle, own: Vehicle, period: float, link: _Link, clock_error:
     s = 1j * rates
     responses = np.array([np.interp(rates, coarse, block) for block in link.responses])
     # A beacon's delay counts from its sender's command, so the sender's latency drops out.
-    unlike = own.engine(s) / ahead.engine(s) * np.exp(-s * latency)
+    unlike = follower.engine(s) / ahead.engine(s) * np.exp(-s * latency)
     sensitivity = 1 / return_difference(s)
 
     def excess(D: Array) -> Array:
@@ -134,14 +138,16 @@ def _gain(ahead: Vehicle, own: Vehicle, period: float, link: _Link, clock_error:
         others = picks @ responses / np.maximum(picks @ seconds, 1e-300)[:, None]
     errors = {-clock_error, clock_error}
     ends = [np.quantile(least_gap(others * np.exp(-s * by)), [0.025, 0.975]) for by in errors]
-    magnitudes = np.sqrt(np.maximum(1 + excess(mean), 0) / (1 + (own.time_gap * rates) ** 2))
+    magnitudes = np.sqrt(np.maximum(1 + excess(mean), 0) / (1 + (follower.time_gap * rates) ** 2))
     heard = np.interp(rates, coarse, link.at_ticks)
-    by_sampling = sampled_least_gap(ahead, own, period, latency, rates, heard) - least
+    by_sampling = sampled_least_gap(ahead, follower, period, latency, rates, heard) - least
     interval = (
         min(float(np.min(ends)), least) + min(by_sampling, 0),
         max(float(np.max(ends)), least) + max(by_sampling, 0),
     )
-    return Gain(rates / (2 * np.pi), magnitudes, own.time_gap, least, interval, link.fallback_share)
+    return Gain(
+        rates / (2 * np.pi), magnitudes, follower.time_gap, least, interval, link.fallback_share
+    )
 
 
 @cache

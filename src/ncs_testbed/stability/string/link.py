@@ -12,7 +12,7 @@ import numpy as np
 from ncs_testbed.arrays import Array, random_stream
 from ncs_testbed.experiment.string.setup import DELAY, LOSS, StringSetup
 from ncs_testbed.timing.distributions import Distribution, Markov, Series
-from ncs_testbed.timing.pipeline import earliest_from_here
+from ncs_testbed.timing.whole_runs import earliest_from_here
 
 BEACONS = 500_000
 # The beacons are split into blocks, whose differences show how well D is known.

@@ -49,9 +49,10 @@ def mean_of(setup: StringSetup, stage: str, follower: int) -> float:
 
 def gap_against_delay(setup: StringSetup, follower: int) -> tuple[Array, Array]:
     """Mean delays, and the least time gap at each, with the link's own jitter and loss."""
-    own = mean_of(setup, DELAY, follower)
+    mean_delay = mean_of(setup, DELAY, follower)
     changed = [
-        with_added_delay(setup, delay - own) for delay in np.linspace(0, max(0.5, 2 * own), _POINTS)
+        with_added_delay(setup, delay - mean_delay)
+        for delay in np.linspace(0, max(0.5, 2 * mean_delay), _POINTS)
     ]
     delays = [mean_of(each, DELAY, follower) for each in changed]
     return np.array(delays), np.array([_least_gap(each, follower) for each in changed])

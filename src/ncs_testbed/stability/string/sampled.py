@@ -18,18 +18,18 @@ from ncs_testbed.model.plant import Plant
 
 
 def sampled_least_gap(
-    ahead: Vehicle, own: Vehicle, period: float, latency: float, rates: Array, D: Array
+    ahead: Vehicle, follower: Vehicle, period: float, latency: float, rates: Array, D: Array
 ) -> float:
     """`D` leads from the commands ahead to what the ticks hear of them, at `rates` in rad/s."""
     s = 1j * rates
-    back, kp, kd = np.exp(-s * period), own.law.kp, own.law.kd
+    back, kp, kd = np.exp(-s * period), follower.law.kp, follower.law.kd
     mean = (1 + back) / 2
-    P, V, A = _motion(own.plant, latency, period, rates)
+    P, V, A = _motion(follower.plant, latency, period, rates)
     P_ahead, V_ahead, _ = _motion(ahead.plant, latency, period, rates)
     fixed = mean * (1 + kp * P + kd * V)
     with_gap = (1 - back) / period + mean * (kp * V + kd * A)
     passed = mean * (kp * P_ahead + kd * V_ahead) + D * np.exp(-s * latency)
-    passed *= own.engine(s) / ahead.engine(s)
+    passed *= follower.engine(s) / ahead.engine(s)
     a, b, c = abs(with_gap) ** 2, (fixed * with_gap.conj()).real, abs(fixed) ** 2 - abs(passed) ** 2
     crossing = b**2 >= a * c
     roots = (np.sqrt((b**2 - a * c)[crossing]) - b[crossing]) / a[crossing]

@@ -14,8 +14,8 @@ from ncs_testbed.stability.growth.rate import Effort
 from ncs_testbed.stability.verdict import Stability, check_stability, worst_point
 from ncs_testbed.stability.worst_case import contexts_in, worst_growth
 from ncs_testbed.time_limit import check_time
-from ncs_testbed.timing.pipeline import pooled_stages
 from ncs_testbed.timing.stages import DELAYS, LOSSES, SAME_INSTANT, SENSOR_DELAYS, Timing
+from ncs_testbed.timing.whole_runs import pooled_stages
 
 # The loop that the same command would judge with these changes, by dotted key.
 Rebuild: TypeAlias = Callable[[Mapping[str, Any]], Setup]

@@ -24,5 +24,5 @@ class Exponential(Family):
     def log_density(self, times: Array) -> Array:
         return -times / self.mean - math.log(self.mean)
 
-    def share_above(self, times: Array) -> Array:
+    def survival(self, times: Array) -> Array:
         return np.asarray(np.exp(-self._ratio(times)))

@@ -39,7 +39,7 @@ class Family(ABC):
     def log_density(self, times: Array) -> Array: ...
 
     @abstractmethod
-    def share_above(self, times: Array) -> Array:
+    def survival(self, times: Array) -> Array:
         """P(delay > time), which keeps its digits far out in the tail."""
 
     @property

@@ -18,7 +18,7 @@ class Gamma(Family):
         scale = shape * math.log(shape) - math.lgamma(shape) - math.log(self.mean)
         return np.asarray((shape - 1) * np.log(ratio) - shape * ratio + scale)
 
-    def share_above(self, times: Array) -> Array:
+    def survival(self, times: Array) -> Array:
         from scipy import special
 
         return np.asarray(special.gammaincc(self._shape, self._shape * self._ratio(times)))

@@ -17,7 +17,7 @@ class InverseGaussian(Family):
         exponent = shape * (ratio - 1) ** 2 / ratio + 3 * np.log(ratio)
         return np.asarray(-(exponent + math.log(2 * math.pi / shape)) / 2 - math.log(self.mean))
 
-    def share_above(self, times: Array) -> Array:
+    def survival(self, times: Array) -> Array:
         from scipy import special
 
         ratio = np.maximum(self._ratio(times), 1e-100)

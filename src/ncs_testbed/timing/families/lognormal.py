@@ -22,7 +22,7 @@ class Lognormal(Family):
         exponent = (logs + variance / 2) ** 2 / variance + math.log(2 * math.pi * variance)
         return np.asarray(-exponent / 2 - logs - math.log(self.mean))
 
-    def share_above(self, times: Array) -> Array:
+    def survival(self, times: Array) -> Array:
         from scipy import special
 
         logs, variance = np.log(self._ratio(times)), self._log_variance

@@ -18,7 +18,7 @@ class Normal(Family):
     def log_density(self, times: Array) -> Array:
         return -(((times - self.mean) / self.std) ** 2 + math.log(2 * math.pi * self.std**2)) / 2
 
-    def share_above(self, times: Array) -> Array:
+    def survival(self, times: Array) -> Array:
         from scipy import special
 
         return np.asarray(special.ndtr((self.mean - times) / self.std))

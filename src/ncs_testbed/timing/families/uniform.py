@@ -27,5 +27,5 @@ class Uniform(Family):
     def log_density(self, times: Array) -> Array:
         return np.full(times.shape, -math.log(self._width))
 
-    def share_above(self, times: Array) -> Array:
+    def survival(self, times: Array) -> Array:
         return np.asarray(np.clip(0.5 - (times - self.mean) / self._width, 0, 1))

@@ -41,19 +41,19 @@ def delayed_model(mean: MeanModel, measured: Sequence[int], initial_state: Array
     sizes = reached_sizes(mean.A, np.hstack(list(mean.B)))
     pushes = np.maximum(np.abs(mean.G / sizes[:, None]).max(axis=0), 1e-300)
     w = unit[count:moving] / pushes[:, None]
-    past = {
+    earlier_input = {
         back: unit[moving + inputs * (back - 1) : moving + inputs * back]
         for back in range(1, lags + reach)
     }
     x = {lags: sizes[:, None] * unit[:count]}
     for back in range(lags, 0, -1):
-        driven = sum(mean.B[extra] @ past[back + extra] for extra in range(reach))
+        driven = sum(mean.B[extra] @ earlier_input[back + extra] for extra in range(reach))
         x[back - 1] = mean.A @ x[back] + mean.G @ w + driven
     C = mean.H.sum(axis=0) @ w
     C = C + sum(mean.C[back] @ x[back] for back in range(1, lags + 1))
-    C = C + sum(mean.D[back] @ selector for back, selector in past.items())
+    C = C + sum(mean.D[back] @ selector for back, selector in earlier_input.items())
     following = x[lags - 1] / sizes[:, None]
-    A = np.vstack([following, unit[count:moving], 0 * past[1], unit[moving:-inputs]])
+    A = np.vstack([following, unit[count:moving], 0 * earlier_input[1], unit[moving:-inputs]])
 
     outputs = mean.outputs[list(measured)]
     units = np.abs(outputs) @ sizes
@@ -62,4 +62,6 @@ def delayed_model(mean: MeanModel, measured: Sequence[int], initial_state: Array
         units = np.full(units.size, units.max())
     C, outputs = C[list(measured)] / units[:, None], outputs / units[:, None]
     start = (initial_state / sizes, outputs @ initial_state)
-    return DelayedModel(A, past[1].T, C, outputs @ x[0], count, moving, lags, units, *start)
+    return DelayedModel(
+        A, earlier_input[1].T, C, outputs @ x[0], count, moving, lags, units, *start
+    )

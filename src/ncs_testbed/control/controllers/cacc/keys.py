@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field, Tag
 
 from ncs_testbed.control.controller import PrimaryController
-from ncs_testbed.control.controllers.cacc.law import Following, following
+from ncs_testbed.control.controllers.cacc.law import CaccLaw, follower_law
 from ncs_testbed.control.controllers.keys import ControllerSpec, OpenLoop
 from ncs_testbed.files.fields import KeyMistake, Number, PositiveTime, Time
 from ncs_testbed.model.plant import Plant
@@ -40,12 +40,12 @@ class FollowingSpec(ControllerSpec):
     def each(self, key: str, followers: int) -> list[float]:
         return one_each(f"controller.{key}", getattr(self, key), followers, "follower")
 
-    def laws(self, followers: Sequence[Plant], period: float) -> list[Following]:
+    def laws(self, followers: Sequence[Plant], period: float) -> list[CaccLaw]:
         gaps, kps, kds = (self.each(key, len(followers)) for key in ("time_gap", "kp", "kd"))
         if min(gaps) < period:
             cause = f"must be at least one period, which is {period * 1e3:g} ms"
             raise KeyMistake("controller.time_gap", cause)
         return [
-            following(gap, kp, kd, period, plant.input_min[0], plant.input_max[0])
+            follower_law(gap, kp, kd, period, plant.input_min[0], plant.input_max[0])
             for plant, gap, kp, kd in zip(followers, gaps, kps, kds, strict=True)
         ]

@@ -15,7 +15,7 @@ from ncs_testbed.model.vehicle import ACCELERATION, POSITION, SPEED
 @stored("Following")
 @linear_step
 @dataclass(frozen=True, eq=False)
-class Following:
+class CaccLaw:
     """A primary controller whose reference is the vehicle ahead: its position less the standstill
     gap, its speed, and the mean of its command as heard during the last period.
 
@@ -44,9 +44,9 @@ class Following:
         self, state: Array, error: Array, /, limits: bool = True, reference: Array | None = None
     ) -> tuple[Array, Array]:
         ahead = np.zeros((3, 1)) if reference is None else reference
-        own = ahead - error
-        spacing_error = error[POSITION] - self.time_gap * own[SPEED]
-        its_rate = error[SPEED] - self.time_gap * own[ACCELERATION]
+        follower = ahead - error
+        spacing_error = error[POSITION] - self.time_gap * follower[SPEED]
+        its_rate = error[SPEED] - self.time_gap * follower[ACCELERATION]
         half = self.gained / 2 * (self.kp * spacing_error + self.kd * its_rate)
         command = state + half + self.gained * ahead[ACCELERATION]
         if limits:
@@ -55,20 +55,20 @@ class Following:
         return command, self.kept * command + half
 
 
-def following(
+def follower_law(
     time_gap: float, kp: float, kd: float, period: float, low: float, high: float
-) -> Following:
+) -> CaccLaw:
     gained = period / (time_gap + period / 2)
-    return Following(*np.array([[time_gap], [kp], [kd], [1 - gained], [gained], [low], [high]]))
+    return CaccLaw(*np.array([[time_gap], [kp], [kd], [1 - gained], [gained], [low], [high]]))
 
 
-def leading() -> Following:
+def leader_law() -> CaccLaw:
     """The first vehicle's command is what it hears, which is the scenario."""
-    return Following(*np.array([[0], [0], [0], [0], [1], [-np.inf], [np.inf]]))
+    return CaccLaw(*np.array([[0], [0], [0], [0], [1], [-np.inf], [np.inf]]))
 
 
-def side_by_side(laws: Sequence[Following], runs: int) -> Following:
+def side_by_side(laws: Sequence[CaccLaw], runs: int) -> CaccLaw:
     """One law for `runs` columns of each of these."""
-    return Following(
-        *(np.repeat([getattr(law, key.name) for law in laws], runs) for key in fields(Following))
+    return CaccLaw(
+        *(np.repeat([getattr(law, key.name) for law in laws], runs) for key in fields(CaccLaw))
     )

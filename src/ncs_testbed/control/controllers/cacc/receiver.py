@@ -13,7 +13,7 @@ _STAMP, _RECEIVE, _UNTIL, _COMMAND, _SLOPE = range(5)
 
 @stored("Hearing")
 @dataclass(frozen=True)
-class Hearing:
+class BeaconPolicy:
     """The newest beacon stands for command + slope·min(its age, `horizon`), until a newer one
     comes or `silence` has passed since it came. Then nothing is heard, which is ACC."""
 
@@ -30,8 +30,8 @@ class Hearing:
 class Receiver:
     """Beacons are added in the order of their stamps, at any time up to their arrival."""
 
-    def __init__(self, hearing: Hearing, columns: int = 1) -> None:
-        self._hearing = hearing
+    def __init__(self, policy: BeaconPolicy, columns: int = 1) -> None:
+        self._policy = policy
         # (beacons, fields, columns): the one being held, then those on their way.
         self._beacons = np.zeros((1, 5, columns))
 
@@ -42,7 +42,7 @@ class Receiver:
         until = self._beacons[:, _UNTIL]
         np.minimum(until, receive, out=until)
         new = np.empty((1, *self._beacons.shape[1:]))
-        for row, value in enumerate((stamp, receive, receive + self._hearing.silence)):
+        for row, value in enumerate((stamp, receive, receive + self._policy.silence)):
             new[0, row] = value
         new[0, _COMMAND], new[0, _SLOPE] = command, slope
         self._beacons = np.concatenate([self._beacons, new])
@@ -58,14 +58,14 @@ class Receiver:
         first = np.minimum(np.maximum(beacons[:, _RECEIVE], begin), end)
         last = np.minimum(np.maximum(beacons[:, _UNTIL], first), end)
         heard = beacons[:, _COMMAND] * (last - first)
-        if self._hearing.horizon:
+        if self._policy.horizon:
             ahead = self._reach(last - beacons[:, _STAMP]) - self._reach(first - beacons[:, _STAMP])
             heard += beacons[:, _SLOPE] * ahead
         return np.asarray(heard.sum(axis=0) / (end - begin))
 
     def _reach(self, age: Array) -> Array:
         """The integral of min(age, horizon)."""
-        within = np.minimum(age, self._hearing.horizon)
+        within = np.minimum(age, self._policy.horizon)
         return np.asarray(within * (age - within / 2))
 
     def _forget_before(self, time: float) -> None:

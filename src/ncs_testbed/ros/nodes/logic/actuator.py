@@ -8,7 +8,7 @@ import numpy as np
 from ncs_testbed.control.plans import entry_at_hand
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.protocol.layout import DRAWN, Layout, Signal, plan_of
-from ncs_testbed.ros.nodes.logic.inlet import draws_of
+from ncs_testbed.ros.nodes.logic.link_emulator import draws_of
 from ncs_testbed.ros.nodes.logic.world import Rules, World
 
 

@@ -51,7 +51,7 @@ class Coordination:
         self._is_alive = is_alive
         self._keys = fingerprint(description.setup)
         self._is_reference = settings.host == description.reference_host
-        self._own_nodes = [
+        self._local_nodes = [
             node
             for node in running_nodes(description)
             if description.placement[node] == settings.host
@@ -81,7 +81,7 @@ class Coordination:
         return all(report.phase in ENDED for report in self._hosts.values())
 
     def hear_node(self, report: NodeReport, now_ns: int) -> None:
-        if report.name in self._own_nodes and report.token == self.report.token:
+        if report.name in self._local_nodes and report.token == self.report.token:
             if is_outdated(report, self._nodes.get(report.name)):
                 return
             self._nodes[report.name] = report
@@ -134,7 +134,7 @@ class Coordination:
         self.report = replace(self.report, ignored=dict(+self.ignored))
 
     def _try_to_start(self, now_ns: int, estimate: OffsetEstimate | None) -> None:
-        waiting = [node for node in self._own_nodes if not _is_ready(self._nodes.get(node))]
+        waiting = [node for node in self._local_nodes if not _is_ready(self._nodes.get(node))]
         if not self._is_reference and estimate is None:
             waiting.append(f"the clock of {self._description.reference_host}")
         phase = WAITING if waiting else READY
@@ -148,7 +148,7 @@ class Coordination:
             reference = self._hosts[self._description.reference_host]
             self._start(reference.run, reference.members)
         elif now_ns - self._began_ns > self._settings.start_timeout * 1e9:
-            unheard = [node for node in self._own_nodes if node not in self._nodes]
+            unheard = [node for node in self._local_nodes if node not in self._nodes]
             cause = explain_timeout(
                 self._description, self._settings, self.report, unheard, self._nodes, self._hosts
             )
@@ -206,7 +206,7 @@ class Coordination:
     def _check_silence(self, now_ns: int) -> None:
         limit = self._settings.silence_timeout
         silent = {key for key, heard in self._heard_ns.items() if now_ns - heard > limit * 1e9}
-        for node in self._own_nodes:
+        for node in self._local_nodes:
             if ("node", node) in silent:
                 self._end(FAILED, f"{node}{self._settings.on_host} was silent for {limit:g} s")
         for host in self._peers:

@@ -9,7 +9,7 @@ from ncs_testbed.protocol.layout import Topic
 from ncs_testbed.protocol.string_layout import StringLayout
 from ncs_testbed.ros.nodes.logic.actuator import Actuator
 from ncs_testbed.ros.nodes.logic.controller import Controller
-from ncs_testbed.ros.nodes.logic.inlet import Inlet
+from ncs_testbed.ros.nodes.logic.link_emulator import LinkEmulator
 from ncs_testbed.ros.nodes.logic.plant import Plant
 from ncs_testbed.ros.nodes.logic.road import Road
 from ncs_testbed.ros.nodes.logic.sensor import Sensor
@@ -32,16 +32,20 @@ def take_role(node: str, world: World, description: RunDescription, rules: Rules
         controller = Controller(world, setup, layout) if ours else None
         for index, source in enumerate(layout.measurements):
             deliver = partial(controller.take, index) if controller else None
-            Inlet(world, setup, rules, index, source, layout.controller_arrivals[index], deliver)
+            LinkEmulator(
+                world, setup, rules, index, source, layout.controller_arrivals[index], deliver
+            )
         for (kind, index), topics in layout.reports.items():
             deliver = partial(controller.hear, kind, index) if controller else None
-            Inlet(world, setup, rules, index, *topics, deliver, link="report")
+            LinkEmulator(world, setup, rules, index, *topics, deliver, link="report")
     elif node in layout.nodes.sensors:
         Sensor(world, setup, layout, rules, layout.nodes.sensors.index(node))
     else:
         index = layout.nodes.actuators.index(node)
         apply = Actuator(world, setup, layout, rules, index).take if ours else None
-        Inlet(world, setup, rules, index, layout.command, layout.actuator_arrivals[index], apply)
+        LinkEmulator(
+            world, setup, rules, index, layout.command, layout.actuator_arrivals[index], apply
+        )
 
 
 def running_nodes(description: RunDescription) -> dict[str, str]:

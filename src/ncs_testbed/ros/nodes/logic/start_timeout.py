@@ -17,14 +17,16 @@ _DISCOVERY_HINTS = {
 def explain_timeout(
     description: RunDescription,
     settings: HostSettings,
-    own: HostReport,
+    this_host: HostReport,
     unheard_nodes: Sequence[str],
     nodes: Mapping[str, NodeReport],
     hosts: Mapping[str, HostReport],
 ) -> str:
     opening = f"the run did not start within {settings.start_timeout:g} s (start_timeout)"
     hint = _DISCOVERY_HINTS[settings.discovery]
-    unheard_hosts = [host for host in description.hosts if host != own.name and host not in hosts]
+    unheard_hosts = [
+        host for host in description.hosts if host != this_host.name and host not in hosts
+    ]
     unmatched = list(dict.fromkeys(peer for node in nodes.values() for peer in node.waiting_for))
     if unheard_nodes:
         causes = "the machine is overloaded; more than about 30 ROS processes share this domain"
@@ -32,7 +34,9 @@ def explain_timeout(
         problem = f"nothing was heard from {', '.join(unheard_nodes)}{settings.on_host}"
     elif unheard_hosts:
         missing = [node for node, host in description.placement.items() if host in unheard_hosts]
-        problem = f"{own.name} heard nothing from {', '.join(unheard_hosts)} ({', '.join(missing)})"
+        problem = (
+            f"{this_host.name} heard nothing from {', '.join(unheard_hosts)} ({', '.join(missing)})"
+        )
         causes = (
             f"it was not started with --host {unheard_hosts[0]}; {hint}; a firewall blocks UDP; "
             "ROS_DOMAIN_ID or network.namespace differs between the hosts"
@@ -47,7 +51,7 @@ def explain_timeout(
     else:
         waiting = [
             f"{report.name} waits for {', '.join(report.waiting_for)}"
-            for report in (*nodes.values(), *hosts.values(), own)
+            for report in (*nodes.values(), *hosts.values(), this_host)
             if report.waiting_for
         ]
         problem = "; ".join(waiting[:6]) or "the reference host gave no start"

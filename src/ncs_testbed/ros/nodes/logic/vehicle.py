@@ -13,7 +13,7 @@ from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.model.vehicle import ACCELERATION, POSITION, SPEED, STATES
 from ncs_testbed.protocol.layout import SAMPLE_TIME, Signal
 from ncs_testbed.protocol.string_layout import StringLayout
-from ncs_testbed.ros.nodes.logic.inlet import Inlet
+from ncs_testbed.ros.nodes.logic.link_emulator import LinkEmulator
 from ncs_testbed.ros.nodes.logic.world import Rules, World
 
 
@@ -43,7 +43,7 @@ class Vehicle:
         if setup.v2v:
             link = replace(loop, timing=setup.with_traces_apart())
             ends = layout.beacons[index - 1], layout.controller_arrivals[index - 1]
-            Inlet(world, link, rules, index - 1, *ends, self._hear)
+            LinkEmulator(world, link, rules, index - 1, *ends, self._hear)
 
     def _lead(self, cycle: int) -> None:
         period = self._setup.period

@@ -16,7 +16,7 @@ def draws_of(setup: Setup, rules: Rules, stage: str, channel: int) -> Draws:
     return Draws(setup.timing.stream(stage, channel, setup.seed), kept)
 
 
-class Inlet:
+class LinkEmulator:
     """Hold each message of `source` until it is due, then announce it on `arrivals`.
 
     `deliver` is None when the receiver is the user's own node, which listens to `arrivals`.
