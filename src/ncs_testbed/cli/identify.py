@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from enum import Enum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -24,14 +25,18 @@ class ModelChoice(str, Enum):
 
 @flattened
 def identify(
-    source: Annotated[
-        Path,
-        typer.Argument(metavar="BAG_OR_LOG", help="A bag, or a table with a column a signal."),
+    sources: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="BAG_OR_LOG...", help="A bag, a ULog, or tables with a column a signal."
+        ),
     ],
     commands: Annotated[
         list[str],
         typer.Option(
-            "--input", metavar="SIGNAL", help="A command: /cmd_vel.angular.z. Repeatable."
+            "--input",
+            metavar="SIGNAL",
+            help="A command: /cmd_vel.angular.z. Repeatable, and [*] takes all joints.",
         ),
     ],
     measurements: Annotated[
@@ -59,9 +64,9 @@ def identify(
     output: Output,
 ) -> None:
     """Find the gain, dead time, lags and limits from commands to measurements; write the model."""
-    from ncs_testbed.fitting.plant.files import refuse_to_overwrite, write_files
-    from ncs_testbed.fitting.plant.identify import identify as identify_plant
+    from ncs_testbed.fitting.plant.files import EXPERIMENT_FILE, refuse_to_overwrite, write_files
     from ncs_testbed.fitting.plant.process_model import KINDS
+    from ncs_testbed.fitting.plant.recorded import identify_recorded, predict_advice
     from ncs_testbed.fitting.plant.tuning import control_period, pairings
     from ncs_testbed.fitting.plant.written_plant import written_plant
     from ncs_testbed.recording.signals.read import read_signals
@@ -71,8 +76,11 @@ def identify(
     if output.out:
         refuse_to_overwrite(output.out)
     unit = time_unit.value if time_unit else None
-    signals = read_signals(source, commands, measurements, time_column, unit)
-    found = identify_plant(signals, next((kind for kind in KINDS if kind == model.value), None))
+    read = partial(read_signals, sources, commands, measurements, time_column, unit)
+    found = identify_recorded(
+        lambda stamps: read(use_stamps=stamps),
+        next((kind for kind in KINDS if kind == model.value), None),
+    )
     plant, loops = written_plant(found, control_period(found)), pairings(found)
     for warning in found.warnings if output.as_json else ():
         say(f"warning: {warning}", "yellow")
@@ -82,7 +90,9 @@ def identify(
         write_files(
             found, plant, loops, folder, {key: text for key, text in log_keys.items() if text}
         )
-    result = identify_result(found, plant, loops, folder)
+    predict, remark = predict_advice(found, folder and folder / EXPERIMENT_FILE)
+    found = replace(found, notes=(*found.notes, *filter(None, [remark])))
+    result = identify_result(found, plant, loops, folder) | {"predict": predict}
 
     def page() -> Page:
         return identify_page(found, plant, loops, folder or Path())

@@ -15,7 +15,8 @@ from ncs_testbed.report.page import Page
 @flattened
 def topics(
     bag: Annotated[
-        Path, typer.Argument(metavar="BAG", help="A bag's folder, or an .mcap, .db3 or .bag file.")
+        Path,
+        typer.Argument(metavar="BAG", help="A bag's folder, or an .mcap, .db3, .bag or .ulg file."),
     ],
     all_signals: Annotated[
         bool,
@@ -26,7 +27,7 @@ def topics(
     *,
     output: Output,
 ) -> None:
-    """Show the rate, jitter, gaps, age and signals of every topic in any ROS 2 or ROS 1 bag."""
+    """Show the rate, jitter, gaps, age and signals of every topic in any ROS bag or PX4 ULog."""
     from ncs_testbed.recording.bags import open_bag
     from ncs_testbed.recording.foreign.topic_summary import summarise_bag
     from ncs_testbed.recording.signals.catalogue import catalogue

@@ -71,6 +71,7 @@ def _pairs(bag: BagSummary, signals: Catalogue) -> list[str | Table]:
     unread = "" if signals.commands_read else " With `--signals`, constant commands are left out."
     return [
         Table("pairs", ("Command", "Response"), [[one.input, one.output] for one in signals.pairs]),
+        *signals.findings,
         f"These pairs are guessed from names and types.{unread} To measure one's delay:",
         f"`{shlex.join(words)}`",
         listing,
@@ -82,7 +83,7 @@ def _signals(signals: Catalogue) -> list[str | Table]:
         [topic, ", ".join(name.removeprefix(f"{topic}.") for name in names)]
         for topic, names in signals.signals.items()
     ]
-    legend = "A signal is a topic, a dot and a path. For [0], put any index or a joint's name."
+    legend = "A signal is a topic, a dot and a path. For [0], put an index, a joint's name or *."
     return [legend, Table("signals", ("Topic", "Paths"), rows)] if rows else []
 
 

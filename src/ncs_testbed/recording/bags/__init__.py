@@ -1,4 +1,4 @@
-"""Read ROS 2 (SQLite, MCAP) and ROS 1 bags, whole or damaged, without changing them.
+"""Read ROS 2 (SQLite, MCAP) and ROS 1 bags and PX4 ULogs, whole or damaged, unchanged.
 
 The containers are walked here because no library does all that timing analysis needs: `rosbags`
 drops publish times and refuses files without an index, and `mcap` is several times slower and

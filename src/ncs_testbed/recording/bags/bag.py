@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.recording.bags import mcap_file, ros1_file, sqlite_file
+from ncs_testbed.recording.bags import mcap_file, ros1_file, sqlite_file, ulog_file
 from ncs_testbed.recording.bags.compression import ZSTD_MAGIC, decompress_file
 from ncs_testbed.recording.bags.files import find_files, first_bytes
-from ncs_testbed.recording.bags.storage import Heads, Message, Storage, Topic
+from ncs_testbed.recording.bags.storage import Heads, Message, Storage, Topic, heads_of
 
 
 class Bag:
@@ -52,11 +52,15 @@ class Bag:
             for storage in self._files:
                 yield from storage.messages(None if topics is None else frozenset(topics))
 
-    def heads(self) -> Iterator[Heads]:
-        """The times and first bytes of all messages: faster, and light on memory."""
+    def heads(self, needed: Collection[str] | None = None) -> Iterator[Heads]:
+        """The times and first bytes of all messages: faster, and light on memory.
+
+        A ULog has to load whole topics, so it gives only those that are `needed`.
+        """
         with self._reading():
             for storage in self._files:
-                yield from storage.heads()
+                is_ulog = isinstance(storage, ulog_file.UlogFile)
+                yield from heads_of(storage.messages(needed)) if is_ulog else storage.heads()
 
     def _open(self, file: Path) -> Storage | None:
         label, start = file.name, first_bytes(file)
@@ -70,10 +74,12 @@ class Bag:
             return ros1_file.Ros1File(file, label, self.notes)
         if start.startswith(sqlite_file.MAGIC):
             return sqlite_file.SqliteFile(file, label, self.notes, self._scratch_folder)
+        if start.startswith(ulog_file.MAGIC):
+            return ulog_file.UlogFile(file, label, self.notes)
         if start.startswith(b"version https://"):
             cause = "is a Git LFS pointer, not the data (run `git lfs pull`)"
         else:
-            cause = "is not an MCAP, SQLite or ROS 1 (2.0) bag" if start else "is empty"
+            cause = "is not an MCAP, SQLite or ROS 1 (2.0) bag, nor a ULog" if start else "is empty"
         self.notes.append(f"{label} {cause}; it was left out.")
         return None
 

@@ -7,14 +7,14 @@ from typing import Any
 from ncs_testbed.errors import InputError
 from ncs_testbed.files.text import read_text, regular_file_size
 from ncs_testbed.files.yaml_in import parse_yaml
-from ncs_testbed.recording.bags import mcap_file, ros1_file, sqlite_file
+from ncs_testbed.recording.bags import mcap_file, ros1_file, sqlite_file, ulog_file
 from ncs_testbed.recording.bags.compression import ZSTD_MAGIC
 from ncs_testbed.recording.bags.storage import Topic, offers_latching
 
 METADATA = "metadata.yaml"
-_STORAGE_NAME = re.compile(r"[^.].*\.(?:db3|mcap|bag|bag\.active)(?:\.zstd?)?", re.IGNORECASE)
+_STORAGE_NAME = re.compile(r"[^.].*\.(?:db3|mcap|ulg|bag|bag\.active)(?:\.zstd?)?", re.IGNORECASE)
 _SPLIT_NUMBER = re.compile(r"^(\d+)_.*\d{4}_\d\d_\d\d-|_(\d+)\.[a-zA-Z]")
-_MAGICS = (mcap_file.MAGIC, sqlite_file.MAGIC, ros1_file.MAGIC[:9], ZSTD_MAGIC)
+_MAGICS = (mcap_file.MAGIC, sqlite_file.MAGIC, ros1_file.MAGIC[:9], ulog_file.MAGIC, ZSTD_MAGIC)
 
 
 def is_bag(path: Path) -> bool:
@@ -25,6 +25,10 @@ def is_bag(path: Path) -> bool:
         return path.is_file() and first_bytes(path).startswith(_MAGICS)
     except OSError:
         return False
+
+
+def holds_bag(folder: Path) -> bool:
+    return (folder / METADATA).exists() or (folder / "bag").is_dir() or bool(_storage_files(folder))
 
 
 def first_bytes(path: Path) -> bytes:

@@ -21,7 +21,7 @@ MAX_RECORD_BYTES = 1 << 30
 
 @dataclass(frozen=True)
 class Topic:
-    """`definition` is empty if the bag has none; `encoding` is "cdr", "ros1" or another's."""
+    """`definition` is empty if the bag has none; `encoding` is "cdr", "ros1", "ulog" or other."""
 
     name: str
     type: str

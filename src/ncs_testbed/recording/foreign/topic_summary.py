@@ -87,6 +87,11 @@ def summarise_bag(bag: Bag) -> BagSummary:
     notes = list(bag.notes)
     if not any(each.count for each in times.values()):
         notes.append("The bag holds no messages.")
+    elif any(each.topic.encoding == "ulog" for each in times.values()):
+        notes.append(
+            "In a ULog, a message counts as received at its `timestamp`, and as stamped at its "
+            "`timestamp_sample`. The logger may keep fewer messages than were published."
+        )
     elif not is_date(float(max(ends, default=0))):
         notes.append(
             "The receive times are not dates: the recorder used simulated time, or its clock was "

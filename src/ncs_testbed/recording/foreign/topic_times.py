@@ -1,7 +1,8 @@
 """When each message of a bag was stamped, published and received."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ncs_testbed.arrays import Array
 from ncs_testbed.recording.bags import Bag, Topic, stamps
 from ncs_testbed.recording.foreign import clock_steps
 from ncs_testbed.recording.foreign.clock_steps import OTHER_CLOCK, Reading, TimeStep
+from ncs_testbed.recording.signals.bag_types import px4_stamp_reader
 
 
 def is_date(nanoseconds: Array | float) -> Array:
@@ -96,7 +98,7 @@ def read_topic_times(
 
     `doubtful` says how to read a change of age that may be a clock's step or a delay.
     """
-    columns, rows_of = _read_columns(bag)
+    columns, rows_of = _read_columns(bag, names)
     topics = dict(sorted(bag.topics.items()))
     wanted = [name for name in topics if names is None or name in names]
     inner = _inner_stamps(bag, [topics[name] for name in wanted if name in rows_of])
@@ -117,14 +119,14 @@ def read_topic_times(
     }
 
 
-def _read_columns(bag: Bag) -> tuple[_Columns, dict[str, Array]]:
+def _read_columns(bag: Bag, needed: Collection[str] | None) -> tuple[_Columns, dict[str, Array]]:
     """The times of all messages, and each topic's rows in them."""
     numbers: dict[str, int] = {}
     topics = bag.topics
     no_times = np.empty(0, np.int64)
     batches = [(np.empty(0, np.int32), no_times, no_times, no_times, np.empty(0, bool))]
     has_publish = False
-    for heads in bag.heads():
+    for heads in bag.heads(needed):
         if not topics.keys() >= set(heads.names):
             topics = bag.topics
         number = np.array([numbers.setdefault(n, len(numbers)) for n in heads.names], np.int32)
@@ -142,11 +144,19 @@ def _read_columns(bag: Bag) -> tuple[_Columns, dict[str, Array]]:
 
 
 def _inner_stamps(bag: Bag, topics: list[Topic]) -> dict[str, list[int]]:
-    inside = {topic.name: topic for topic in topics if stamps.stamp_place(topic) == "inside"}
+    readers = {topic.name: _stamp_reader(topic) for topic in topics}
+    inside = {name: reader for name, reader in readers.items() if reader}
     found: dict[str, list[int]] = {name: [] for name in inside}
     for name, _, _, data in bag.messages(inside) if inside else ():
-        found[name].append(stamps.inner_stamp(inside[name], data))
+        found[name].append(inside[name](data))
     return found
+
+
+def _stamp_reader(topic: Topic) -> Callable[[bytes], int] | None:
+    """For stamps that a message's first bytes do not give."""
+    if px4_stamps := px4_stamp_reader(topic):
+        return px4_stamps
+    return partial(stamps.inner_stamp, topic) if stamps.stamp_place(topic) == "inside" else None
 
 
 def _untimed(receive: Array, rows: Array) -> int:
@@ -164,6 +174,7 @@ def _untimed(receive: Array, rows: Array) -> int:
 
 def _as_written(topic: Topic, columns: _Columns, rows: Array) -> TopicTimes:
     place = stamps.stamp_place(topic) if rows.size else "none"
+    place = "inside" if rows.size and px4_stamp_reader(topic) else place
     untimed = _untimed(columns.receive, rows)
     rows = rows[untimed:]
     receive, stamp = columns.receive[rows], columns.stamp[rows]

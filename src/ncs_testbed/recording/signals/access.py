@@ -14,6 +14,7 @@ from ncs_testbed.recording.signals.paths import (
     Step,
     label_field,
     names_field,
+    px4_stamp_fields,
 )
 
 _REMEMBERED_LAYOUTS = 8
@@ -22,9 +23,9 @@ _REMEMBERED_LAYOUTS = 8
 class Absent(ValueError):
     """This message lacks the item. `offered` holds the names or the range that it has."""
 
-    def __init__(self, step: Step, offered: Sequence[str]) -> None:
+    def __init__(self, step: Step, offered: Sequence[str], count: int) -> None:
         super().__init__(str(step))
-        self.offered = offered
+        self.offered, self.count = offered, count
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class _Place:
     read: Sequence[tuple[int, bytes]]
     numbers: Sequence[tuple[struct.Struct, int]]  # one, or a quaternion's x, y, z and w
     stamp: tuple[struct.Struct, int] | None
+    microseconds: Sequence[tuple[struct.Struct, int]]  # PX4's, for want of a header
+    layout: int
 
 
 class Accessor:
@@ -42,13 +45,19 @@ class Accessor:
     def __init__(self, kind: MessageType, path: FieldPath) -> None:
         self.kind, self.path = kind, path
         self._places: list[_Place] = []
+        # The same for messages whose lengths and names, up to the number, are the same.
+        self.last_layout = 0
 
     def read(self, data: bytes) -> tuple[float, int | None]:
         """The value, and the stamp in ns of the innermost header on the way to it."""
         place = self._place(data)
+        self.last_layout = place.layout
         try:
             values = [form.unpack_from(data, at)[0] for form, at in place.numbers]
             stamp = place.stamp and place.stamp[0].unpack_from(data, place.stamp[1])
+            if place.microseconds:
+                times = [form.unpack_from(data, at)[0] for form, at in place.microseconds]
+                stamp = 0, _px4_stamp(times[0], times[-1])
         except struct.error:
             raise Malformed from None
         angle = self.path.angle
@@ -95,21 +104,31 @@ class Accessor:
             at = walk.after(inside, at, self._index(walk, step, at, count, names))
             stamp = self._stamp(walk, inside, at) or stamp
         places = [(inside, at)]
-        if self.path.angle:
+        if self.path.angle and inside in NUMBERS:
+            places = [(inside, walk.after(inside, at, index)) for index in (1, 2, 3, 0)]
+        elif self.path.angle:
             types = {field.name: field.type for field in self.kind.fields(inside) or ()}
             places = [(types[part], walk.field(inside, at, part)) for part in "xyzw"]
         numbers = [
             (struct.Struct(walk.order + NUMBERS[kind]), walk.number(kind, start))
             for kind, start in places
         ]
-        return _Place(list(dict.fromkeys(walk.read)), numbers, stamp)
+        microseconds = [
+            (
+                struct.Struct(f"{walk.order}Q"),
+                walk.number("uint64", walk.field(self.kind.name, walk.start, field.name)),
+            )
+            for field in ([] if stamp else px4_stamp_fields(self.kind))
+        ]
+        read = tuple(dict.fromkeys(walk.read))
+        return _Place(read, numbers, stamp, microseconds, hash(read))
 
     def _index(self, walk: Walk, step: Step, at: int, count: int, names: list[str]) -> int:
         if step.key is None:
             return 0
         if isinstance(step.key, int):
             if not -count <= step.key < count:
-                raise Absent(step, [f"0 to {count - 1}"] if count else [])
+                raise Absent(step, [f"0 to {count - 1}"] if count else [], count)
             return step.key % count
         item = step.field.type
         if label := label_field(self.kind, item):
@@ -118,7 +137,7 @@ class Accessor:
                 names += walk.texts(label, walk.field(item, at, label.name))
                 at = walk.after(item, at, 1)
         if step.key not in names[:count]:
-            raise Absent(step, names[:count])
+            raise Absent(step, names[:count], count)
         return names.index(step.key)
 
     def _stamp(self, walk: Walk, inside: str, at: int) -> tuple[struct.Struct, int] | None:
@@ -129,6 +148,12 @@ class Accessor:
                 start = walk.number("int32", walk.field(inside, at, "stamp"))
                 return struct.Struct(f"{walk.order}iI"), start
         return None
+
+
+def _px4_stamp(published: int, sampled: int) -> int:
+    """In ns. Some bridges move only `timestamp` to the computer's clock."""
+    microseconds = sampled if sampled and 0 <= published - sampled < 10**6 else published
+    return microseconds * 1000 if microseconds < 2**63 // 1000 else 0
 
 
 def euler_angles(x: float, y: float, z: float, w: float) -> tuple[float, float, float]:

@@ -10,15 +10,18 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from ncs_testbed.errors import InputError
 from ncs_testbed.recording.bags import Bag
 from ncs_testbed.recording.signals.access import Absent, Accessor
 from ncs_testbed.recording.signals.bag_types import message_type
+from ncs_testbed.recording.signals.from_bag import BagSignals
 from ncs_testbed.recording.signals.layout import Malformed, MessageType
-from ncs_testbed.recording.signals.paths import parse_path, signal_names
+from ncs_testbed.recording.signals.paths import EVERY, parse_path, signal_names
+from ncs_testbed.recording.signals.pose_and_twist import disagreement, related_signals
 from ncs_testbed.recording.signals.samples import FEWEST_SAMPLES, barely_varies
 
 _SMALL_BAG_BYTES, _SMALL_BAG_MESSAGES = 30_000_000, 100_000
-_MOST_PAIRS = 24
+_MOST_PAIRS, _MOST_JOINTS = 24, 8
 _COMMAND_NAME = re.compile(r"cmd|command|setpoint|target|desired|reference|[/_](ref|drive)$")
 _COMMAND_TYPE = re.compile(r"/(Twist|AckermannDrive|JointTrajectory)(Stamped)?$|Command|Cmd")
 _MEASURED_NAME = re.compile(r"odom|state|status|feedback|measured|actual|estimate|_out$")
@@ -39,6 +42,14 @@ _ANSWERS = {
     "data[0]": ("position[0]", "velocity[0]", "data[0]"),
     "data": ("data", "position[0]", "velocity[0]"),
 }
+for _at, _angle in enumerate(("roll", "pitch", "yaw")):
+    _ANSWERS[f"vehicle_rates_setpoint.{_angle}"] = (
+        f"vehicle_angular_velocity.xyz[{_at}]",
+        f"vehicle_attitude.{_angle}speed",
+    )
+    _ANSWERS[f"{_angle}_body"] = _ANSWERS[f"q_d.{_angle}"] = (f"vehicle_attitude.q.{_angle}",)
+# In one message, the first part of the path of a set point, and that of its measurement.
+_SET_POINTS = {"desired": "actual", "reference": "feedback", "set_point": "process_value"}
 
 
 @dataclass(frozen=True)
@@ -49,11 +60,13 @@ class Pair:
 
 @dataclass(frozen=True)
 class Catalogue:
-    """Unless `commands_read`, `pairs` may hold commands that never change."""
+    """Unless `commands_read`, `pairs` may hold commands that never change, and `findings`
+    lacks the speeds that disagree with their positions."""
 
     signals: dict[str, list[str]]
     pairs: list[Pair]
     commands_read: bool
+    findings: list[str]
 
     def as_data(self) -> dict[str, Any]:
         return asdict(self)
@@ -77,6 +90,11 @@ def catalogue(bag: Bag, counts: Mapping[str, int], read_commands: bool = False) 
         for path in paths[name]
         if (outputs := list(_answers(name, path, answering)))
     }
+    for name, own in answering.items():
+        for path in own:
+            first, dot, rest = path.partition(".")
+            if (measured := f"{_SET_POINTS.get(first)}{dot}{rest}") in own and "time" not in rest:
+                answers[name, path] = [f"{name}.{measured}"]
     read_commands |= sum(counts.values()) < _SMALL_BAG_MESSAGES and bag.size < _SMALL_BAG_BYTES
     changing = _changing(bag, kinds, list(answers)) if read_commands and answers else answers
     pairs = [
@@ -86,8 +104,39 @@ def catalogue(bag: Bag, counts: Mapping[str, int], read_commands: bool = False) 
         if read_commands or not path.endswith(("linear.y", "linear.z"))
         for output in answers[name, path]
     ]
+    pairs = [each for pair in pairs[:_MOST_PAIRS] for each in _by_name(bag, pair)]
+    pairs, findings = _soonest_first(bag, pairs) if read_commands else (pairs, [])
     signals = {name: [f"{name}.{path}" for path in own] for name, own in paths.items()}
-    return Catalogue(signals, pairs[:_MOST_PAIRS], read_commands)
+    return Catalogue(signals, pairs[:_MOST_PAIRS], read_commands, findings)
+
+
+def _by_name(bag: Bag, pair: Pair) -> list[Pair]:
+    """Item 0 of two arrays may be two joints. So each name that both have, and then `[*]`."""
+    ends = [name.removesuffix("[0]") + EVERY for name in (pair.input, pair.output)]
+    if not (pair.input.endswith("[0]") and pair.output.endswith("[0]")):
+        return [pair]
+    try:
+        inputs, outputs = (
+            {item: name for name, item in BagSignals(bag, []).expanded(end, False)} for end in ends
+        )
+    except InputError:
+        return []
+    if "0" in inputs or "0" in outputs:
+        # With no names on one side, only a fit of all to all tells which drives which.
+        return [pair] if len(inputs) == len(outputs) == 1 or "0" in outputs else [Pair(*ends)]
+    pairs = [Pair(name, outputs[item]) for item, name in inputs.items() if item in outputs]
+    return [*pairs[:_MOST_JOINTS], Pair(*ends)] if len(pairs) > 1 else pairs
+
+
+def _soonest_first(bag: Bag, pairs: list[Pair]) -> tuple[list[Pair], list[str]]:
+    """A speed that lags its position goes last, and a sentence says why."""
+    outputs = [pair.output for pair in pairs if EVERY not in pair.output]
+    related = [name for output in outputs for name in related_signals(output)]
+    read = BagSignals(bag, []).read([], related)[1] if related else {}
+    found = {output: each for output in outputs if (each := disagreement(output, read))}
+    late = {output for output, each in found.items() if each.spoils(output)}
+    sentences = dict.fromkeys(each.sentence() for each in found.values())
+    return sorted(pairs, key=lambda pair: pair.output in late), [*sentences]
 
 
 def _is_command(topic: str, kind: MessageType) -> bool:
@@ -99,17 +148,24 @@ def _answers(topic: str, path: str, others: Mapping[str, Sequence[str]]) -> Iter
     """For each kind of answer, the signal on the topic whose name is most like the command's."""
 
     def ends_with(text: str, end: str) -> bool:
-        return f".{text}".endswith(f".{end}")
+        return f".{text}".endswith((f".{end}", f"/{end}"))
 
     def likeness(other: str) -> tuple[int, bool]:
         words = set(re.findall(r"[a-z0-9]+", topic)) & set(re.findall(r"[a-z0-9]+", other))
         return len(words), bool(_MEASURED_NAME.search(other))
 
-    known = next((ends for end, ends in _ANSWERS.items() if ends_with(path, end)), None)
+    known = next(
+        (ends for end, ends in _ANSWERS.items() if ends_with(f"{topic}.{path}", end)), None
+    )
     # Any other field is answered by one of the same name, unless that is a mere axis.
     name = path.rpartition(".")[2]
     for end in known or ([name] if len(name) > 1 else []):
-        fitting = [(other, own) for other in others for own in others[other] if ends_with(own, end)]
+        fitting = [
+            (other, own)
+            for other in others
+            for own in others[other]
+            if ends_with(f"{other}.{own}", end)
+        ]
         if fitting:
             yield ".".join(max(fitting, key=lambda each: likeness(each[0])))
 

@@ -2,7 +2,9 @@
 
 import re
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import islice
 
 import numpy as np
 
@@ -11,8 +13,11 @@ from ncs_testbed.recording.bags import Bag, Topic
 from ncs_testbed.recording.signals.access import Absent, Accessor
 from ncs_testbed.recording.signals.bag_types import message_type
 from ncs_testbed.recording.signals.layout import Malformed
-from ncs_testbed.recording.signals.paths import nearest_names, parse_path, signal_names
+from ncs_testbed.recording.signals.paths import EVERY, nearest_names, parse_path, signal_names
 from ncs_testbed.recording.signals.samples import MOST_SAMPLES, Samples
+
+# The items of `[*]` are those that this many first messages name.
+_NAMING_MESSAGES = 2000
 
 
 class _Collector:
@@ -28,7 +33,8 @@ class _Collector:
         self._accessor = Accessor(kind, parse_path(kind, self.topic.name, path))
         self._name = f"{self.topic.name}.{self._accessor.path}"
         self.receive, self._stamp, self._values = array("q"), array("q"), array("d")
-        self._malformed = self._absent = 0
+        self._layouts = array("q")
+        self._malformed = self._absent = self._most_items = 0
         self._offered: dict[str, None] = {}
 
     def add(self, receive: int, data: bytes) -> None:
@@ -38,16 +44,22 @@ class _Collector:
             self._malformed += 1
         except Absent as absent:
             self._absent += 1
+            self._most_items = max(self._most_items, absent.count)
             if len(self._offered) < 1000:
                 self._offered |= dict.fromkeys(absent.offered)
         else:
             self.receive.append(receive)
             self._stamp.append(stamp or 0)
             self._values.append(value)
+            self._layouts.append(self._accessor.last_layout)
             if len(self._values) > MOST_SAMPLES:
                 raise InputError(
                     f"{self._name} is longer than the limit of {MOST_SAMPLES:,} values"
                 )
+
+    def lacked_items(self) -> list[str]:
+        """What the messages had in place of the item that was asked for: names, else indices."""
+        return [*filter(None, self._offered)] or [*map(str, range(self._most_items))]
 
     def require_values(self) -> None:
         if self._values:
@@ -55,7 +67,9 @@ class _Collector:
         if self._absent:
             keys = (str(step.key) for step in self._accessor.path.steps if step.key is not None)
             near = ", ".join(nearest_names(" ".join(keys), self._offered, 8))
-            has = f"its items are {near}" if near else "the array is empty, or its items unnamed"
+            has = f"its items are {near}" if near else "that array is always empty"
+            if self._most_items and not near:
+                has = f"its items have no names, so take one of 0 to {self._most_items - 1}"
             raise InputError(f"no message holds {self._name}; {has}")
         if self._malformed:
             raise InputError(f"no message on {self.topic.name} fits its type, {self.topic.type}")
@@ -74,25 +88,64 @@ class _Collector:
                 notes.append(f"{count:,} messages on {self.topic.name} {cause}: left out.")
         stamps = np.where(stamp > 0, (stamp - origin) / 1e9, np.nan)
         times, values = (receive - origin) / 1e9, np.array(self._values)
-        whole = Samples(self._name, times, stamps, values, self.topic.name)
+        layouts = np.unique(self._layouts, return_inverse=True)[1]
+        is_angle = self._accessor.path.angle is not None
+        whole = Samples(self._name, times, stamps, values, self.topic.name, is_angle, layouts)
         return whole.where(timed)
 
 
-def bag_samples(bag: Bag, signals: Sequence[str], notes: list[str]) -> list[Samples]:
-    try:
-        collectors = [_Collector(bag, signal) for signal in signals]
-        by_topic: dict[str, list[_Collector]] = {}
-        for collector in collectors:
-            by_topic.setdefault(collector.topic.name, []).append(collector)
-        for topic, receive, _, data in bag.messages(by_topic):
-            for collector in by_topic[topic]:
+class BagSignals:
+    def __init__(self, bag: Bag, notes: list[str]) -> None:
+        self._bag, self._notes = bag, notes
+
+    def expanded(self, signal: str, is_command: bool) -> list[tuple[str, str | None]]:
+        """The signals that one name stands for, each with its item of `[*]`, if any."""
+        if EVERY not in signal:
+            return [(signal, None)]
+        with self._naming_the_bag():
+            if signal.count(EVERY) > 1:
+                raise InputError(f"{signal} may have {EVERY} only once")
+            collector = _Collector(self._bag, signal)
+            messages = self._bag.messages([collector.topic.name])
+            for _, receive, _, data in islice(messages, _NAMING_MESSAGES):
                 collector.add(receive, data)
-        for collector in collectors:
-            collector.require_values()
-    except InputError as error:
-        raise InputError(f"{bag.path}: {str(error).removeprefix(f'{bag.path}: ')}") from None
-    notes += bag.notes
-    return [collector.samples(collectors[0].receive[-1], notes) for collector in collectors]
+            if not (items := collector.lacked_items()):
+                collector.require_values()
+        return [(signal.replace(EVERY, f"[{item}]"), item) for item in items]
+
+    def read(
+        self, signals: Sequence[str], optional: Sequence[str] = ()
+    ) -> tuple[list[Samples], dict[str, Samples]]:
+        """Those of `signals`, and by name those of `optional` that the bag has."""
+        with self._naming_the_bag():
+            collectors = {signal: _Collector(self._bag, signal) for signal in signals}
+            for signal in set(optional) - collectors.keys():
+                with suppress(InputError):
+                    collectors[signal] = _Collector(self._bag, signal)
+            by_topic: dict[str, list[_Collector]] = {}
+            for collector in collectors.values():
+                by_topic.setdefault(collector.topic.name, []).append(collector)
+            for topic, receive, _, data in self._bag.messages(by_topic):
+                for collector in by_topic[topic]:
+                    collector.add(receive, data)
+            for signal in signals:
+                collectors[signal].require_values()
+        self._notes += self._bag.notes
+        filled = {name: each for name, each in collectors.items() if each.receive}
+        origin = next((each.receive[-1] for each in filled.values()), 0)
+        read = {
+            name: each.samples(origin, self._notes if name in signals else [])
+            for name, each in filled.items()
+        }
+        return [read[name] for name in signals], {n: read[n] for n in optional if n in read}
+
+    @contextmanager
+    def _naming_the_bag(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            path = self._bag.path
+            raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
 
 
 def _split(bag: Bag, signal: str) -> tuple[Topic, str]:

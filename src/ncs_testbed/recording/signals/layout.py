@@ -46,11 +46,15 @@ class Field:
 
 @dataclass(frozen=True, eq=False)
 class MessageType:
-    """`fields` gives those of this type and of any type inside it; None for an unknown one."""
+    """`fields` gives those of this type and of any type inside it; None for an unknown one.
+
+    `ros1` says that the bytes are packed as in ROS 1, which those of a `ulog` are too.
+    """
 
     name: str
     fields: Callable[[str], Sequence[Field] | None]
     ros1: bool = False
+    ulog: bool = False
 
     def field(self, kind: str, name: str) -> Field | None:
         return next((each for each in self.fields(kind) or () if each.name == name), None)

@@ -9,6 +9,7 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.recording.signals.layout import DEEPEST, NUMBERS, TEXTS, Field, MessageType
 
 ANGLES = ("roll", "pitch", "yaw")
+EVERY = "[*]"
 HEADER, TIME = "std_msgs/msg/Header", "builtin_interfaces/msg/Time"
 _PART = re.compile(r"\[([^\]]*)\]|([^.\[\]]+)")
 _INDEX = re.compile(r"-?\d{1,9}")
@@ -64,6 +65,8 @@ def _resolve(kind: MessageType, parts: list[str]) -> FieldPath | None:
             return FieldPath(tuple(steps), name) if is_angle else None
         if field.length is None:
             steps.append(Step(field))
+        elif len(left) == 1 and left[0] in ANGLES and _is_px4_quaternion(kind, field):
+            return FieldPath((*steps, Step(field)), left[0])
         elif left:
             key = left.pop(0)
             steps.append(Step(field, int(key) if _INDEX.fullmatch(key) else key))
@@ -77,6 +80,26 @@ def is_quaternion(kind: MessageType, name: str) -> bool:
     fields = kind.fields(name) or ()
     numbers = [each.name for each in fields if each.type in NUMBERS and each.length is None]
     return len(fields) == 4 and sorted(numbers) == ["w", "x", "y", "z"]
+
+
+def _is_px4(kind: MessageType) -> bool:
+    by_field = kind.field(kind.name, "timestamp_sample") is not None
+    return kind.ulog or by_field or "px4" in kind.name.partition("/")[0]
+
+
+def _is_px4_quaternion(kind: MessageType, field: Field) -> bool:
+    """An array of w, x, y and z."""
+    return (field.name, field.length) in (("q", 4), ("q_d", 4)) and _is_px4(kind)
+
+
+def px4_stamp_fields(kind: MessageType) -> list[Field]:
+    """`timestamp`, and `timestamp_sample` if there is one: microseconds that stand for a header.
+
+    In a ULog the first is the receive time, so that it makes no stamp alone.
+    """
+    wanted = [Field("timestamp", "uint64"), Field("timestamp_sample", "uint64")]
+    fields = [field for field in wanted if kind.field(kind.name, field.name) == field]
+    return fields if _is_px4(kind) and fields in (wanted, wanted[: 1 + kind.ulog]) else []
 
 
 def names_field(kind: MessageType, name: str) -> Field | None:
@@ -100,6 +123,10 @@ def _names(kind: MessageType, within: tuple[str, ...]) -> Iterator[str]:
     for field in kind.fields(within[-1]) or ():
         if field.type in (HEADER, *TEXTS, *within) or field.name.endswith("covariance"):
             continue
+        if _is_px4(kind) and field.name.startswith(("_padding", "timestamp")):
+            continue
+        if _is_px4_quaternion(kind, field):
+            yield from (f"{field.name}.{angle}" for angle in ANGLES)
         name = field.name if field.length is None else f"{field.name}[0]"
         if field.type in NUMBERS:
             if field.name != "structure_needs_at_least_one_member":

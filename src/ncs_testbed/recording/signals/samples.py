@@ -1,18 +1,24 @@
 """A signal's samples, and a command and a measurement on one clock."""
 
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
+from ncs_testbed.recording.signals.angles import (
+    TURNS,
+    follows_around,
+    is_named_as_angle,
+    wrapping_turn,
+)
+from ncs_testbed.recording.signals.publishers import alternates, two_publishers
 
 FEWEST_SAMPLES, MOST_SAMPLES = 30, 5_000_000
 # A command whose range is below this share of its size is as good as constant.
 _LEAST_CHANGE = 0.02
-_ANGLE_NAME = re.compile(r"yaw|roll|pitch|heading|theta|angle|position", re.IGNORECASE)
 # Seconds. No measurement that a loop acts on is always older than this.
 _OLDEST_FRESH = 1.0
 _CLOCK_WINDOW = 11
@@ -20,30 +26,40 @@ _CLOCK_WINDOW = 11
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """As recorded, in seconds since one origin. A stamp is NaN where a message has none."""
+    """As recorded, in seconds since one origin. A stamp is NaN where a message has none.
+
+    `layouts` numbers the kinds of message that held the values.
+    """
 
     name: str
     receive: Array
     stamp: Array
     values: Array
     topic: str | None = None
+    from_quaternion: bool = False
+    layouts: Array | None = None
 
     def where(self, kept: Array) -> "Samples":
-        return replace(
-            self, receive=self.receive[kept], stamp=self.stamp[kept], values=self.values[kept]
-        )
+        layouts = None if self.layouts is None else self.layouts[kept]
+        receive, stamp, values = self.receive[kept], self.stamp[kept], self.values[kept]
+        return replace(self, receive=receive, stamp=stamp, values=values, layouts=layouts)
+
+    def unstamped(self) -> "Samples":
+        return replace(self, stamp=np.full(self.stamp.size, np.nan))
 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
     """Finite values at rising times in seconds. `age` is the median time from a stamp to its
-    receipt, or None if the times are not stamps."""
+    receipt, or None if the times are not stamps. `recorded_age` is that time as the bag has it,
+    before any clock was set right."""
 
     name: str
     times: Array
     values: Array
     age: float | None = None
     topic: str | None = None
+    recorded_age: float | None = None
 
     @property
     def interval(self) -> float:
@@ -57,12 +73,18 @@ class Signal:
 
 @dataclass(frozen=True, eq=False)
 class LoopSignals:
-    """Commands at their receive times, measurements at their stamps. `notes` are sentences."""
+    """Commands at their receive times, measurements at their stamps. `notes` are sentences.
+
+    `doubts` has, by a measurement's name, the reasons not to rely on a model of it. `namesakes`
+    has the command that `[*]` gave the same item's name.
+    """
 
     source: str
     commands: tuple[Signal, ...]
     measurements: tuple[Signal, ...]
     notes: tuple[str, ...] = ()
+    doubts: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    namesakes: Mapping[str, str] = field(default_factory=dict)
 
 
 def barely_varies(low: float, high: float) -> bool:
@@ -73,29 +95,46 @@ def on_one_clock(
     source: str, commands: Sequence[Samples], measurements: Sequence[Samples], notes: list[str]
 ) -> LoopSignals:
     every = [_finite(source, each, notes) for each in (*commands, *measurements)]
-    every = _longest_stretch(source, every, notes)
-    commands, measurements = every[: len(commands)], every[len(commands) :]
-    measurements = [_usable_stamps(each, notes) for each in measurements]
-    if other := next(filter(_on_other_clock, measurements), None):
-        notes.append(
-            f"The stamps of {other.name} are on another clock than the recorder's, such as "
-            "simulated time. Times are on the stamps' clock, and include the measurement's age."
-        )
-        commands = [replace(each, receive=_stamp_clock(other, each.receive)) for each in commands]
-        measurements = [
-            each
-            if _on_other_clock(each)
-            else replace(each, receive=_stamp_clock(other, each.receive), stamp=each.stamp * np.nan)
-            for each in measurements
-        ]
-    else:
-        measurements = [_not_ahead(each, notes) for each in measurements]
-    signals = [_signal(_with_first_step(each), False, notes) for each in commands]
-    signals += [_signal(each, not np.isnan(each.stamp[0]), notes) for each in measurements]
+    every, count = _longest_stretch(source, every, notes), len(commands)
+    # A set point that is reported beside its measurement holds at that message's stamp.
+    reporting = {each.topic for each in measurements}
+    every = [
+        _usable_stamps(each, notes) if at >= count or each.topic in reporting else each.unstamped()
+        for at, each in enumerate(every)
+    ]
+    ages = [float(np.median(each.receive - each.stamp)) for each in every]
+    every = _on_recorder_or_stamp_clock(every, notes)
+    every[:count] = map(_with_first_step, every[:count])
+    doubts: dict[str, list[str]] = {each.name: [] for each in measurements}
+    every[count:] = [_of_one_publisher(each, notes, doubts[each.name]) for each in every[count:]]
+    signals = _unwrapped([_signal(each, notes) for each in every], every, count, notes)
     start = min(signal.times[0] for signal in signals)
-    signals = [replace(signal, times=signal.times - start) for signal in signals]
-    count = len(commands)
-    return LoopSignals(source, (*signals[:count],), (*signals[count:],), (*dict.fromkeys(notes),))
+    signals = [
+        replace(signal, times=signal.times - start, recorded_age=None if np.isnan(age) else age)
+        for signal, age in zip(signals, ages, strict=True)
+    ]
+    unique_notes = (*dict.fromkeys(notes),)
+    return LoopSignals(source, (*signals[:count],), (*signals[count:],), unique_notes, doubts)
+
+
+def _times(samples: Samples) -> Array:
+    return samples.receive if np.isnan(samples.stamp[0]) else samples.stamp
+
+
+def _on_recorder_or_stamp_clock(every: list[Samples], notes: list[str]) -> list[Samples]:
+    other = next(filter(_on_other_clock, every), None)
+    if other is None:
+        return [_not_ahead(each, notes) for each in every]
+    notes.append(
+        f"The stamps of {other.name} are on another clock than the recorder's, such as "
+        "simulated time. Times are on the stamps' clock, and include the measurement's age."
+    )
+    return [
+        each
+        if _on_other_clock(each)
+        else replace(each.unstamped(), receive=_stamp_clock(other, each.receive))
+        for each in every
+    ]
 
 
 def _finite(source: str, samples: Samples, notes: list[str]) -> Samples:
@@ -111,7 +150,9 @@ def _longest_stretch(source: str, every: list[Samples], notes: list[str]) -> lis
     """Where the recorder's clock was set back, times repeat, and only one stretch can be used."""
     stretches = [np.append(0, np.cumsum(np.diff(each.receive) < -_OLDEST_FRESH)) for each in every]
     counts = {int(stretch[-1]) for stretch in stretches}
-    if counts == {0}:
+    if not any(map(_repeats_times, every)):
+        if any(each.topic is None and (np.diff(each.receive) < 0).any() for each in every):
+            notes.append("The rows are not in the order of their times, and were sorted.")
         return every
     if len(counts) > 1:
         name = every[int(np.argmax([stretch[-1] for stretch in stretches]))].name
@@ -126,13 +167,25 @@ def _longest_stretch(source: str, every: list[Samples], notes: list[str]) -> lis
     return [each.where(stretch == best) for each, stretch in zip(every, stretches, strict=True)]
 
 
+def _repeats_times(samples: Samples) -> bool:
+    """Whether its time goes back over ground that has samples. Late rows only fill gaps."""
+    starts = np.flatnonzero(np.diff(samples.receive) < -_OLDEST_FRESH) + 1
+    stretches = [np.sort(each) for each in np.split(samples.receive, starts) if each.size >= 10]
+    for earlier, later in pairwise(stretches):
+        reach = 0.6 * np.median(np.diff(earlier))
+        near = np.searchsorted(earlier, later + reach) > np.searchsorted(earlier, later - reach)
+        if near.sum() >= 3:
+            return True
+    return False
+
+
 def _usable_stamps(samples: Samples, notes: list[str]) -> Samples:
     """The samples that have a stamp; or all, with no stamps at all."""
     known = np.isfinite(samples.stamp)
     if 2 * np.unique(samples.stamp[known]).size < known.size / 10 or known.mean() < 0.5:
         if samples.topic:
             notes.append(f"{samples.name} has no usable stamps, so its receive times were taken.")
-        return replace(samples, stamp=np.full(known.size, np.nan))
+        return samples.unstamped()
     ages = samples.receive[known] - samples.stamp[known]
     # Simulated time may drift from the recorder's, but a stamp far from its neighbours' is wrong.
     known[known] = np.abs(ages - running_median(ages, _CLOCK_WINDOW)) < 10 * _OLDEST_FRESH
@@ -177,8 +230,33 @@ def _with_first_step(command: Samples) -> Samples:
     return replace(command, receive=np.append(times[0] - 1e-6, times[1:]))
 
 
-def _signal(samples: Samples, stamped: bool, notes: list[str]) -> Signal:
-    times = samples.stamp if stamped else samples.receive
+def _of_one_publisher(samples: Samples, notes: list[str], doubts: list[str]) -> Samples:
+    if samples.topic is None:
+        return samples
+    samples = samples.where(np.argsort(_times(samples), kind="stable"))
+    values = samples.values
+    if turn := _turn(samples, values):
+        values = np.unwrap(values, period=turn)
+    cause = f"{samples.topic} seems to have two publishers"
+    remedy = "Record with one of them stopped or remapped."
+    found = two_publishers(_times(samples), values, samples.layouts)
+    if found and found.lag is None:
+        doubts.append(
+            f"{cause}, which disagree on {samples.name}. The {found.kept.sum():,} samples of one "
+            f"were used, and {(~found.kept).sum():,} left out; it may be the wrong one. {remedy}"
+        )
+    elif found and found.lag:
+        notes.append(
+            f"{cause}. One repeats {samples.name} {found.lag * 1e3:,.0f} ms late, and its "
+            f"{(~found.kept).sum():,} samples were left out. A subscriber gets both."
+        )
+    elif alternates(values):
+        doubts.append(f"{cause}: {samples.name} alternates between two series. {remedy}")
+    return samples.where(found.kept) if found else samples
+
+
+def _signal(samples: Samples, notes: list[str]) -> Signal:
+    times, stamped = _times(samples), not np.isnan(samples.stamp[0])
     order = np.argsort(times, kind="stable")
     order = order[np.append(np.diff(times[order]) > 0, True)]
     if order.size < times.size:
@@ -186,20 +264,42 @@ def _signal(samples: Samples, stamped: bool, notes: list[str]) -> Signal:
             f"{times.size - order.size:,} samples of {samples.name} repeat a time; the last of "
             "each was kept."
         )
-    values = samples.values[order]
-    if samples.name.endswith((".roll", ".yaw")):
-        values = np.unwrap(values) if np.ptp(values) < 2.001 * np.pi else values
-    elif _wraps(samples.name, values):
-        notes.append(f"{samples.name} jumps by 2π as an angle does, and was unwrapped.")
-        values = np.unwrap(values)
     age = float(np.median(samples.receive - samples.stamp)) if stamped else None
     age = 0.0 if age is not None and _on_other_clock(samples) else age
-    return Signal(samples.name, times[order], values, age, samples.topic)
+    return Signal(samples.name, times[order], samples.values[order], age, samples.topic)
 
 
-def _wraps(name: str, values: Array) -> bool:
-    jumps = np.abs(np.diff(values)) > 1.8 * np.pi
-    return bool(_ANGLE_NAME.search(name) and np.ptp(values) < 2.001 * np.pi and jumps.any())
+def _turn(samples: Samples, values: Array) -> float | None:
+    return 2 * np.pi if samples.from_quaternion else wrapping_turn(samples.name, values)
+
+
+def _unwrapped(
+    signals: Sequence[Signal], every: Sequence[Samples], commands: int, notes: list[str]
+) -> list[Signal]:
+    """Commands jump by nature, so it takes more to unwrap one: its name, or its measurement."""
+    done, angles = list(signals), list[tuple[Signal, float]]()
+    for at, signal in reversed([*enumerate(signals)]):
+        is_known, turn = every[at].from_quaternion, _turn(every[at], signal.values)
+        if at < commands and not is_known:
+            followed = (
+                its_turn
+                for angle, its_turn in angles
+                if follows_around(_held(signal, angle.times), angle.values, its_turn)
+            )
+            turn = next(followed, turn if is_named_as_angle(signal.name) else None)
+        if turn is None:
+            continue
+        done[at] = replace(signal, values=np.unwrap(signal.values, period=turn))
+        angles += [(done[at], turn)] if at >= commands else []
+        if not is_known:
+            notes.append(
+                f"{signal.name} jumps by {TURNS[turn]} as an angle does, and was unwrapped."
+            )
+    return done
+
+
+def _held(command: Signal, times: Array) -> Array:
+    return np.asarray(command.values[np.maximum(np.searchsorted(command.times, times) - 1, 0)])
 
 
 def running_median(values: Array, width: int) -> Array:
