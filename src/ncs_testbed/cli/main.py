@@ -19,7 +19,7 @@ from ncs_testbed.files.reading import collect_readings
 GROUPS = {
     "Start": ("examples", "doctor", "schema"),
     "Judge a model": ("stability", "check", "margin", "simulate"),
-    "Improve it": ("design", "compare", "sweep"),
+    "Improve it": ("tune", "design", "compare", "sweep"),
     "Learn from a recording": ("topics", "analyze", "identify", "fit", "export"),
     "Run on ROS 2": ("run", "watch", "link", "predict"),
 }

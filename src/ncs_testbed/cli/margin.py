@@ -69,10 +69,11 @@ def _designed_anew(studies: "Studies[Any]", changes: Changes) -> "Studies[Any]":
 
 
 def _margin_over(studies: "Studies[Any]", key: str, output: Output) -> None:
+    from ncs_testbed.studies.checking import requirement_criterion
     from ncs_testbed.studies.over.search import margin_over
 
     with progress_bar("Searching") as progress:
-        result = margin_over(studies, key, progress=progress)
+        result = margin_over(studies, key, requirement_criterion(studies), progress)
 
     def page() -> Page:
         from ncs_testbed.report.over_page import over_page

@@ -30,7 +30,7 @@ SchedulerOption = Annotated[
 ]
 EffortOption = Annotated[
     float,
-    typer.Option("--effort", min=0.05, max=1e4, help="The most work on a risk, over the usual."),
+    typer.Option("--effort", min=0.05, max=1e4, help="The most work, as a multiple of the usual."),
 ]
 
 

@@ -31,7 +31,7 @@ def load_experiment(
     trusted: bool = True,
 ) -> Experiment:
     """`path` may also name a bundled example. Each setting is 'dotted.key=value'."""
-    path, given = _find(path), path
+    path, given = find_experiment(path), path
     document = read_yaml(path)
     if not isinstance(document.data, dict):
         found = "is empty" if document.data is None else "does not hold keys with values"
@@ -133,7 +133,7 @@ def _expand_bare_types(data: dict[str, Any]) -> None:
         scenario["leader"] = block(scenario["leader"])
 
 
-def _find(path: Path | str | None) -> Path:
+def find_experiment(path: Path | str | None) -> Path:
     if path is None:
         return example_paths()["platoon"]
     path = Path(path)

@@ -73,6 +73,39 @@ class NumericKey:
 
 def numeric_key(experiment: Experiment, key: str) -> NumericKey:
     """A matrix or a list with one entry stands for that entry. Raises KeyMistake."""
+    first, *others = numeric_keys(experiment, key)
+    if others:
+        listed = ", ".join(each.key for each in (first, *others)[:_MOST_LISTED])
+        more = " …" * (len(others) >= _MOST_LISTED)
+        raise KeyMistake(key, f"is no single number; choose {listed}{more}")
+    return first
+
+
+def numeric_keys(experiment: Experiment, key: str) -> list[NumericKey]:
+    """Every number at or under a key, and at least one. Raises KeyMistake."""
+    path, place = _locate(experiment, key)
+    if found := list(_numbers_in(path, place)):
+        return found
+    if place is None or place == "auto":
+        raise KeyMistake(key, "has no value to start from; give it one with --set")
+    raise KeyMistake(key, f"is {str(place)[:60]!r}, not a number; `parameters` can name one in it")
+
+
+def numbers_at(experiment: Experiment, key: str) -> Any:
+    """A key's value, with each quantity in it as a bare number in its base unit."""
+
+    def bare(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: bare(part) for name, part in value.items()}
+        if isinstance(value, list):
+            return list(map(bare, value))
+        return number.value if (number := _as_number(key, value)) else value
+
+    return bare(_locate(experiment, key)[1])
+
+
+def _locate(experiment: Experiment, key: str) -> tuple[str, Any]:
+    """The key in our spelling, and what stands there."""
     place: Any = experiment.model_dump(mode="json")
     place["parameters"] = _parameters(experiment)
     parts = key_parts(key)
@@ -91,18 +124,7 @@ def numeric_key(experiment: Experiment, key: str) -> NumericKey:
             raise KeyMistake(key, f"there is no {part!r} in {path or 'the experiment'}; {hint}")
         elif place is not None:
             raise KeyMistake(key, f"{path} is a single value, with no keys")
-    while isinstance(place, list) and len(place) == 1:
-        place, path = place[0], f"{path}[0]"
-    if found := _as_number(path, place):
-        return found
-    if inner := [each.key for each in _numbers_in(path, place)]:
-        more = " …" * (len(inner) > _MOST_LISTED)
-        raise KeyMistake(
-            key, f"is no single number; choose {', '.join(inner[:_MOST_LISTED])}{more}"
-        )
-    if place is None or place == "auto":
-        raise KeyMistake(key, "has no value to start from; give it one with --set")
-    raise KeyMistake(key, f"is {str(place)[:60]!r}, not a number; `parameters` can name one in it")
+    return path, place
 
 
 def _parameters(experiment: Experiment) -> dict[str, Any]:

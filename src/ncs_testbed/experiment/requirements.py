@@ -86,6 +86,12 @@ class RequireSpec(Spec):
     def allowed_risk(self) -> float:
         return USUAL_RISK if self.risk is None else self.risk
 
+    @property
+    def asks_for_stability_alone(self) -> bool:
+        """Apart from a margin."""
+        others = (self.overshoot, self.settling_time, self.rms_error, self.least_gap)
+        return not (self.limits or self.string_stable) and all(each is None for each in others)
+
     def by_output(self, key: str, plant: Plant) -> dict[int, float] | float | None:
         """A block's values by the outputs' indices."""
         values: dict[str, float] | float | None = getattr(self, key)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The name of each way to grow, and the scale of its values.
-_WAYS: dict[Way, tuple[str, float]] = {
+WAYS: dict[Way, tuple[str, float]] = {
     "factor": ("factor on all delays", 1.0),
     "added_delay": ("added delay (ms)", 1e3),
     "period": ("period (ms)", 1e3),
@@ -108,7 +108,7 @@ def _on_the_real_loop(margin: Margin) -> list[str]:
     if not margin.real_loop_fails:
         return []
     changes = (
-        _WITH[way].format(f"{value * _WAYS[way][1]:.3g}")
+        _WITH[way].format(f"{value * WAYS[way][1]:.3g}")
         for way, value in margin.real_loop_fails.items()
     )
     return [
@@ -157,7 +157,7 @@ def _edges(margin: Margin, phrases: dict[Way, str]) -> list[str]:
     return [
         phrases[way].format(
             "at least " * bool(search.stopped)
-            + f"{rounded_down(search.edge.value * _WAYS[way][1], 4):g}"
+            + f"{rounded_down(search.edge.value * WAYS[way][1], 4):g}"
         )
         for way, search in margin.searches.items()
         if way in phrases and search.edge
@@ -165,7 +165,7 @@ def _edges(margin: Margin, phrases: dict[Way, str]) -> list[str]:
 
 
 def _row(growth: Way, search: Search) -> list[Cell]:
-    (name, scale), edge = _WAYS[growth], search.edge
+    (name, scale), edge = WAYS[growth], search.edge
     return [
         name,
         rounded_down(edge.value * scale, 4) if edge else None,
@@ -179,7 +179,7 @@ def _draw(figure: "Figure", margin: Margin) -> None:
     panels = figure.subplots(*((2, 2) if count == 4 else (1, count)), squeeze=False).ravel()
     legend = {}
     for axes, (growth, search) in zip(panels, margin.searches.items(), strict=True):
-        name, scale = _WAYS[growth]
+        name, scale = WAYS[growth]
         table = [(trial.value * scale, trial.rho, *trial.interval) for trial in search.trials]
         values, rho, low, high = np.array(table).reshape(-1, 4).T
         top = 1.1 * np.fmax.reduce(rho, initial=1)

@@ -8,6 +8,7 @@ from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.experiment.system import System
 from ncs_testbed.report.analysis_page import analysis_page
+from ncs_testbed.report.budget_page import budget_page
 from ncs_testbed.report.channel import channel_sections
 from ncs_testbed.report.check_page import check_page
 from ncs_testbed.report.compare_page import compare_page
@@ -19,16 +20,19 @@ from ncs_testbed.report.stability import stability_page
 from ncs_testbed.report.string import pages as string_pages
 from ncs_testbed.report.string.sweep import string_sweep_page
 from ncs_testbed.report.sweep_page import sweep_page
+from ncs_testbed.report.tune_page import tune_page
 from ncs_testbed.stability.margin import Margin
 from ncs_testbed.stability.verdict import Stability
 from ncs_testbed.studies import string
 from ncs_testbed.studies.analyze import Analysis
+from ncs_testbed.studies.budget.margins import RequirementMargin
 from ncs_testbed.studies.check import Check
 from ncs_testbed.studies.compare import Comparison
 from ncs_testbed.studies.design import Design
 from ncs_testbed.studies.interface import Result
 from ncs_testbed.studies.simulate import Study
 from ncs_testbed.studies.sweep import Sweep
+from ncs_testbed.studies.tuning.tune import Tuning
 
 _SWEEP_PAGES: dict[type, Callable[[Sweep], Page]] = {
     Setup: sweep_page,
@@ -40,6 +44,8 @@ _PAGES: dict[type, Callable[[Any], Page]] = {
     Comparison: compare_page,
     Design: design_page,
     Margin: margin_page,
+    RequirementMargin: budget_page,
+    Tuning: tune_page,
     Study: simulate_page,
     Sweep: lambda sweep: _SWEEP_PAGES[type(sweep.plan.setup)](sweep),
     string.StringAnalysis: string_pages.analysis_page,

@@ -65,12 +65,17 @@ class RiskEffort:
     workers: int = 2
     runner: Runner | None = None
     tell_story: bool = True
+    # Only whether it is met matters: make one pass, and end it once that is out of reach.
+    stop_early: bool = False
 
     def run(self, jobs: Mapping[int, "partial[Pass]"], progress: Progress) -> list[Pass]:
         if self.runner:
             return list(self.runner(jobs, progress).values())
         parts = enumerate(jobs.values())
         return [job(lambda share, at=at: progress((at + share) / len(jobs))) for at, job in parts]
+
+
+QUICK_EFFORT = RiskEffort(share=0.1, tell_story=False, stop_early=True)
 
 
 def is_random(setup: Setup) -> bool:
@@ -95,7 +100,19 @@ def estimate_risk(
     cost = sum(stretch.end - stretch.first for stretch in stretches)
     stretches, notes = _affordable(stretches, cost, budget / 2, setup)
     most = int(np.clip(budget / cost, 2, max(_MOST_PASSES * effort.share, 2)))
-    task = Task(setup, limits, *_scale_of(setup, limits), stretches, recorded, {}, 0)
+    if effort.stop_early and notes:
+        return Risk(0.0, (0.0, 1.0), tuple(notes))
+    most = 1 if effort.stop_early else most
+    task = Task(
+        setup,
+        limits,
+        usual_outputs(setup, limits),
+        _runaway(setup, limits),
+        stretches,
+        recorded,
+        {},
+        0,
+    )
 
     passes: list[Pass] = []
     while True:
@@ -120,7 +137,7 @@ def _report(progress: Progress, before: float, share: float) -> None:
 
 
 def _certain(setup: Setup, limits: Limits, progress: Progress) -> Risk:
-    runs = simulate_runs(setup, 1, _scale_of(setup, limits)[1], progress)
+    runs = simulate_runs(setup, 1, _runaway(setup, limits), progress)
     extremes = np.hstack([runs.lowest, runs.highest])
     broken = float((limits.excess(extremes) > 0).any() or not np.isfinite(runs.costs[0]))
     return Risk(broken, (broken, broken), ("Nothing is left to chance, so one run shows it all.",))
@@ -145,8 +162,8 @@ def _affordable(
     ]
 
 
-def _scale_of(setup: Setup, limits: Limits) -> tuple[Array, float]:
-    """For each bound a usual value inside it, and the size of an output that has run away."""
+def usual_outputs(setup: Setup, limits: Limits) -> Array:
+    """For each bound, a usual value inside it."""
     references = setup.scenario.reference.at(np.array([0, setup.cycles * setup.period]))
     start = setup.plant.output(setup.plant.initial_state)
     centres = references[-1, limits.output]
@@ -155,13 +172,18 @@ def _scale_of(setup: Setup, limits: Limits) -> tuple[Array, float]:
             both = limits.value[limits.output == output]
             inside = value - sign * max(abs(start[output] - value), 1e-3 * abs(value), 1e-9)
             centres[bound] = both.mean() if both.size > 1 else inside
+    return np.asarray(centres)
+
+
+def _runaway(setup: Setup, limits: Limits) -> float:
+    start = setup.plant.output(setup.plant.initial_state)
     sizes = (
         limits.value,
         start,
         setup.scenario.reference.values,
         setup.scenario.disturbance.values,
     )
-    return centres, DIVERGENCE**2 * max(float(np.abs(each).max(initial=1)) for each in sizes)
+    return DIVERGENCE**2 * max(float(np.abs(each).max(initial=1)) for each in sizes)
 
 
 def _pass_of(task: Task, number: int, effort: RiskEffort) -> Task:
@@ -178,7 +200,13 @@ def _pass_of(task: Task, number: int, effort: RiskEffort) -> Task:
             ],
             dtype=float,
         )
-    return replace(task, offsets=offsets, number=number, tell_story=effort.tell_story)
+    return replace(
+        task,
+        offsets=offsets,
+        number=number,
+        tell_story=effort.tell_story,
+        enough=3 * effort.allowed if effort.stop_early else math.inf,
+    )
 
 
 def _from_passes(passes: list[Pass], task: Task, cut_short: bool) -> Risk:

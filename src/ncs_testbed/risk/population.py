@@ -47,6 +47,7 @@ class Task:
     offsets: dict[str, Array]
     number: int
     tell_story: bool = False
+    enough: float = np.inf  # the pass ends once its risk is past this
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +91,9 @@ def run_pass(task: Task, progress: Progress) -> Pass:
                 if counted:
                     in_window = [in_window[0] + now[0], in_window[1] + now[1]]
                 progress((done := done + 1) / simulated)
+                so_far = survival + in_window[0] * stretch.skipped / max(stretch.window, 1)
+                if -np.expm1(so_far).mean() > task.enough:
+                    break
             if stretch.skipped:
                 survival = survival + in_window[0] * stretch.skipped / stretch.window
                 tighter = tighter + in_window[1] * stretch.skipped / stretch.window

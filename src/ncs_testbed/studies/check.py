@@ -74,7 +74,7 @@ def check_loop(
         if require.string_stable:
             found.append(_string_stability(setup))
         limits = require.limits_of(setup.plant, setup.platoon_gap)
-        if limits is None:
+        if limits is None or (effort.stop_early and overall(found) != "met"):
             return Check(setup, tuple(found), stability)
         rho = stability.interval[1] if stability and stability.interval[1] < 1 else None
         find = risk_on_recording if setup.timing.series_length else estimate_risk

@@ -10,10 +10,11 @@ from ncs_testbed.experiment.requirements import RequireSpec
 from ncs_testbed.experiment.system import System
 from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.parallel import Progress, run_jobs, usable_cores
-from ncs_testbed.risk.estimate import RiskEffort
+from ncs_testbed.risk.estimate import QUICK_EFFORT, RiskEffort
 from ncs_testbed.risk.population import Pass
 from ncs_testbed.studies.check import Check, recorded_requirements
 from ncs_testbed.studies.interface import Studies
+from ncs_testbed.studies.over.walk import Criterion, Finding
 
 _WHAT_TO_ADD = (
     "is missing. Say what the machine must do, as in `require: {{limits: {{{output}: {{min: -1, "
@@ -46,6 +47,21 @@ def check_system(
         return check
     signals = recorded_requirements(check, studies.recording, studies.experiment.recording.signals)
     return replace(check, requirements=(*check.requirements, *signals))
+
+
+def requirement_criterion(studies: Studies[Any]) -> Criterion | None:
+    """For a search over a key: whether a changed system meets `require`, if that asks for more
+    than stability."""
+    require = studies.experiment.require
+    if require is None or (require.asks_for_stability_alone and not require.added_delay):
+        return None
+
+    def finding(system: System) -> Finding:
+        check = studies.check(system, require, QUICK_EFFORT, lambda _: None)
+        unmet = [each.explanation for each in check.requirements if each.verdict != "met"]
+        return Finding(not unmet, check.verdict, reason=" ".join(unmet))
+
+    return finding
 
 
 def effort_on(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import changed, validated
+from ncs_testbed.experiment.mistakes import located
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.parallel import Progress
@@ -86,6 +87,11 @@ class LoopStudies(Studies[Setup]):
     def margin(self, system: Setup, workers: int | None, progress: Progress | None) -> Result:
         from ncs_testbed.stability.margin import delay_margin
 
+        if require := self.experiment.require:
+            from ncs_testbed.studies.budget.margins import requirement_margin
+
+            with located(self.experiment.origin):
+                return requirement_margin(system, require, workers, progress)
         return margin_with_real_loop(delay_margin(system, workers=workers, progress=progress))
 
     def check(

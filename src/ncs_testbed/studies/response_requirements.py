@@ -11,9 +11,12 @@ from ncs_testbed.experiment.requirements import RequireSpec
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.risk.estimate import is_random
-from ncs_testbed.simulation.monte_carlo import simulate
+from ncs_testbed.simulation.monte_carlo import Runs, simulate
 from ncs_testbed.stability.explanation import duration
 from ncs_testbed.studies.requirement import Requirement, at_most, share_interval
+
+# A requirement's name, the most that it allows, and each run's figure.
+Figure = tuple[str, float, Array]
 
 RUNS = 400
 # A response is followed for so many cycles at most, since every run's signals are kept.
@@ -21,28 +24,48 @@ _LONGEST_RESPONSE = 2000
 
 
 def response_requirements(setup: Setup, require: RequireSpec) -> Iterator[Requirement]:
-    runs = RUNS if is_random(setup) else 1
+    count, figures = RUNS if is_random(setup) else 1, list[Figure]()
     if require.rms_error is not None:
-        sums = simulate(setup, runs).runs.squared_errors
-        rms = dict(enumerate(np.sqrt(sums / (setup.cycles + 1))))
-        yield from _judged(setup, require, "rms_error", rms)
-    if require.overshoot is None and require.settling_time is None:
-        return
+        figures += _rms_errors(setup, require, simulate(setup, count).runs)
+    if require.overshoot is not None or require.settling_time is not None:
+        shorter = replace(setup, cycles=_first_step(setup, require)[1])
+        figures += _step_figures(setup, require, simulate(shorter, count).runs)
+    for name, most, values in figures:
+        key, _, output = name.partition(".")
+        text = {"overshoot": "{:.1%}".format, "settling_time": duration}.get(key, "{:.4g}".format)
+        found = float(np.quantile(values, require.in_runs, method="higher"))
+        over = int((values > most).sum())
+        shares = share_interval(over, values.size) if count > 1 else (over, over)
+        size = text(found) if math.isfinite(found) else "without end"
+        size += f" or less in {require.in_runs:.0%} of {values.size} runs" * (count > 1)
+        sentence = f"The {key.replace('_', ' ')} of {output} is {size}; {text(most)} is allowed."
+        yield Requirement(name, at_most(shares, 1 - require.in_runs), sentence, most, found)
+
+
+def response_figures(setup: Setup, require: RequireSpec, runs: Runs) -> Iterator[Figure]:
+    yield from _rms_errors(setup, require, runs)
+    if require.overshoot is not None or require.settling_time is not None:
+        yield from _step_figures(setup, require, runs)
+
+
+def _rms_errors(setup: Setup, require: RequireSpec, runs: Runs) -> Iterator[Figure]:
+    rms = np.sqrt(runs.squared_errors / (setup.cycles + 1))
+    return _required(setup, require, "rms_error", dict(enumerate(rms)))
+
+
+def _step_figures(setup: Setup, require: RequireSpec, runs: Runs) -> Iterator[Figure]:
     first, end, before, after = _first_step(setup, require)
-    outputs = simulate(replace(setup, cycles=end), runs).runs.outputs[first:]
     overshoots, settlings = {}, {}
     for output in np.flatnonzero(after != before).tolist():
         # The share of the step by which the output is past its reference.
-        past = (outputs[:, output] - after[output]) / (after[output] - before[output])
-        past = np.nan_to_num(past, nan=np.inf)
+        past = runs.outputs[first : end + 1, output] - after[output]
+        past = np.nan_to_num(past / (after[output] - before[output]), nan=np.inf)
         outside = np.abs(past) > require.settling_band
-        cycles = len(outside) - outside[::-1].argmax(axis=0)
+        cycles = (len(outside) - outside[::-1].argmax(axis=0)) * outside.any(axis=0)
         overshoots[output] = past.max(axis=0).clip(0)
-        settlings[output] = np.where(
-            outside[-1], np.inf, cycles * outside.any(axis=0) * setup.period
-        )
-    yield from _judged(setup, require, "overshoot", overshoots)
-    yield from _judged(setup, require, "settling_time", settlings)
+        settlings[output] = np.where(outside[-1], np.inf, cycles * setup.period)
+    yield from _required(setup, require, "overshoot", overshoots)
+    yield from _required(setup, require, "settling_time", settlings)
 
 
 def _first_step(setup: Setup, require: RequireSpec) -> tuple[int, int, Array, Array]:
@@ -63,31 +86,14 @@ def _first_step(setup: Setup, require: RequireSpec) -> tuple[int, int, Array, Ar
     return first, max(end, first + 1), before, after
 
 
-def _judged(
-    setup: Setup, require: RequireSpec, key: str, figures: dict[int, Array]
-) -> Iterator[Requirement]:
-    """`figures` has each run's, by output."""
+def _required(
+    setup: Setup, require: RequireSpec, key: str, by_output: dict[int, Array]
+) -> Iterator[Figure]:
     allowed = require.by_output(key, setup.plant)
-    if allowed is None:
-        return
-    text = {"overshoot": "{:.1%}".format, "settling_time": duration}.get(key, "{:.4g}".format)
-    for output, most in (
-        allowed if isinstance(allowed, dict) else dict.fromkeys(figures, allowed)
-    ).items():
-        name = setup.plant.outputs[output]
-        if output not in figures:
-            raise KeyMistake(f"require.{key}.{name}", "the reference's first step does not move it")
-        values = figures[output]
-        found, over = (
-            float(np.quantile(values, require.in_runs, method="higher")),
-            int((values > most).sum()),
-        )
-        shares = share_interval(over, values.size) if is_random(setup) else (over, over)
-        size = text(found) if math.isfinite(found) else "without end"
-        within = f" or less in {require.in_runs:.0%} of {values.size} runs" * (values.size > 1)
-        explanation = (
-            f"The {key.replace('_', ' ')} of {name} is {size}{within}; {text(most)} is allowed."
-        )
-        yield Requirement(
-            f"{key}.{name}", at_most(shares, 1 - require.in_runs), explanation, most, found
-        )
+    if not isinstance(allowed, dict):
+        allowed = {} if allowed is None else dict.fromkeys(by_output, allowed)
+    for output, most in allowed.items():
+        name = f"{key}.{setup.plant.outputs[output]}"
+        if output not in by_output:
+            raise KeyMistake(f"require.{name}", "the reference's first step does not move it")
+        yield name, most, by_output[output]

@@ -32,5 +32,9 @@ class ControllerSpec(Spec):
     # To lower the gain by a factor, each of these keys is multiplied by this power of it.
     gain_keys: ClassVar[Mapping[str, float]] = {}
 
+    def tuned_keys(self) -> list[str]:
+        """What `ncs tune` searches unless it is told."""
+        return list(self.gain_keys)
+
     def design(self, loop: OpenLoop) -> PrimaryController:
         raise NotImplementedError

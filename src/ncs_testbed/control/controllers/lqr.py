@@ -22,6 +22,10 @@ class WeightedSpec(IntegratingSpec):
     model_based: ClassVar[bool] = True
     gain_keys: ClassVar[Mapping[str, float]] = {"R": -2}
 
+    def tuned_keys(self) -> list[str]:
+        """Only the ratio of Q to R matters, but R alone cannot weigh the states."""
+        return ["Q", "R"] if isinstance(self.Q, list) and not isinstance(self.Q[0], list) else ["R"]
+
     def gains(self, loop: OpenLoop) -> tuple[Array, Array, tuple[int, ...]]:
         """K (inputs, states), Ki and the integrated outputs."""
         model, integrated = loop.model, self.integrated(loop)

@@ -1,0 +1,1 @@
+"""Search a loop's numbers for the least cost that meets its requirements."""
