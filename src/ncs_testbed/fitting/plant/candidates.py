@@ -188,6 +188,17 @@ class Neighbours:
             yield trials[int(np.argmin(costs)) - 1]
 
 
+def other_integrators(model: ProcessModel, span: float) -> Iterator[ProcessModel]:
+    """An integrator as a slow lag, and a lag too slow to see settle as an integrator."""
+    if model.integrators and model.order < MOST_POLES:
+        yield replace(model, integrators=model.integrators - 1, lags=(*model.lags, Lag(span / 4)))
+    *others, slowest = sorted(model.lags, key=lambda lag: lag.time)
+    if model.response_time > span / 2 and model.integrators < 2 and not model.limits.servo:
+        others += [Lag(1 / abs(slowest.poles[0]))] if slowest.damping else []
+        if others:
+            yield replace(model, integrators=model.integrators + 1, lags=(*others,))
+
+
 def _with_zeros(model: ProcessModel, more: int) -> ProcessModel:
     return replace(model, numerator=(1.0,) * (len(model.numerator) + more))
 

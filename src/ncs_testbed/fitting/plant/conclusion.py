@@ -9,11 +9,12 @@ from scipy.special import expit, ndtri
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.fitting.plant import residuals
+from ncs_testbed.fitting.plant.comparison import advantage, has_tail, share
 from ncs_testbed.fitting.plant.estimate import evidence, minimise, parameter_count
 from ncs_testbed.fitting.plant.process_model import Kind, Lag, ProcessModel
 from ncs_testbed.fitting.plant.regression import PlantFit, Regression, orthogonal
 from ncs_testbed.fitting.plant.result import IdentifiedChannel, Method
-from ncs_testbed.fitting.plant.structure import StructureSearch, has_tail
+from ncs_testbed.fitting.plant.structure import StructureSearch
 from ncs_testbed.fitting.plant.uncertainty import Figure, Jackknife
 
 # The output-error fit is taken if its held-out error is below this share of the other's. Less will
@@ -75,7 +76,7 @@ class Conclusion:
             if fit.integrators == best.integrators and fit.models.keys() == best.models.keys()
         ]
         chosen, to_beat = best, needed * error
-        for fit in sorted({alike[0], *alike[-2:]}, key=parameter_count):
+        for fit in sorted(dict.fromkeys([alike[0], *alike[-2:]]), key=parameter_count):
             start = part.solve(fit.models, best.initial, self._levelling)
             free_run = minimise(part, start, steps=10, adapt_noise=False)
             if (error := self._held_out(free_run)) < to_beat:
@@ -89,13 +90,11 @@ class Conclusion:
         Akaike's criterion.
         """
         best = self._predicting
-        odds = self._search.advantage(fit, best)
+        odds = advantage(self._part, fit, best)
         more = parameter_count(fit) - parameter_count(best)
         model, usual = fit.models[self.main], best.models[self.main]
-        alike = (model.integrators, *model.limits.present) == (
-            usual.integrators,
-            *usual.limits.present,
-        )
+        alike = model.integrators == usual.integrators
+        alike &= model.limits.present.keys() == usual.limits.present.keys()
         if more > 0 and alike and not has_tail(model, usual):
             odds = max(odds, evidence(self._part, fit, best) - 2 * more)
         return float(min(expit(odds / 2), 0.5))
@@ -116,7 +115,7 @@ class Conclusion:
         best: dict[Kind, PlantFit] = {}
         for fit in self._search.tried:
             kind = fit.models[self.main].kind
-            if kind not in best or self._search.advantage(fit, best[kind]) > 0:
+            if kind not in best or advantage(self._part, fit, best[kind]) > 0:
                 best[kind] = fit
         best[self._chosen.models[self.main].kind] = self._chosen
         return {kind: self._held_out(fit) for kind, fit in best.items()}
@@ -128,14 +127,14 @@ class Conclusion:
         floor = unmodelled * model.time_span + self._whole.interval / 20
         late, larger = self._hidden_tail(index)
         times = self._interval(index, _TIME, floor, [])
-        local = [model.gain * share for share in misfit.gains]
+        local = [model.gain * factor for factor in misfit.gains]
         gains = self._interval(index, _GAIN, 0.7 * unmodelled * model.gain, local)
         times = min(times[0], *late), max(times[1], *late)
         gains = min(gains[0], *larger), max(gains[1], *larger)
         if not model.zero_count:
             times = max(times[0], 0.0), times[1]
-        share = self._search.share(self.fit, index)
-        return IdentifiedChannel(self._whole.commands[index], model, times, gains, share)
+        command = self._whole.commands[index]
+        return IdentifiedChannel(command, model, times, gains, share(self.fit, index))
 
     def _hidden_tail(self, index: int) -> tuple[list[float], list[float]]:
         """The response times and gains that one more slow mode would allow.

@@ -1,14 +1,14 @@
 """A model from the commands to each measurement, or a refusal that says why there is none."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.fitting.plant import advice, clipping, excitation, residuals, selection
+from ncs_testbed.fitting.plant import advice, clipping, excitation, reliability, selection
 from ncs_testbed.fitting.plant.conclusion import Conclusion
 from ncs_testbed.fitting.plant.process_model import Kind
 from ncs_testbed.fitting.plant.regression import InitialState, Regression
@@ -30,8 +30,6 @@ _CHOICE_SAMPLES, _FIT_SAMPLES = 6000, 200_000
 _SAMPLES_A_RESPONSE = 25
 # An error below this share of the measurement's movement is too small to matter.
 _NEGLIGIBLE = 0.005
-# The share of the response's variance that may be left in the errors, going with the command.
-_MOST_MISFIT = 0.01
 
 
 def identify(signals: LoopSignals, kind: Kind | None = None) -> Identified:
@@ -225,8 +223,12 @@ class _OutputIdentifier:
                 conclusion.offset,
             ),
         )
-        doubts = [*self._collinear(whole, conclusion), *self._poorly_excited(found, conclusion)]
-        warnings = [*self._assumptions, *self._misfits(conclusion), *doubts]
+        doubts = [
+            *reliability.collinear(self._recorded, whole, conclusion),
+            *reliability.poorly_excited(found, conclusion, self._start.alias, self._leading),
+        ]
+        faults = reliability.misfits(self._recorded, self._measurement, conclusion)
+        warnings = [*self._assumptions, *faults, *doubts]
         if not doubts:
             return replace(found, warnings=(*warnings,))
         vague = (
@@ -251,54 +253,6 @@ class _OutputIdentifier:
         high += excitation.shift_by_missed_commands(command)
         return replace(channel, command=command, interval=(low, high))
 
-    def _misfits(self, conclusion: Conclusion) -> Iterator[str]:
-        for index, misfit in conclusion.misfits.items():
-            if misfit.share > _MOST_MISFIT:
-                yield (
-                    f"{self._recorded[index].name} still explains what the model leaves of "
-                    f"{self._measurement.name}, to {np.sqrt(misfit.share):.0%} of the response's "
-                    "size. The machine has a shape or a nonlinearity that was not fitted, so the "
-                    "figures are averages for this recording. Smaller steps around one working "
-                    "point may do better."
-                )
-
-    def _collinear(self, regression: Regression, conclusion: Conclusion) -> Iterator[str]:
-        fit = conclusion.fit
-        for index, command in enumerate(self._recorded):
-            found = residuals.collinearity(regression, fit, index, self._main)
-            if found.shared > 0.99 or (found.shared > 0.8 and found.doubt > advice.WIDEST / 2):
-                others = " and ".join(self._recorded[at].name for at in fit.models if at != index)
-                yield (
-                    f"{command.name} moves together with {others} ({found.shared:.1%} in common), "
-                    f"so their effects on {self._measurement.name} cannot be told apart. Move one "
-                    "input at a time, or give each its own random steps."
-                )
-                return
-
-    def _poorly_excited(self, found: IdentifiedOutput, conclusion: Conclusion) -> Iterator[str]:
-        command, measurement, model = found.main.command, found.measurement, found.main.model
-        if found.fit < advice.GOOD_FIT:
-            yield (
-                f"The commands explain only {found.fit:.0%} of the movement of {measurement.name}. "
-                "Noise, a disturbance or another input makes the rest."
-            )
-        for channel in found.channels:
-            if channel.share > STRONG:
-                yield from advice.vagueness(channel, measurement)
-        clean = found.fit > 0.98 and not model.integrators
-        if excitation.change_count(command) < 2 and not clean:
-            yield f"{command.name} changes only once, which cannot be told from chance."
-        if conclusion.may_integrate_or_settle():
-            yield (
-                f"The recording does not show whether {measurement.name} settles or keeps moving "
-                "under a constant command."
-            )
-        alias, time = self._start.alias, model.time_span
-        if alias and time < alias < 2 * time:
-            yield f"{command.name} repeats itself, so a response time of {alias:.3g} s fits too."
-        if self._leading and time < measurement.interval:
-            yield advice.leads(command, measurement)
-
 
 def _count(measurement: Signal, seconds: float) -> int:
     return max(int(seconds / measurement.interval), _CHOICE_SAMPLES)
@@ -307,10 +261,8 @@ def _count(measurement: Signal, seconds: float) -> int:
 def _rest_holds_up(search: StructureSearch) -> bool:
     """Whether the best free run from rest is close, and not far worse at first than later."""
     resting = [fit for fit in search.tried if fit.initial != "free"] or [search.best]
-    fit, variance = (
-        min(resting, key=lambda fit: fit.disturbance.var()),
-        search.regression.values.var(),
-    )
+    fit = min(resting, key=lambda fit: fit.disturbance.var())
+    variance = search.regression.values.var()
     first = 2 * max(model.time_span for model in fit.models.values()) / search.regression.interval
     count, squares = min(int(first) + 5, fit.errors.size // 8), fit.free_run_errors**2
     means = np.add.reduceat(squares, np.arange(0, squares.size, count)) / count

@@ -67,6 +67,10 @@ class PlantFit:
         """The disturbance, with the offset, drift and initial state that suit the free run best."""
         return orthogonal(self.disturbance, self.rows[~self.is_response])
 
+    @property
+    def free_run_variance(self) -> float:
+        return float(np.mean(self.free_run_errors**2))
+
     def forced(self, command: int | None = None) -> Array:
         """The response to one command, or to all."""
         part = slice(None) if command is None else self.places(command)

@@ -4,18 +4,17 @@ From the best simple model, the search takes the best single step as long as one
 parameters by the Bayesian information criterion, and changes the response enough to matter.
 """
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
-from ncs_testbed.arrays import Array
-from ncs_testbed.fitting.plant.candidates import MOST_POLES, Neighbours
+from ncs_testbed.fitting.plant.candidates import Neighbours, other_integrators
+from ncs_testbed.fitting.plant.comparison import advantage, is_preferred, share
 from ncs_testbed.fitting.plant.estimate import (
     evidence,
     minimise,
-    parameter_count,
     with_fitted_noise,
 )
 from ncs_testbed.fitting.plant.noise import NoiseModel, high_pass
@@ -30,14 +29,8 @@ from ncs_testbed.fitting.plant.result import STRONG
 from ncs_testbed.fitting.plant.search import DelaySearch
 
 _MOST_STEPS = 8
-# Two responses are the same if they differ by less than this share, as do their gains and times.
-_SAME = 0.004
 # A command is taken to act if it makes this share of the measurement's root mean square.
 _LEAST_COUPLING = 0.01
-# In units of twice the log-likelihood: see `_claims`.
-_LIMIT_PENALTY, _CREEP_PENALTY, _DRIFT_PENALTY = 15.0, 5.0, 13.0
-# Real plants have more fast poles than any model, so a second one need not show much.
-_SECOND_POLE_PENALTY = 3.5
 
 
 class StructureSearch:
@@ -56,7 +49,6 @@ class StructureSearch:
     ) -> None:
         self.regression, self._scales, self._kind = regression, scales, kind
         self._initial_states = initial_states
-        self.penalty = max(float(np.log(regression.times.size)), 6.0)
         self.tried: list[PlantFit] = []
         self.path: list[PlantFit] = []
         self._seen: set[Hashable] = set()
@@ -81,18 +73,6 @@ class StructureSearch:
                 best = minimise(self.regression, self._refined(best, command), steps=5)
             best = self._without_idle_commands(best, main)
         self.path.append(best)
-
-    def advantage(self, fit: PlantFit, over: PlantFit) -> float:
-        """Twice the log of the odds for `fit`, by the Bayesian information criterion."""
-        more = parameter_count(fit) - parameter_count(over)
-        second = _second_poles(fit) - _second_poles(over)
-        penalty = self.penalty * (more - second) + _SECOND_POLE_PENALTY * second
-        return evidence(self.regression, fit, over) - penalty - _claims(fit, over)
-
-    @staticmethod
-    def share(fit: PlantFit, command: int) -> float:
-        """The size of the response to one command, over that of the response to all."""
-        return _movement(fit, fit.forced(command)) / max(_movement(fit, fit.forced()), 1e-300)
 
     def _simple(self, command: int) -> list[PlantFit]:
         regression, kind = self.regression, self._kind
@@ -124,7 +104,7 @@ class StructureSearch:
 
     def _refined(self, best: PlantFit, command: int) -> PlantFit:
         regression = self.regression
-        with_rate = strong = self.share(best, command) > STRONG
+        with_rate = strong = share(best, command) > STRONG
         for _ in range(_MOST_STEPS):
             self.path.append(best)
             screening = self.levelling(best.models[command]) if _is_coloured(best) else best.noise
@@ -133,9 +113,7 @@ class StructureSearch:
             if self._kind in (None, "higher_order"):
                 models += neighbours.linear()
             if not self._kind and len(best.models) == 1:
-                models += _other_integrators(best.models[command], regression.span)
-            elif self._kind == "higher_order":
-                models = [model for model in models if model.kind == self._kind]
+                models += other_integrators(best.models[command], regression.span)
             trials = self._tried(best, command, models)
             if with_rate:
                 rated = self._tried(best, command, neighbours.rate_limited())
@@ -149,7 +127,7 @@ class StructureSearch:
             better = [fit for fit in trials if fit in self.tried and self._replaces(fit, best)]
             if not better:
                 break
-            best = max(better, key=lambda fit: self.advantage(fit, self.path[-1]))
+            best = max(better, key=lambda fit: advantage(regression, fit, self.path[-1]))
         return best
 
     def _tried(
@@ -158,7 +136,8 @@ class StructureSearch:
         fits = []
         for model in models:
             changed = {**best.models, command: model}
-            if _signature(changed, best.initial) not in self._seen:
+            allowed = not self._kind or model.kind == best.models[command].kind
+            if allowed and _signature(changed, best.initial) not in self._seen:
                 start = self.regression.solve(changed, best.initial, best.noise)
                 fits.append(self._fitted(start, command, best))
         return fits
@@ -171,7 +150,11 @@ class StructureSearch:
         self._seen.add(_signature(start.models, start.initial))
         if best:
             start = self._first_steps(start, command, best)
-        if not best or evidence(regression, start, best) > 2 or self.advantage(start, best) > -4:
+        if (
+            not best
+            or evidence(regression, start, best) > 2
+            or advantage(regression, start, best) > -4
+        ):
             start = minimise(regression, start, [command], steps)
         if all(_is_resolved(model, regression.interval) for model in start.models.values()):
             self.tried.append(start)
@@ -199,24 +182,8 @@ class StructureSearch:
         return high_pass(self.stretch(model) / 4 / self.regression.interval, model.integrators)
 
     def _replaces(self, fit: PlantFit, best: PlantFit) -> bool:
-        regression, advantage = self.regression, self.advantage(fit, best)
-        if fit.initial == "free" and self._initial_states[0] != "free":
-            return False
-        if fit.integrators != best.integrators:
-            # Prediction errors hardly tell a slow lag from an integrator, but the free run does.
-            fewer, more = sorted((fit, best), key=lambda each: each.integrators)
-            if next(iter(more.models.values())).mostly_settles:
-                return fit is fewer
-            support = evidence(regression, fewer, more)
-            slowest = next(iter(fewer.models.values())).response_time
-            if slowest > regression.span / 2 and support < 20 and 9 * _drift(fewer) > _drift(more):
-                return fit is more
-            if _drift(fewer) < 2 * _drift(more) and support > -25 and slowest < regression.span / 3:
-                return fit is fewer
-            if 4 * _drift(fewer) < _drift(more) and support > -4:
-                return fit is fewer
-        simpler = parameter_count(fit) < parameter_count(best)
-        return advantage > 0 and (simpler or not _same(fit, best))
+        only_a_rival = fit.initial == "free" and self._initial_states[0] != "free"
+        return not only_a_rival and is_preferred(self.regression, fit, best)
 
     def _with_more_commands(self, best: PlantFit) -> PlantFit:
         """Adds the command that explains most of what is left, for as long as one does."""
@@ -236,7 +203,11 @@ class StructureSearch:
             states = self._states_like(best.initial)
             fits = [self._best_guess(guesses, state, noise) for state in states for noise in noises]
             fits += [minimise(regression, fit, steps=6) for fit in fits]
-            fits = [fit for fit in fits if _drift(fit) < 4 * min(map(_drift, fits))]
+            fits = [
+                fit
+                for fit in fits
+                if fit.free_run_variance < 4 * min(each.free_run_variance for each in fits)
+            ]
             fit = max(fits, key=lambda each: evidence(regression, each, best))
             if not self._needs(fit, [*fit.models][-1], best):
                 break
@@ -278,23 +249,13 @@ class StructureSearch:
     def _needs(self, fit: PlantFit, command: int, without: PlantFit) -> bool:
         """A slow coupling passes for a disturbance in the prediction errors, but shows in the
         free run."""
-        if self.share(fit, command) < _LEAST_COUPLING:
+        if share(fit, command) < _LEAST_COUPLING:
             return False
         runs_better = (
-            3 * _drift(fit) < _drift(without) and evidence(self.regression, fit, without) > 0
+            3 * fit.free_run_variance < without.free_run_variance
+            and evidence(self.regression, fit, without) > 0
         )
-        return runs_better or self.advantage(fit, without) > 0
-
-
-def _other_integrators(model: ProcessModel, span: float) -> Iterator[ProcessModel]:
-    """An integrator as a slow lag, and a lag too slow to see settle as an integrator."""
-    if model.integrators and model.order < MOST_POLES:
-        yield replace(model, integrators=model.integrators - 1, lags=(*model.lags, Lag(span / 4)))
-    *others, slowest = sorted(model.lags, key=lambda lag: lag.time)
-    if model.response_time > span / 2 and model.integrators < 2 and not model.limits.servo:
-        others += [Lag(1 / abs(slowest.poles[0]))] if slowest.damping else []
-        if others:
-            yield replace(model, integrators=model.integrators + 1, lags=(*others,))
+        return runs_better or advantage(self.regression, fit, without) > 0
 
 
 def _signature(models: Models, initial: InitialState) -> Hashable:
@@ -308,35 +269,6 @@ def _signature(models: Models, initial: InitialState) -> Hashable:
     return initial, *((index, of_one(model)) for index, model in models.items())
 
 
-def _second_poles(fit: PlantFit) -> int:
-    """Each counts with its share of the initial state."""
-    count = sum(model.order > 1 and not model.integrators for model in fit.models.values())
-    return count * (1 + (fit.initial == "free"))
-
-
-def _claims(fit: PlantFit, over: PlantFit) -> float:
-    """What `fit` must show beyond its parameters' worth. A limit or a slow tail is the best of a
-    whole search, and either changes what the figures mean."""
-    total = 0.0
-    for index in fit.models.keys() & over.models.keys():
-        model, other = fit.models[index], over.models[index]
-        total += _LIMIT_PENALTY * (len(model.limits.present) - len(other.limits.present))
-        total += _tail_penalty(model, other) - _tail_penalty(other, model)
-    return total
-
-
-def _tail_penalty(model: ProcessModel, other: ProcessModel) -> float:
-    """A slow creep towards the final value is common. Any other slow mode is more often drift."""
-    creeps = not model.integrators and model.response_time > other.response_time
-    return has_tail(model, other) * (_CREEP_PENALTY if creeps else _DRIFT_PENALTY)
-
-
-def has_tail(model: ProcessModel, other: ProcessModel) -> bool:
-    """Whether it adds a mode much slower than the other's response."""
-    adds = model.order > other.order and model.integrators == other.integrators
-    return adds and model.total_lag - other.total_lag > other.time_span / 2
-
-
 def _is_resolved(model: ProcessModel, interval: float) -> bool:
     """A zero that only a very fast pole balances makes a spike between two samples, of any size."""
     seen = sum(abs(pole) * interval < 3 for pole in model.poles)
@@ -346,24 +278,3 @@ def _is_resolved(model: ProcessModel, interval: float) -> bool:
 def _is_coloured(fit: PlantFit) -> bool:
     """Whether the noise model foresees most of the free run's error."""
     return bool(fit.disturbance.var() * fit.errors.size > 2 * fit.cost)
-
-
-def _drift(fit: PlantFit) -> float:
-    """The free run's mean square error, with the best offset and initial state."""
-    return float(np.mean(fit.free_run_errors**2))
-
-
-def _movement(fit: PlantFit, response: Array) -> float:
-    return float(np.std(np.diff(response, fit.integrators)))
-
-
-def _same(fit: PlantFit, other: PlantFit) -> bool:
-    if fit.integrators != other.integrators or fit.initial != other.initial:
-        return False
-    for index, model in fit.models.items():
-        rival = other.models[index]
-        if abs(model.gain - rival.gain) > _SAME * abs(model.gain):
-            return False
-        if abs(model.response_time - rival.response_time) > 2 * _SAME * model.time_span:
-            return False
-    return _movement(fit, fit.forced() - other.forced()) < _SAME * _movement(fit, fit.forced())
