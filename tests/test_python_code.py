@@ -6,6 +6,7 @@ import math
 import pickle
 import shutil
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,8 +16,10 @@ from ncs_testbed import api, cluster
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.files import user_code, user_modules
+from ncs_testbed.recording.open import read_recording
+from ncs_testbed.report.watch.tracks import loop_tracks
 from ncs_testbed.ros.nodes.logic.fingerprint import differences, fingerprint
-from ncs_testbed.simulation.monte_carlo import simulate
+from ncs_testbed.simulation.monte_carlo import simulate, simulate_ideal
 from ncs_testbed.studies import sweep
 from ncs_testbed.studies.interface import studies_of
 from tests.loops import uniform
@@ -197,12 +200,17 @@ def test_an_overflow_is_a_divergence_and_prints_stay_out_of_the_json(ncs, tmp_pa
     assert result.json["diverged"] == 1
 
 
-def test_a_bag_never_runs_its_code(ncs, tmp_path):
+@pytest.mark.parametrize("compensator", ["fsp", "timestamp"])
+def test_a_bag_never_runs_its_code(ncs, tmp_path, compensator):
     mark = tmp_path / "mark"
     file = pendulum_with(tmp_path, f"\nopen({str(mark)!r}, 'w').close()")
-    run = VirtualRun(described("duration=1 s", "compensator=fsp", experiment=file)).play()
+    run = VirtualRun(
+        described("duration=1 s", f"compensator={compensator}", experiment=file)
+    ).play()
     bag = run.recording(tmp_path).source
-    with_code = ncs("analyze", bag, "--experiment", file, "--compensator", "fsp", "--json").json
+    with_code = ncs(
+        "analyze", bag, "--experiment", file, "--compensator", compensator, "--json"
+    ).json
     assert with_code["replay_error"] < 1e-6
     assert api.analyze(bag).as_data()["replay_error"] != pytest.approx(0, abs=1)
     mark.unlink()
@@ -213,8 +221,11 @@ def test_a_bag_never_runs_its_code(ncs, tmp_path):
     assert (without["replay_error"], without["cost"]) == (None, with_code["cost"])
     digest = hashlib.sha256((tmp_path / "pendulum.py").read_bytes()).hexdigest()
     assert f"pendulum.py:law (SHA-256 {digest[:12]}" in without["notes"][-1]
-    margin = ncs("margin", bag, "--jobs", 1, "--json").json
-    assert (margin["added_delay"] > 0.05, margin["longest_period"]) == (True, None)
+    if compensator == "fsp":
+        margin = ncs("margin", bag, "--jobs", 1, "--json").json
+        assert (margin["added_delay"] > 0.05, margin["longest_period"]) == (True, None)
+    recording = read_recording(Path(bag))
+    assert loop_tracks(recording, simulate_ideal(recording.setup)).alarms == []
     for change in ("parameters.length=1", "plant.function=pendulum.py:derivatives"):
         for command in ("analyze", "margin"):
             result = ncs(command, bag, "--set", change)

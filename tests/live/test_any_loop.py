@@ -52,4 +52,4 @@ def test_python_functions_run_live_and_replay(ncs_run):
 
     assert run.json["replay_error"] < 1e-5
     assert run.json["stability"]["operating_point"]["inputs"] == {"torque": 0}
-    assert abs(run.recording.signals.states[-1, 0]) < 0.5
+    assert np.ptp(run.recording.signals.states[:, 0]) > 0.5

@@ -102,7 +102,9 @@ class UserFunction:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             forms = {form: replace(self, calling=form)(*probes) for form in (COLUMN, FLAT)}
-            works = {form: np.isfinite(rows).all(axis=0) for form, (rows, _) in forms.items()}
+            works: dict[str, Any] = {
+                form: np.isfinite(rows).all(axis=0) for form, (rows, _) in forms.items()
+            }
             if self._takes_all_runs(probes, forms[COLUMN][0], works[COLUMN]):
                 calling, single = TOGETHER, COLUMN
             else:
@@ -201,11 +203,13 @@ def probes_around(centre: Array, seed: int) -> Array:
 
 def _rows_of(value: Any, title: str, names: tuple[str, ...], runs: int) -> Array:
     """(names, runs). One number may stand for a row, and a single row for a list of one."""
+    if type(value) is np.ndarray and value.shape == (len(names), runs) and value.dtype == float:
+        return value.copy()
     try:
         if not names and (value is None or np.size(value) == 0):
             return np.zeros((0, runs))
         if isinstance(value, list | tuple):
-            rows = np.array([np.broadcast_to(np.squeeze(row), runs) for row in value])
+            rows = np.array([_row_of(row, runs) for row in value])
         else:
             rows = np.asarray(value)
         if rows.dtype.kind in "fiub" and rows.size == len(names) * runs:
@@ -217,6 +221,11 @@ def _rows_of(value: Any, title: str, names: tuple[str, ...], runs: int) -> Array
     wanted = f"one real number for each of {', '.join(names)}"
     wanted = wanted if names else "nothing, since the block lists no `states`"
     raise _WrongResult(f"must return, as {title}, {wanted}, not {_told(value)}")
+
+
+def _row_of(value: Any, runs: int) -> Array:
+    row = np.asarray(value)
+    return row if row.shape == (runs,) else np.full(runs, row.squeeze())
 
 
 def _told(value: Any) -> str:

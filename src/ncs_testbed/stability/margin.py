@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, Literal, TypeAlias
 
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.user_code import missing_code
 from ncs_testbed.parallel import Progress, run_jobs
 from ncs_testbed.stability.changed_delays import (
     DELAY_STAGES,
@@ -117,7 +118,7 @@ def delay_margin(
     applies = {
         "factor": any(map(setup.timing.longest, DELAY_STAGES)),
         "added_delay": stable,
-        "period": True,
+        "period": not missing_code(setup),  # It needs a new design.
         "loss": stable or loss_rate(setup.timing) > 0,
     }
     # No change of the network makes up for what is not known about it.

@@ -41,7 +41,7 @@ class FmuDynamics(OpaqueDynamics):
             return np.full((rows, state.shape[1]), np.nan)
 
     def each_run(
-        self, call: Callable[..., Sequence[float]], rows: int, *arguments: Array
+        self, call: Callable[..., Sequence[float] | Array], rows: int, *arguments: Array
     ) -> tuple[Array, InputError | None]:
         """The results (rows, runs) of call(instance, …), NaN where it failed; and the first
         failure. The first of `arguments` is the time."""

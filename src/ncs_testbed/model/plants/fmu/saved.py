@@ -135,7 +135,7 @@ class SavedSimulation(FmuDynamics):
         with self.fmu.running() as instance:
             whole, split = path(instance, 1), path(instance, 3)
         # One with a fixed solver takes any step, and stands still in a short one.
-        moves = np.diff(whole, axis=0).any(axis=1)
+        moves = np.asarray(np.diff(whole, axis=0).any(axis=1))
         if not self.step and not moves[moves.argmax() :].all() and moves.any():
             return False
         return bool((np.abs(whole - split) <= 1e-5 * np.ptp(whole, axis=0) + 1e-12).all())

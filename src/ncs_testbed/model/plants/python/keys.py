@@ -79,4 +79,4 @@ class PythonPlantSpec(PlantSpec, FunctionKeys):
 def _listed(key: str, names: list[str], most: int) -> tuple[str, ...]:
     if not 1 <= len(names) <= most:
         raise KeyMistake(key, f"needs from 1 to {most} names, not {len(names)}")
-    return names_of(key, names, names)
+    return names_of(key, names, tuple(names))
