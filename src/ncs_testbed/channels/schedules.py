@@ -125,10 +125,7 @@ def _repeated(stages: Stages, pattern: int) -> Stages:
     """Long enough to show the beat where something random is put on top."""
     laps = max(math.ceil(2000 / pattern), 10)
     return {
-        stage: tuple(
-            Series(np.tile(entry.values, laps)) if isinstance(entry, Series) else entry
-            for entry in entries
-        )
+        stage: tuple(entry.with_rows(lambda values: np.tile(values, laps)) for entry in entries)
         for stage, entries in stages.items()
     }
 

@@ -12,7 +12,6 @@ from ncs_testbed.experiment.system import System
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.model.scenario import ExogenousInputs, Scenario
 from ncs_testbed.model.timeout import Timeout
-from ncs_testbed.timing.distributions import Distribution, Series
 from ncs_testbed.timing.stages import Timing
 
 if TYPE_CHECKING:
@@ -57,12 +56,7 @@ class Setup(System):
 
     def as_played(self) -> "Setup":
         rows = max(self.cycles, *(rate.before(self.cycles) for rate in self.timing.rates))
-
-        def played(entry: Distribution) -> Distribution:
-            return Series(entry.values[:rows]) if isinstance(entry, Series) else entry
-
-        stages = {name: tuple(map(played, stage)) for name, stage in self.timing.stages.items()}
-        timing = self.timing.with_stages(stages)
+        timing = self.timing.with_rows(lambda values: values[:rows])
         if timing.open_question:  # A run plays the first reading of a trace.
             timing = replace(timing, as_configured={}, open_question="")
         return replace(self, timing=timing)

@@ -15,7 +15,7 @@ from ncs_testbed.fitting.stage_model import CONSTANT_WITHIN, FEWEST_VALUES, Stag
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.recording.string_recording import refuse_string
 from ncs_testbed.recording.tick_by_tick import tick_by_tick
-from ncs_testbed.timing.distributions import Markov, Series
+from ncs_testbed.timing.distributions import Markov
 from ncs_testbed.timing.events import EventTimes
 from ncs_testbed.timing.regular_grid import regular_grid
 from ncs_testbed.timing.stages import DELAYS, LOSS_OF, LOSSES, Timing
@@ -236,7 +236,7 @@ def _trace_with_link(
     stages: dict[str, tuple[StageFit, ...]], series: Mapping[str, list[Array]], link: str, loss: str
 ) -> None:
     """An experiment replays losses only as the lost rows of their link's trace."""
-    if not any(isinstance(fit.model, Series) for fit in stages.get(loss, ())):
+    if not any(fit.model.rows for fit in stages.get(loss, ())):
         return
     for stage in (link, loss):
         if len(stages.get(stage, ())) != len(series[stage]):
@@ -249,7 +249,7 @@ def _trace_with_link(
 
 def _trace(stages: dict[str, tuple[StageFit, ...]], stage: str, channel: int, reason: str) -> None:
     fits = list(stages[stage])
-    if not isinstance(fits[channel].model, Series):
+    if not fits[channel].model.rows:
         fits[channel] = fits[channel].as_trace(reason)
     stages[stage] = tuple(fits)
 

@@ -18,7 +18,7 @@ from ncs_testbed.stability.growth.periodic import repeating_pattern
 from ncs_testbed.stability.growth.recorded_steps import recorded_steps
 from ncs_testbed.stability.growth.sampling_error import furthest_chances
 from ncs_testbed.timing.contexts import contexts_of
-from ncs_testbed.timing.distributions import Series, bernoulli_loss
+from ncs_testbed.timing.distributions import bernoulli_loss
 from ncs_testbed.timing.pipeline import Pipeline
 from ncs_testbed.timing.stages import LOSS_OF, Timing
 
@@ -76,7 +76,7 @@ def _with_unseen_losses(timing: Timing, cycles: int) -> Timing:
     rare = bernoulli_loss(min(3 / cycles, 0.5))
     losses = {
         loss: tuple(
-            rare if isinstance(delay, Series) and not lost.high else lost
+            rare if delay.rows and not lost.high else lost
             for delay, lost in zip(timing.stages[stage], timing.stages[loss], strict=True)
         )
         for stage, loss in LOSS_OF.items()

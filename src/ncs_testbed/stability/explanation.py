@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 from ncs_testbed.stability.growth.estimate import Growth
 from ncs_testbed.timing.contexts import Contexts
-from ncs_testbed.timing.continuous import Continuous
 from ncs_testbed.timing.distributions import Markov, Series
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET, Timing
 
@@ -137,7 +136,7 @@ def on_cut_tails(timing: Timing) -> list[str]:
         stage: duration(entry.high)
         for stage, entries in timing.stages.items()
         for entry in entries
-        if isinstance(entry, Continuous) and entry.cut_tail
+        if entry.cut_tail
     }
     if not ends:
         return []
@@ -149,10 +148,9 @@ def on_the_papers_test(rho: float, rho_iid: float, timing: Timing, offsets: bool
     """A sentence only if that test and the verdict lie on different sides of 1."""
     if (rho_iid < 1) == (rho < 1):
         return []
-    every = [entry for stage in timing.stages.values() for entry in stage]
     if offsets:
         ignored = "offsets stay fixed for a whole run"
-    elif any(isinstance(entry, Markov | Series) for entry in every):
+    elif any(isinstance(entry, Markov | Series) for entry in timing.entries):
         ignored = "each cycle's timing depends on the last"
     else:
         ignored = "neighbouring cycles share their instants"

@@ -1,11 +1,11 @@
 """The one worst stretch of a recording, which may decide its verdict alone."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ncs_testbed.timing.contexts import trouble_of
-from ncs_testbed.timing.distributions import Distribution, Series
+from ncs_testbed.timing.distributions import series_among
 from ncs_testbed.timing.stages import LOSSES, Timing
 
 # Troubled rows with fewer calm ones than this between them are one event.
@@ -38,22 +38,14 @@ def outstanding_event(timing: Timing) -> Event | None:
 
 def without(timing: Timing, event: Event) -> Timing:
     """The timing with the event's rows cut out of every series."""
-
-    def shortened(entry: Distribution) -> Distribution:
-        if not isinstance(entry, Series):
-            return entry
-        return Series(np.delete(np.resize(entry.values, timing.series_length), event.rows))
-
-    return replace(
-        timing,
-        stages={stage: tuple(map(shortened, entries)) for stage, entries in timing.stages.items()},
-    )
+    length = timing.series_length
+    return timing.with_rows(lambda values: np.delete(np.resize(values, length), event.rows))
 
 
 def _described(timing: Timing, rows: range) -> str:
     parts = []
     for stage, entries in timing.stages.items():
-        every = [entry.values for entry in entries if isinstance(entry, Series)]
+        every = [entry.values for entry in series_among(entries)]
         within = [values[np.array(rows) % values.size] for values in every]
         if within and stage in LOSSES and (lost := int(np.max(np.sum(within, axis=1)))):
             parts.append(f"{lost:,} lost in {stage}")

@@ -56,7 +56,7 @@ class SweepPlan:
         timing = self.setup.network
         whole = [self.setup.experiment, asked, variants, timing.deadline, bool(self.recorded)]
         digest = hashlib.sha256(json.dumps(whole, sort_keys=True).encode())
-        for entry in (entry for stage in timing.stages.values() for entry in stage):
+        for entry in timing.entries:
             digest.update(entry.values.tobytes() if isinstance(entry, Series) else b"-")
         packs = {id(pack): pack for pack in self.traces.values()}
         for trace in (trace for pack in packs.values() for trace in pack.values()):

@@ -15,7 +15,7 @@ from ncs_testbed.timing.beats import beat_of
 from ncs_testbed.timing.bursts import bounded_bursts, burst_counter
 from ncs_testbed.timing.context_tree import split_groups
 from ncs_testbed.timing.counters import CycleCounter
-from ncs_testbed.timing.distributions import Distribution, Series
+from ncs_testbed.timing.distributions import series_among
 from ncs_testbed.timing.stages import DELAYS, LOSSES, Timing
 
 _MOST_GROUPS, _SMALLEST_GROUP = 64, 8
@@ -51,8 +51,7 @@ class Contexts:
 def contexts_of(timing: Timing, counting: bool = True) -> Contexts:
     """Without `counting`, no beat or bounded burst is looked for."""
     signals, summaries = _signals(timing)
-    every = [entry for stage in timing.stages.values() for entry in stage]
-    cycles = min(entry.values.size for entry in every if isinstance(entry, Series))
+    cycles = min(entry.rows for entry in timing.entries if entry.rows)
     spread = [signal for signal in summaries if signal.std() > _NO_DRIFT]
     effective = cycles / max(map(correlation_time, spread), default=1.0)
     counter = _counter(timing, signals) if counting else None
@@ -97,7 +96,7 @@ def _late_and_lost(timing: Timing) -> tuple[Array, Array]:
     length = timing.series_length
     late, lost = np.zeros(length), np.zeros(length)
     for stage, entries in timing.stages.items():
-        rows = [np.resize(entry.values, length) for entry in entries if isinstance(entry, Series)]
+        rows = [np.resize(entry.values, length) for entry in series_among(entries)]
         if rows and stage in LOSSES:
             lost += np.mean(rows, axis=0)
         elif rows:
@@ -148,24 +147,22 @@ def _residual(timing: Timing, regime: Array) -> Timing:
     """Each series less its median in the regime of each row."""
     regimes = [np.flatnonzero(regime == number) for number in np.unique(regime)]
 
-    def residual(entry: Distribution) -> Distribution:
-        if not isinstance(entry, Series) or entry.high == entry.low:
-            return entry
-        values = np.resize(entry.values, regime.size)
+    def residual(measured: Array) -> Array:
+        if measured.max() == measured.min():
+            return measured
+        values = np.resize(measured, regime.size)
         for rows in regimes:
             values[rows] -= np.quantile(values[rows], 0.5, method="lower")
-        return Series(values)
+        return values
 
-    return timing.with_stages(
-        {stage: tuple(map(residual, entries)) for stage, entries in timing.stages.items()}
-    )
+    return timing.with_rows(residual)
 
 
 def _signals(timing: Timing) -> tuple[list[Array], list[Array]]:
     """The series that vary (times in periods), and their total delay and total loss."""
     length, signals, means = timing.series_length, [], {}
     for stage, entries in timing.stages.items():
-        series = {id(entry): entry for entry in entries if isinstance(entry, Series)}
+        series = {id(entry): entry for entry in series_among(entries)}
         unit = 1 if stage in LOSSES else timing.period
         varying = [np.resize(entry.values, length) / unit for entry in series.values()]
         varying = [values for values in varying if np.ptp(values) > _NO_SPREAD]

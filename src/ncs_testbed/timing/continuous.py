@@ -1,10 +1,10 @@
 """A family of delays, kept within bounds."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Continuous:
     high: float
     cut_tail: float = 0.0
     shift: float = 0.0
+    rows: ClassVar[int] = 0
 
     @cached_property
     def member(self) -> Family:
@@ -106,6 +107,9 @@ class Continuous:
     def stream(self, rng: np.random.Generator) -> Iterator[float]:
         while True:
             yield from self.draw(rng, 64).tolist()
+
+    def with_rows(self, change: Callable[[Array], Array]) -> "Continuous":
+        return self
 
     def scaled(self, factor: float) -> "Distribution":
         times = ("mean", "std", "low", "high", "shift")

@@ -5,9 +5,9 @@ A loss stage uses the same classes, with the values 0 (delivered) and 1 (lost).
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias, TypeVar
+from typing import ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class _Listed(ABC):
     """It takes only the `values`. `Continuous` has the same methods."""
 
     values: Array
+    cut_tail: ClassVar[float] = 0.0
 
     @property
     @abstractmethod
@@ -39,6 +40,15 @@ class _Listed(ABC):
     @property
     def high(self) -> float:
         return float(self.values.max())
+
+    @property
+    def rows(self) -> int:
+        """How many measured values it replays; 0 if it draws them."""
+        return 0
+
+    def with_rows(self: _Same, change: Callable[[Array], Array]) -> _Same:
+        """With `change` made to its measured values, if it has any."""
+        return self
 
     def scaled(self: _Same, factor: float) -> _Same:
         return replace(self, values=factor * self.values)
@@ -132,12 +142,23 @@ class Series(_Listed):
     def weights(self) -> Array:
         return np.ones(self.values.size)
 
+    @property
+    def rows(self) -> int:
+        return self.values.size
+
+    def with_rows(self, change: Callable[[Array], Array]) -> "Series":
+        return Series(change(self.values))
+
     def stream(self, rng: np.random.Generator) -> Iterator[float]:
         while True:
             yield from map(float, self.values)
 
 
 Distribution: TypeAlias = Continuous | Finite | Markov | Series
+
+
+def series_among(entries: Iterable[Distribution]) -> list[Series]:
+    return [entry for entry in entries if isinstance(entry, Series)]
 
 
 def constant(value: float) -> Finite:

@@ -1,6 +1,6 @@
 """The timing of a loop: a distribution for each stage of each sensor and actuator."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, count, cycle
@@ -151,8 +151,20 @@ class Timing:
     @property
     def series_length(self) -> int:
         """Cycles in the longest measured series, or 0 when all stages are distributions."""
-        every = (entry for stage in self.stages.values() for entry in stage)
-        return max((entry.values.size for entry in every if isinstance(entry, Series)), default=0)
+        return max((entry.rows for entry in self.entries), default=0)
+
+    @property
+    def entries(self) -> list[Distribution]:
+        """The distributions of all stages and channels."""
+        return [entry for stage in self.stages.values() for entry in stage]
+
+    def with_rows(self, change: Callable[[Array], Array]) -> "Timing":
+        """With `change` made to the values of each measured series."""
+        changed = {
+            name: tuple(entry.with_rows(change) for entry in stage)
+            for name, stage in self.stages.items()
+        }
+        return self.with_stages(changed)
 
     def with_stages(self, stages: Stages) -> "Timing":
         return replace(self, stages={**self.stages, **stages})

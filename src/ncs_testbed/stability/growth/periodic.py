@@ -25,7 +25,7 @@ def repeating_pattern(timing: Timing) -> int:
     pattern = timing.channel.pattern if timing.channel else 0
     if not (pattern and timing.series_length) or timing.several_rates:
         return 0
-    for entry in (entry for entries in timing.stages.values() for entry in entries):
+    for entry in timing.entries:
         repeats = (
             isinstance(entry, Series) and (entry.values == np.roll(entry.values, pattern)).all()
         )

@@ -12,7 +12,6 @@ from ncs_testbed.simulation.actuators import EXPIRES
 from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.stability.growth.outcomes import Outcomes
 from ncs_testbed.stability.growth.recorded_steps import RecordedSteps
-from ncs_testbed.timing.distributions import Series
 from ncs_testbed.timing.pipeline import CycleTimes, Pipeline, cycles_late, earliest_start
 from ncs_testbed.timing.stages import ACTUATOR_DELAYS, INTERVAL, LOSSES, SAME_INSTANT, Timing
 
@@ -210,7 +209,7 @@ def _recorded_on_both_ways(timing: Timing) -> bool:
         stage.startswith("actuation")
         for stage, entries in timing.stages.items()
         for entry in entries
-        if isinstance(entry, Series) and entry.high > entry.low
+        if entry.rows and entry.high > entry.low
     }
     return len(recorded) == 2
 

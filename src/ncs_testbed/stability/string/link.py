@@ -75,9 +75,9 @@ def ages_on(setup: StringSetup, link: int, beacons: int = BEACONS) -> Ages:
     """From a long row of beacons that closes on itself. A trace is used whole."""
     assert setup.v2v
     period, entries = setup.v2v.period, [setup.v2v.stages[stage][link] for stage in (DELAY, LOSS)]
-    drawn = any(entry.high > entry.low and not isinstance(entry, Series) for entry in entries)
+    drawn = any(entry.high > entry.low and not entry.rows for entry in entries)
     count = beacons if drawn else _BEACONS_WITHOUT_CHANCE
-    length = max((each.values.size for each in entries if isinstance(each, Series)), default=count)
+    length = max(entry.rows for entry in entries) or count
     count = math.ceil(count / length) * length
     delays, lost = (_row(entry, count, at) for at, entry in enumerate(entries))
 

@@ -10,7 +10,7 @@ from ncs_testbed.experiment.string.setup import DELAY, LOSS, StringSetup
 from ncs_testbed.parallel import one_thread
 from ncs_testbed.stability.string.gain import Gain, gains, jitter_margin
 from ncs_testbed.stability.verdict import Stability, Verdict, check_stability
-from ncs_testbed.timing.distributions import Series, constant, moments
+from ncs_testbed.timing.distributions import constant, moments
 
 FEWEST_BEACONS = 50
 _SHARE_OF_JITTER_MARGIN = 0.5
@@ -117,7 +117,7 @@ def doubts_on(setup: StringSetup, found: Sequence[Gain]) -> list[str]:
         return doubts
     doubts += v2v.withheld
     entries = (*v2v.stages[DELAY], *v2v.stages[LOSS])
-    sizes = [entry.values.size for entry in entries if isinstance(entry, Series)]
+    sizes = [entry.rows for entry in entries if entry.rows]
     if min(sizes, default=FEWEST_BEACONS) < FEWEST_BEACONS:
         doubts.append(
             f"A link was measured on {min(sizes)} beacons, and {FEWEST_BEACONS} are the least "
