@@ -56,8 +56,10 @@ def speed() -> None:
         ),
     }
     for name, works in pairs.items():
-        own, platoon = (timed(work)[0] for work in works)
-        print(f"{name}: {own:.2f} s, the platoon {platoon:.2f} s, ratio {own / platoon:.2f}")
+        seconds, platoon = (timed(work)[0] for work in works)
+        print(
+            f"{name}: {seconds:.2f} s, the platoon {platoon:.2f} s, ratio {seconds / platoon:.2f}"
+        )
 
 
 def formula() -> None:

@@ -11,7 +11,7 @@ from ncs_testbed.experiment.string.build import build_string
 from ncs_testbed.simulation.string.chain import random_transit, ticks
 from ncs_testbed.simulation.string.runs import is_random
 from ncs_testbed.stability.string.gain import gains
-from ncs_testbed.stability.string.verdict import worst_own_loop
+from ncs_testbed.stability.string.verdict import worst_vehicle_loop
 
 CACC = Path(__file__).parent / "data" / "cacc"
 
@@ -25,7 +25,7 @@ def random_string(seed, periods=(10, 20, 25, 50)):
     rng = np.random.default_rng(seed)
     while True:
         setup = build_string(validated(_random_file(rng, periods), Origin()))
-        if worst_own_loop(setup, paper_test=False)[1].rho < np.exp(-0.3 * setup.period):
+        if worst_vehicle_loop(setup, paper_test=False)[1].rho < np.exp(-0.3 * setup.period):
             return setup
 
 

@@ -1,14 +1,14 @@
 from rich.console import Console
 
 from ncs_testbed.report.page import Page, Section, Table, cell_text
-from ncs_testbed.report.render import write_report
+from ncs_testbed.report.render import ReportWriter
 from ncs_testbed.report.terminal import print_page
 
 PAGE = Page("t", "h", [Section("s", ["Give `a<b>` or `c`.", Table("t", ["x"], [["`d` <i>"]])])])
 
 
 def test_backticks_become_code_and_the_text_stays_text(tmp_path):
-    html = write_report(PAGE, tmp_path).read_text()
+    html = ReportWriter(tmp_path).write(PAGE).read_text()
     assert html.startswith("<!doctype html>")
     assert "Give <code>a&lt;b&gt;</code> or <code>c</code>." in html
     assert "<code>d</code> &lt;i&gt;" in html

@@ -148,9 +148,11 @@ class VirtualWorld:
 
     def publish(self, topic, signal):
         message = joint_state({})
-        token = self._run.description.token
-        layout.fill_signal(message, topic, signal, token, CLOCK.local_ns(signal.time))
-        message.position = np.array(message.position)
+        layout.set_stamp(message, CLOCK.local_ns(signal.time))
+        message.header.frame_id = self._run.description.token
+        message.name = [*topic.signals, layout.CYCLE, layout.TIME, *signal.details]
+        numbers = (*signal.values, signal.cycle, signal.time, *signal.details.values())
+        message.position = np.array(numbers, dtype=float)
         self.counts["sent"] += 1
         self._run.send(topic, message, signal.cycle)
 

@@ -5,7 +5,7 @@ from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.report.page import Page
 from ncs_testbed.report.platoon import platoon_section
-from ncs_testbed.report.render import write_report
+from ncs_testbed.report.render import ReportWriter
 from ncs_testbed.simulation.monte_carlo import simulate
 from ncs_testbed.simulation.platoon_metrics import platoon_metrics, simulated_platoon_metrics
 
@@ -50,9 +50,9 @@ def test_a_collision_in_a_recording_with_holes(four_vehicles, tmp_path):
     states[20:30] = np.nan
     assert platoon_metrics(four_vehicles, states).as_data()["collision"] is True
     page = Page("", "", [platoon_section(four_vehicles, states)])
-    assert "Collision: the smallest gap is -1 m (gap 2)" in write_report(page, tmp_path).read_text(
-        "utf-8"
-    )
+    assert "Collision: the smallest gap is -1 m (gap 2)" in ReportWriter(tmp_path).write(
+        page
+    ).read_text("utf-8")
 
 
 def test_nothing_known_is_not_called_safe(four_vehicles):

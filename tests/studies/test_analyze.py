@@ -8,7 +8,7 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.fitting.measured_timing import measured_timing, setup_on_recording, timing_notes
 from ncs_testbed.recording.recording import ClockOffset
 from ncs_testbed.report.analysis_page import analysis_page
-from ncs_testbed.report.render import write_report
+from ncs_testbed.report.render import ReportWriter
 from ncs_testbed.stability.changed_delays import with_scaled
 from ncs_testbed.stability.verdict import check_stability
 from ncs_testbed.studies.analyze import Analysis, analyze
@@ -57,7 +57,7 @@ def test_an_outside_timer_is_judged_where_it_ticked(two_rates):
 
 
 def test_report_is_self_contained_and_starts_with_the_verdict(analysis, tmp_path):
-    html = write_report(analysis_page(analysis), tmp_path).read_text(encoding="utf-8")
+    html = ReportWriter(tmp_path).write(analysis_page(analysis)).read_text(encoding="utf-8")
     assert html.index("Stable: ρ") < html.index("<h2>")
     assert html.count('src="') == html.count('src="data:image/png') == 5
     assert "&lt;b&gt;R&amp;D" in html
@@ -137,4 +137,6 @@ def test_a_runaway_gets_a_report(tmp_path):
     result = analyze(recorded_run(setup_from(api.load(EXPERIMENTS / "loss_50.yaml", changes))))
     assert result.stability.verdict == "unstable"
     assert result.outcome.replay_error < 1e-9
-    assert "Unstable" in write_report(analysis_page(result), tmp_path).read_text(encoding="utf-8")
+    assert "Unstable" in ReportWriter(tmp_path).write(analysis_page(result)).read_text(
+        encoding="utf-8"
+    )

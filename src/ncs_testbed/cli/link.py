@@ -1,19 +1,17 @@
 """`ncs link`: delay and lose the messages of any topic."""
 
 from dataclasses import asdict
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from ncs_testbed.cli import ros_options
+from ncs_testbed.cli.groups import flattened
 from ncs_testbed.cli.output import JsonOption, say
+from ncs_testbed.cli.ros_options import Duration, RosOptions, option
 from ncs_testbed.errors import InputError
 
 
-def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False)
-
-
+@flattened
 def link(
     source: Annotated[str, typer.Argument(metavar="IN", help="The topic to read.")] = "in",
     target: Annotated[str, typer.Argument(metavar="OUT", help="The topic to write.")] = "out",
@@ -25,50 +23,43 @@ def link(
     ] = None,
     delay: Annotated[
         str | None,
-        _option("--delay", "MODEL", "As in an experiment: 20ms, or '{type: uniform, max: 50ms}'."),
+        option("--delay", "MODEL", "As in an experiment: 20ms, or '{type: uniform, max: 50ms}'."),
     ] = None,
     loss: Annotated[
-        str | None, _option("--loss", "MODEL", "A probability, or '{type: gilbert_elliott, …}'.")
+        str | None, option("--loss", "MODEL", "A probability, or '{type: gilbert_elliott, …}'.")
     ] = None,
     rate: Annotated[
-        str | None, _option("--rate", "RATE", "Bits a second, as in 2Mbit/s. Default: no limit.")
+        str | None, option("--rate", "RATE", "Bits a second, as in 2Mbit/s. Default: no limit.")
     ] = None,
     backlog: Annotated[
         str | None,
-        _option("--backlog", "TIME", "Drop what would wait longer for the --rate. Default: 1s."),
+        option("--backlog", "TIME", "Drop what would wait longer for the --rate. Default: 1s."),
     ] = None,
     channel: Annotated[
         str | None,
-        _option("--channel", "BLOCK", "A shared bus or radio: '{type: wifi, bitrate: 54Mbit/s}'."),
+        option("--channel", "BLOCK", "A shared bus or radio: '{type: wifi, bitrate: 54Mbit/s}'."),
     ] = None,
     delay_mode: Annotated[
         str | None,
-        _option("--delay-mode", "MODE", "total (default): from publication. added: from arrival."),
+        option("--delay-mode", "MODE", "total (default): from publication. added: from arrival."),
     ] = None,
     keep_order: Annotated[
         bool, typer.Option("--keep-order", help="Let no message overtake another.")
     ] = False,
-    seed: Annotated[str | None, _option("--seed", "N", "For all random draws. Default: 0.")] = None,
+    seed: Annotated[str | None, option("--seed", "N", "For all random draws. Default: 0.")] = None,
     message_type: Annotated[
-        str | None, _option("--type", "TYPE", "As in std_msgs/msg/String. Default: discovered.")
+        str | None, option("--type", "TYPE", "As in std_msgs/msg/String. Default: discovered.")
     ] = None,
     period: Annotated[
-        str | None, _option("--period", "TIME", "The topic's period, to follow a trace's times.")
+        str | None, option("--period", "TIME", "The topic's period, to follow a trace's times.")
     ] = None,
     queue: Annotated[
-        str | None, _option("--queue", "N", "The most messages held at once. Default: 10000.")
+        str | None, option("--queue", "N", "The most messages held at once. Default: 10000.")
     ] = None,
-    duration: Annotated[
-        str | None, _option("--duration", "TIME", "Stop after this long. Default: at Ctrl-C.")
-    ] = None,
+    duration: Duration = None,
     as_json: JsonOption = False,
-    as_ros_node: ros_options.AsRosNode = False,
-    parameters: ros_options.Parameters = None,
-    parameter_files: ros_options.ParameterFiles = None,
-    remappings: ros_options.Remappings = None,
-    enclave: ros_options.Enclave = None,
-    log_settings: ros_options.LogSettings = None,
-    log_switches: ros_options.LogSwitches = False,
+    *,
+    ros: RosOptions,
 ) -> None:
     """Pass a ROS 2 topic of any type through a model of delay and loss."""
     from ncs_testbed.files.json_out import result_json
@@ -83,15 +74,14 @@ def link(
     given |= {"rate": rate, "backlog": backlog, "channel": channel}
     given["keep_order"] = "true" if keep_order else None
     options = {key: text for key, text in given.items() if text is not None}
-    ros_arguments = ros_options.ros_arguments(parameter_files, parameters, remappings, enclave)
-    if not ros_arguments:
+    if not ros.arguments:
         read_settings(options)  # so that a mistake is named before ROS starts
     require_ros()
     from ncs_testbed.ros.link.line import LinkCounts
     from ncs_testbed.ros.link.node import run_link
 
     topics = list(zip(names[::2], names[1::2], strict=True))
-    counts = run_link(topics, options, ros_arguments, say, ends_with_parent=as_ros_node)
+    counts = run_link(topics, options, ros.arguments, say, ends_with_parent=ros.as_ros_node)
     for name, each in counts.items():
         say(f"{name}: {each.summary()}" if len(counts) > 1 else each.summary())
     if as_json:

@@ -1,23 +1,18 @@
 """`ncs predict`: give a controller the measurement as it will be."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from ncs_testbed.cli import ros_options
+from ncs_testbed.cli.groups import flattened
 from ncs_testbed.cli.output import JsonOption, say
+from ncs_testbed.cli.ros_options import Duration, RosOptions, option
 from ncs_testbed.errors import InputError
-
-
-def _option(name: str, metavar: str, text: str, panel: str | None = None) -> Any:
-    return typer.Option(
-        *name.split(), metavar=metavar, help=text, show_default=False, rich_help_panel=panel
-    )
-
 
 _PLAIN, _ANY, _TF = "Without a file: Odometry or JointState", "With an experiment", "For Nav2"
 
 
+@flattened
 def predict(
     experiment: Annotated[
         str | None,
@@ -28,62 +23,55 @@ def predict(
         ),
     ] = None,
     measurement: Annotated[
-        str | None, _option("--measurement", "TOPIC", "What the robot publishes.")
+        str | None, option("--measurement", "TOPIC", "What the robot publishes.")
     ] = None,
     command: Annotated[
-        str | None, _option("--command", "TOPIC", "What the controller publishes. Only read.")
+        str | None, option("--command", "TOPIC", "What the controller publishes. Only read.")
     ] = None,
     to: Annotated[
-        str | None, _option("--to", "TOPIC", "The prediction. Remap the controller to it.")
+        str | None, option("--to", "TOPIC", "The prediction. Remap the controller to it.")
     ] = None,
     command_timeout: Annotated[
-        str | None, _option("--command-timeout", "TIME", "The robot stops after such a silence.")
+        str | None, option("--command-timeout", "TIME", "The robot stops after such a silence.")
     ] = None,
     command_type: Annotated[
-        str | None, _option("--command-type", "TYPE", "If it has several. Default: the robot's.")
+        str | None, option("--command-type", "TYPE", "If it has several. Default: the robot's.")
     ] = None,
     max_age: Annotated[
-        str | None, _option("--max-age", "TIME", "Doubt stamps that are older. Default: 250ms.")
+        str | None, option("--max-age", "TIME", "Doubt stamps that are older. Default: 250ms.")
     ] = None,
-    duration: Annotated[
-        str | None, _option("--duration", "TIME", "Stop after this long. Default: at Ctrl-C.")
-    ] = None,
+    duration: Duration = None,
     as_json: JsonOption = False,
     dead_time: Annotated[
-        str | None, _option("--dead-time", "TIME", "From `ncs identify`: 450ms.", _PLAIN)
+        str | None, option("--dead-time", "TIME", "From `ncs identify`: 450ms.", _PLAIN)
     ] = None,
-    lag: Annotated[str | None, _option("--lag", "TIME", "Likewise: 100ms.", _PLAIN)] = None,
+    lag: Annotated[str | None, option("--lag", "TIME", "Likewise: 100ms.", _PLAIN)] = None,
     gain: Annotated[
-        str | None, _option("--gain", "NUMBER", "Speed over command. Default: 1.", _PLAIN)
+        str | None, option("--gain", "NUMBER", "Speed over command. Default: 1.", _PLAIN)
     ] = None,
     wheelbase: Annotated[
-        str | None, _option("--wheelbase", "METRES", "For AckermannDrive commands.", _PLAIN)
+        str | None, option("--wheelbase", "METRES", "For AckermannDrive commands.", _PLAIN)
     ] = None,
     interface: Annotated[
-        str | None, _option("--interface", "KIND", "Joints' velocity or position.", _PLAIN)
+        str | None, option("--interface", "KIND", "Joints' velocity or position.", _PLAIN)
     ] = None,
     joints: Annotated[
-        str | None, _option("--joints", "A,B", "The order in a Float64MultiArray.", _PLAIN)
+        str | None, option("--joints", "A,B", "The order in a Float64MultiArray.", _PLAIN)
     ] = None,
     tf: Annotated[
         bool, typer.Option("--tf", help="Publish the pose on /tf too.", rich_help_panel=_TF)
     ] = False,
     tf_frame: Annotated[
-        str | None, _option("--tf-frame", "NAME", "Default: as in base_link_predicted.", _TF)
+        str | None, option("--tf-frame", "NAME", "Default: as in base_link_predicted.", _TF)
     ] = None,
     compensator: Annotated[
-        str | None, _option("--compensator", "TYPE", "Default: its own, else timestamp.", _ANY)
+        str | None, option("--compensator", "TYPE", "Default: its own, else timestamp.", _ANY)
     ] = None,
     settings: Annotated[
-        list[str] | None, _option("--set", "KEY=VALUE", "Change any key. Repeatable.", _ANY)
+        list[str] | None, option("--set", "KEY=VALUE", "Change any key. Repeatable.", _ANY)
     ] = None,
-    as_ros_node: ros_options.AsRosNode = False,
-    parameters: ros_options.Parameters = None,
-    parameter_files: ros_options.ParameterFiles = None,
-    remappings: ros_options.Remappings = None,
-    enclave: ros_options.Enclave = None,
-    log_settings: ros_options.LogSettings = None,
-    log_switches: ros_options.LogSwitches = False,
+    *,
+    ros: RosOptions,
 ) -> None:
     """Publish a ROS 2 measurement as it will be when the next command takes effect."""
     from ncs_testbed.files.json_out import result_json
@@ -97,14 +85,13 @@ def predict(
     given |= {"wheelbase": wheelbase, "interface": interface, "joints": joints}
     given |= {"tf": "true" if tf else None, "tf_frame": tf_frame}
     options = {key: text for key, text in given.items() if text is not None}
-    ros_arguments = ros_options.ros_arguments(parameter_files, parameters, remappings, enclave)
     # Where it can be, a mistake is named before ROS starts.
-    if not ros_arguments and not read_settings(options).experiment and settings:
+    if not ros.arguments and not read_settings(options).experiment and settings:
         raise InputError("--set: needs an experiment")
     require_ros()
     from ncs_testbed.ros.predict.node import run_predictor
 
-    counts, status = run_predictor(options, settings or (), ros_arguments, say, as_ros_node)
+    counts, status = run_predictor(options, settings or (), ros.arguments, say, ros.as_ros_node)
     say(counts.summary())
     if as_json:
         print(result_json(status))

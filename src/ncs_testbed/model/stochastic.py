@@ -40,7 +40,6 @@ class StochasticModel:
     """One sample of the matrices for each of `cycles`, along the first axis."""
 
     cycles: Array
-    first_actuation: Array
     delay: Array  # (samples, sensors): from the sample to the first actuation; NaN if not used
     A: Array
     B: Array
@@ -132,7 +131,7 @@ def stochastic_model(
     delay = np.where(fresh, first[:, None] - events.sample, np.nan)[cycles]
     measured = sorted(output for sensor in sensors for output in sensor)
     return StochasticModel(
-        cycles, first[cycles], delay, *step, lag, C, D, H, in_time, ~lost[cycles], plant.C, measured
+        cycles, delay, *step, lag, C, D, H, in_time, ~lost[cycles], plant.C, measured
     )
 
 

@@ -4,7 +4,6 @@ Messages are read and filled by attribute, so those of rclpy and of rosbags both
 """
 
 import math
-from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
@@ -155,14 +154,6 @@ def stamp_ns(message: Any) -> int:
 
 def set_stamp(message: Any, nanoseconds: int) -> None:
     message.header.stamp.sec, message.header.stamp.nanosec = divmod(nanoseconds, 10**9)
-
-
-def fill_signal(message: Any, topic: Topic, signal: Signal, run: str, stamp: int) -> None:
-    set_stamp(message, stamp)
-    message.header.frame_id = run
-    message.name = [*topic.signals, CYCLE, TIME, *signal.details]
-    numbers = (*signal.values, signal.cycle, signal.time, *signal.details.values())
-    message.position = array("d", numbers)
 
 
 def read_signal(message: Any, topic: Topic, time_of_stamp: float) -> Signal:

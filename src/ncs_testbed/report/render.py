@@ -16,13 +16,9 @@ from ncs_testbed.report.page import Chart, Page, Table, cell_text, split_code
 from ncs_testbed.report.style import STYLE
 
 
-def write_report(page: Page, folder: Path, figure_formats: Sequence[str] = ()) -> Path:
-    """Write report.html and data/*.csv, and figures/* in each format; return the HTML's path."""
-    return ReportWriter(folder, figure_formats).write(page)
-
-
 class ReportWriter:
-    """Writes a report again as its page gains sections. Each chart and table is saved once."""
+    """Writes report.html, data/*.csv and figures/*, and again as the page gains sections. Each
+    chart and table is saved once."""
 
     def __init__(self, folder: Path, figure_formats: Sequence[str] = ()) -> None:
         self.folder, self.path = folder, folder / "report.html"

@@ -79,8 +79,7 @@ QUICK_EFFORT = RiskEffort(share=0.1, tell_story=False, stop_early=True)
 
 
 def is_random(setup: Setup) -> bool:
-    entries = (entry for stage in setup.timing.stages.values() for entry in stage)
-    return setup.scenario.noisy or any(entry.high > entry.low for entry in entries)
+    return setup.scenario.noisy or any(entry.high > entry.low for entry in setup.timing.entries)
 
 
 def estimate_risk(

@@ -73,8 +73,9 @@ class StringStudies(Studies[StringSetup]):
         self, system: StringSetup, require: RequireSpec, effort: RiskEffort, progress: Progress
     ) -> Check:
         found = check_string(system, paper_test=False)
-        own_loop = found.own.verdict, found.own.explanation, 1.0, found.own.rho
-        requirements = [Requirement("stability", BY_STABILITY[own_loop[0]], *own_loop[1:])]
+        loop = found.vehicle_loop
+        verdict = BY_STABILITY[loop.verdict]
+        requirements = [Requirement("stability", verdict, loop.explanation, 1.0, loop.rho)]
         if require.string_stable:
             standing = BY_STABILITY[found.verdict]
             requirements.append(Requirement("string_stable", standing, found.explanation))
@@ -88,10 +89,10 @@ class StringStudies(Studies[StringSetup]):
             ]
             requirements.append(min(each, key=lambda one: one.found or 0))
         if require.least_gap is None:
-            return Check(system, tuple(requirements), found.own)
+            return Check(system, tuple(requirements), found.vehicle_loop)
         risk = string.gap_risk(system, require, effort.share, progress)
         requirements.append(risk_requirement(risk, require, system.cycles * system.period))
-        return Check(system, tuple(requirements), found.own, risk)
+        return Check(system, tuple(requirements), found.vehicle_loop, risk)
 
     def at_point(self, point: Mapping[str, Any], recorded: StringSetup | None) -> StringSetup:
         """`delay` and `loss` act on every link."""
@@ -122,7 +123,7 @@ class StringStudies(Studies[StringSetup]):
         figures = {**verdict.as_data(), **spread.as_data()}
         figures["worst_growth"] = finite(figures["worst_growth"])
         ratios = string.cost_ratios(spread, simulation.ideal)
-        point = point_of(verdict.own, spread.costs, ratios, int(spread.diverged.sum()))
+        point = point_of(verdict.vehicle_loop, spread.costs, ratios, int(spread.diverged.sum()))
         return point.model_copy(update={"string": StringPoint.model_validate(figures)})
 
     @staticmethod

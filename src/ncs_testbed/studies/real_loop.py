@@ -16,6 +16,7 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.scenario import Steps
 from ncs_testbed.parallel import one_thread
+from ncs_testbed.risk.estimate import is_random
 from ncs_testbed.simulation.linear_loop import linearise
 from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.stability.explanation import duration
@@ -210,19 +211,14 @@ def _shortened(setup: Setup, rho: float) -> Setup:
 
     reference, disturbance = cut(scenario.reference), cut(scenario.disturbance)
     last_step = math.ceil(max([0, *reference.times, *disturbance.times]) / setup.period)
-    cycles = max(last_step + _wait(rho), played * _is_random(setup))
+    cycles = max(last_step + _wait(rho), played * is_random(setup))
     scenario = replace(scenario, reference=reference, disturbance=disturbance)
     return replace(setup, cycles=cycles, scenario=scenario)
 
 
-def _is_random(setup: Setup) -> bool:
-    entries = (entry for stage in setup.timing.stages.values() for entry in stage)
-    return setup.scenario.noisy or any(entry.high > entry.low for entry in entries)
-
-
 def _runs(loop: Loop, whole_cycles: int, effort: float) -> int:
     setup = loop.setup
-    if not _is_random(setup):
+    if not is_random(setup):
         return 1
     wanted = min(_WHOLE_RUNS * max(whole_cycles / setup.cycles, 1), _MOST_RUNS)
     numbers = loop.floats_per_run * setup.cycles * (_NONLINEAR_COST if setup.plant.nonlinear else 1)

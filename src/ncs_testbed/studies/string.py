@@ -50,11 +50,11 @@ class StringStudy:
 
     @property
     def verdict(self) -> Verdict:
-        return self.string.own.verdict
+        return self.string.vehicle_loop.verdict
 
     @property
     def rho(self) -> float:
-        return self.string.own.rho
+        return self.string.vehicle_loop.rho
 
     def channel_data(self) -> dict[str, Any] | None:
         usage = self.setup.network.channel
@@ -66,7 +66,7 @@ class StringStudy:
 
     def as_data(self) -> dict[str, Any]:
         return {
-            **self.string.own.as_data(),
+            **self.string.vehicle_loop.as_data(),
             "compensator": self.setup.compensator,
             "string": self.string_data(),
             "channel": self.channel_data(),
@@ -100,7 +100,7 @@ class StringSimulation:
             "cost": float(study.runs.costs.mean()),
             "cost_ratio": {"mean": float(ratios.mean()), **ranked},
             "diverged": int(study.runs.diverged.sum()),
-            "stability": study.string.own.as_data(),
+            "stability": study.string.vehicle_loop.as_data(),
             "string": study.string_data(),
             "channel": study.channel_data(),
             "notes": notes_on(study.setup, study.runs),
@@ -172,16 +172,16 @@ def cost_ratios(runs: StringRuns, ideal: StringRuns) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class StringMargin:
-    """`own` is the margin of the follower whose own loop bears the least added delay."""
+    """`vehicle_loop` is the margin of the follower whose loop bears the least added delay."""
 
     setup: StringSetup
     string: StringStability
     link: LinkMargin
-    own: Margin
+    vehicle_loop: Margin
 
     def as_data(self) -> dict[str, Any]:
         return {
-            **self.own.as_data(),
+            **self.vehicle_loop.as_data(),
             "compensator": self.setup.compensator,
             "string": {**self.string.as_data(), **self.link.as_data()},
         }
@@ -193,8 +193,8 @@ def string_margin(setup: StringSetup, progress: Progress | None = None) -> Strin
         margins.append(delay_margin(loop_to_judge(setup, at), workers=1, ways=("added_delay",)))
         if progress:
             progress(done / (len(followers) + 1))
-    own = min(margins, key=lambda margin: margin.value("added_delay") or 0)
-    return StringMargin(setup, string, link_margin(setup, string), own)
+    vehicle_loop = min(margins, key=lambda margin: margin.value("added_delay") or 0)
+    return StringMargin(setup, string, link_margin(setup, string), vehicle_loop)
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,7 +247,7 @@ class StringAnalysis:
             "period": recording.period,
             "timing": {"end_to_end": asdict(statistics(latencies[:, 1:]))},
             "v2v": self.v2v(),
-            "stability": {**self.study.string.own.as_data(), "string": string},
+            "stability": {**self.study.string.vehicle_loop.as_data(), "string": string},
             "string": {**string, "live": self.live.as_data()},
             "cost": float(self.live.costs[0]),
             "cost_ideal": float(self.ideal.costs[0]),

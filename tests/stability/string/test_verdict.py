@@ -17,7 +17,7 @@ EXPECTED = json.loads((CACC / "expected.json").read_text(encoding="utf-8"))
 def test_known_strings(name):
     result, expected = check_string(string(name=name)), EXPECTED[name]
     found = result.as_data()
-    assert (result.own.verdict, found["verdict"]) == ("stable", expected["verdict"])
+    assert (result.vehicle_loop.verdict, found["verdict"]) == ("stable", expected["verdict"])
     for key in ("min_time_gap", "peak_gain"):
         assert found[key] == pytest.approx(expected[key], abs=expected["tolerance"])
     assert (found["peak_frequency"] > 0) == (found["verdict"] == "unstable")
@@ -93,7 +93,11 @@ def test_a_string_with_an_unstable_own_loop_is_never_stable():
     result = check_string(
         string("controller.kd=[0.7, 0.7, 0.01, 0.7]", "controller.time_gap=50s", "v2v.delay=0")
     )
-    assert (result.verdict, result.own.verdict, result.own_of) == ("unstable", "unstable", 3)
+    assert (result.verdict, result.vehicle_loop.verdict, result.worst_vehicle) == (
+        "unstable",
+        "unstable",
+        3,
+    )
     assert result.as_data()["min_time_gap"] is None
 
 

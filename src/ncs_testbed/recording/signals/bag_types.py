@@ -20,14 +20,14 @@ def message_type(topic: Topic) -> MessageType | None:
     """None if the type, or one inside it, is unknown."""
     if topic.encoding == "ulog":
         formats = {
-            name: [Field(f, _ULOG_NUMBERS.get(kind, kind), size or None) for kind, size, f in own]
-            for name, own in json.loads(topic.definition).items()
+            name: [Field(f, _ULOG_NUMBERS.get(kind, kind), size or None) for kind, size, f in row]
+            for name, row in json.loads(topic.definition).items()
         }
         return MessageType(topic.type, formats.get, ros1=True, ulog=True)
     types = types_of(topic)
     if types is None:
         return None
-    fields = {name: [_field(*each) for each in own] for name, (_, own) in types.items()}
+    fields = {name: [_field(*each) for each in members] for name, (_, members) in types.items()}
     return MessageType(full_name(topic.type), fields.get, ros1=topic.encoding == "ros1")
 
 

@@ -77,11 +77,11 @@ def catalogue(bag: Bag, counts: Mapping[str, int], read_commands: bool = False) 
     topics = bag.topics
     found = {name: message_type(topics[name]) for name, count in counts.items() if count}
     kinds = {name: kind for name, kind in found.items() if kind}
-    paths = {name: own for name, kind in kinds.items() if (own := list(signal_names(kind)))}
+    paths = {name: held for name, kind in kinds.items() if (held := list(signal_names(kind)))}
     commands = [name for name in paths if counts[name] > 1 and _is_command(name, kinds[name])]
     answering = {
-        name: own
-        for name, own in paths.items()
+        name: held
+        for name, held in paths.items()
         if name not in commands and counts[name] >= FEWEST_SAMPLES
     }
     answers = {
@@ -90,10 +90,10 @@ def catalogue(bag: Bag, counts: Mapping[str, int], read_commands: bool = False) 
         for path in paths[name]
         if (outputs := list(_answers(name, path, answering)))
     }
-    for name, own in answering.items():
-        for path in own:
+    for name, held in answering.items():
+        for path in held:
             first, dot, rest = path.partition(".")
-            if (measured := f"{_SET_POINTS.get(first)}{dot}{rest}") in own and "time" not in rest:
+            if (measured := f"{_SET_POINTS.get(first)}{dot}{rest}") in held and "time" not in rest:
                 answers[name, path] = [f"{name}.{measured}"]
     read_commands |= sum(counts.values()) < _SMALL_BAG_MESSAGES and bag.size < _SMALL_BAG_BYTES
     changing = _changing(bag, kinds, list(answers)) if read_commands and answers else answers
@@ -106,7 +106,7 @@ def catalogue(bag: Bag, counts: Mapping[str, int], read_commands: bool = False) 
     ]
     pairs = [each for pair in pairs[:_MOST_PAIRS] for each in _by_name(bag, pair)]
     pairs, findings = _soonest_first(bag, pairs) if read_commands else (pairs, [])
-    signals = {name: [f"{name}.{path}" for path in own] for name, own in paths.items()}
+    signals = {name: [f"{name}.{path}" for path in held] for name, held in paths.items()}
     return Catalogue(signals, pairs[:_MOST_PAIRS], read_commands, findings)
 
 
@@ -161,10 +161,10 @@ def _answers(topic: str, path: str, others: Mapping[str, Sequence[str]]) -> Iter
     name = path.rpartition(".")[2]
     for end in known or ([name] if len(name) > 1 else []):
         fitting = [
-            (other, own)
+            (other, path)
             for other in others
-            for own in others[other]
-            if ends_with(f"{other}.{own}", end)
+            for path in others[other]
+            if ends_with(f"{other}.{path}", end)
         ]
         if fitting:
             yield ".".join(max(fitting, key=lambda each: likeness(each[0])))

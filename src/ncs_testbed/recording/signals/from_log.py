@@ -107,8 +107,8 @@ class TableSignals:
 
     def _is_named(self, path: Path, name: str) -> bool:
         """Exports put the log's name before the topic's, and PX4's an instance after it."""
-        wanted, own = _words(name), _words(self._label(path))
-        endings = (own, own[:-1]) if own[-1:] == ["0"] else (own,)
+        wanted, found = _words(name), _words(self._label(path))
+        endings = (found, found[:-1]) if found[-1:] == ["0"] else (found,)
         by_end = bool(wanted) and any(each[-len(wanted) :] == wanted for each in endings)
         return by_end or name in (path.name, str(path))
 

@@ -57,7 +57,7 @@ def read_signals(
     commanded = {item: each.name for (_, item), each in zip(inputs, driving, strict=True) if item}
     return replace(
         signals,
-        doubts={name: (*own, *signals.doubts[name]) for name, own in doubts.items()},
+        doubts={name: (*first, *signals.doubts[name]) for name, first in doubts.items()},
         namesakes={
             each.name: commanded[item]
             for (_, item), each in zip(outputs, samples[len(inputs) :], strict=True)

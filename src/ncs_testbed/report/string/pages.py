@@ -10,7 +10,7 @@ from ncs_testbed.report.analysis_page import clock_section, late_cycle_rows
 from ncs_testbed.report.compare_page import compensators_section
 from ncs_testbed.report.labels import in_words
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table, cell_text
-from ncs_testbed.report.stability import headline as own_headline
+from ncs_testbed.report.stability import headline as loop_headline
 from ncs_testbed.report.string.charts import gain_chart, motion_chart, time_gap_chart
 from ncs_testbed.report.timing import delay_histograms, milliseconds
 from ncs_testbed.simulation.string.runs import StringRuns, is_random
@@ -87,7 +87,11 @@ def comparison_page(comparison: StringComparison) -> Page:
 
 
 def margin_page(margin: StringMargin) -> Page:
-    delay, loss, own = margin.link.added_delay, margin.link.highest_loss, margin.own
+    delay, loss, vehicle_loop = (
+        margin.link.added_delay,
+        margin.link.highest_loss,
+        margin.vehicle_loop,
+    )
     rows: list[list[Cell]] = []
     if margin.setup.v2v:
         added = "no delay is shown stable"
@@ -100,7 +104,7 @@ def margin_page(margin: StringMargin) -> Page:
             ["Delay that every link can add", added],
             ["Highest independent loss, in place of the links' own", lost],
         ]
-    extra = own.value("added_delay")
+    extra = vehicle_loop.value("added_delay")
     borne = "none" if extra is None else f"{extra * 1e3:,.0f} ms"
     rows.append(["Dead time that a vehicle can add before its own loop is unstable", borne])
     meaning = "The link's margins are the last values shown string stable at the time gap in use."
@@ -152,7 +156,7 @@ def _time_gap_section(setup: StringSetup, string: StringStability) -> Section:
 def _verdict_section(setup: StringSetup, string: StringStability) -> Section:
     rows: list[list[Cell]] = [
         ["Vehicles", f"{len(setup.vehicles)}, under {'CACC' if setup.v2v else 'ACC'}"],
-        ["A vehicle's own loop, at worst", own_headline(string.own)],
+        ["A vehicle's own loop, at worst", loop_headline(string.vehicle_loop)],
     ]
     if v2v := setup.v2v:
         delay, loss = moments(v2v.stages[DELAY])[0], moments(v2v.stages[LOSS])[0]

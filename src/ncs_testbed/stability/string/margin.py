@@ -81,7 +81,7 @@ class LinkMargin:
 
 
 def link_margin(setup: StringSetup, present: StringStability) -> LinkMargin:
-    if setup.v2v is None or present.own.verdict != "stable":
+    if setup.v2v is None or present.vehicle_loop.verdict != "stable":
         return LinkMargin()
     least = 0.0 if present.verdict == "stable" else -setup.v2v.shortest(DELAY)
     delays = least + np.r_[0, np.geomspace(0.02, LONGEST_ADDED - least, _STEPS + 4)]

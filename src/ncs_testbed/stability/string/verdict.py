@@ -19,18 +19,18 @@ _WORST_FIRST = ("unstable", "inconclusive", "stable")
 
 @dataclass(frozen=True, eq=False)
 class StringStability:
-    """`own` is the verdict on the worst follower's own loop, which is that of vehicle `own_of`.
-    `gains` has an entry for each follower; they mean nothing if an own loop is unstable."""
+    """`vehicle_loop` is the verdict on the loop of vehicle `worst_vehicle` alone. `gains` has an
+    entry for each follower; they mean nothing if that loop is unstable."""
 
     verdict: Verdict
     explanation: str
-    own: Stability
-    own_of: int
+    vehicle_loop: Stability
+    worst_vehicle: int
     gains: tuple[Gain, ...]
 
     @property
     def has_gain(self) -> bool:
-        return self.own.verdict != "unstable"
+        return self.vehicle_loop.verdict != "unstable"
 
     @property
     def min_time_gap(self) -> float:
@@ -70,28 +70,32 @@ class StringStability:
 
 
 def check_string(setup: StringSetup, paper_test: bool = True) -> StringStability:
-    own_of, own = worst_own_loop(setup, paper_test)
+    worst_vehicle, vehicle_loop = worst_vehicle_loop(setup, paper_test)
     with one_thread():
         found = tuple(gains(setup, clock_error=setup.clock_error))
         verdict, doubts = verdict_of(found), doubts_on(setup, found)
-    if own.verdict == "unstable":
+    if vehicle_loop.verdict == "unstable":
         verdict = "unstable"
-        doubts = [f"The own loop of vehicle {own_of + 1} is unstable, so no time gap can help."]
-    elif own.verdict != "stable":
-        doubts.append(f"The own loop of vehicle {own_of + 1} is not shown to be stable.")
+        doubts = [
+            f"The own loop of vehicle {worst_vehicle + 1} is unstable, so no time gap can help."
+        ]
+    elif vehicle_loop.verdict != "stable":
+        doubts.append(f"The own loop of vehicle {worst_vehicle + 1} is not shown to be stable.")
     if doubts and verdict == "stable":
         verdict = "inconclusive"
-    result = StringStability(verdict, "", own, own_of, found)
+    result = StringStability(verdict, "", vehicle_loop, worst_vehicle, found)
     sentences = [_finding(result), *doubts, *_scope(setup)] if result.has_gain else doubts
     return replace(result, explanation=" ".join(sentences))
 
 
-def worst_own_loop(setup: StringSetup, paper_test: bool) -> tuple[int, Stability]:
+def worst_vehicle_loop(setup: StringSetup, paper_test: bool) -> tuple[int, Stability]:
     verdicts = {
         at: check_stability(loop_to_judge(setup, at), paper_test=paper_test)
         for at in setup.unlike_followers()
     }
-    return min(verdicts.items(), key=lambda own: (_WORST_FIRST.index(own[1].verdict), -own[1].rho))
+    return min(
+        verdicts.items(), key=lambda item: (_WORST_FIRST.index(item[1].verdict), -item[1].rho)
+    )
 
 
 def loop_to_judge(setup: StringSetup, at: int) -> Setup:

@@ -19,10 +19,10 @@ def advise_on_string(
     study: StringStudy, rebuild: Callable[[Mapping[str, Any]], StringSetup]
 ) -> Advice:
     setup, string = study.setup, study.string
-    if string.own.verdict == "unstable":
+    if string.vehicle_loop.verdict == "unstable":
         sentence = (
-            f"Change the gains of vehicle {string.own_of + 1} first. Its loop needs kd well above "
-            "kp × (engine_lag + dead_time), and both gains low enough for its dead time."
+            f"Change the gains of vehicle {string.worst_vehicle + 1} first. Its loop needs kd well "
+            "above kp × (engine_lag + dead_time), and both gains low enough for its dead time."
         )
         return Advice([sentence], [], cause="own_loop")
     if string.verdict == "stable":
@@ -44,7 +44,7 @@ def advise_on_string(
             if (result := check_string(changed, paper_test=False)).verdict == "stable":
                 flags = ("--set", f"{key}={value}")
                 kind = key.partition(".")[0]
-                advice.changes.append(Change(kind, description, flags, result.own.rho))
+                advice.changes.append(Change(kind, description, flags, result.vehicle_loop.rho))
                 advice.sentences.append(f"String stable with {description}: `{shlex.join(flags)}`")
     if not advice.changes:
         advice.sentences.append("No time gap was shown stable; settle the doubts above first.")
