@@ -144,9 +144,9 @@ def test_it_names_a_clock_that_is_behind_and_takes_changes_while_it_runs(bench, 
     bench.until(lambda: "clock is about" in statuses[-1]["text"])
     assert float(statuses[-1]["delay_shown"]) == pytest.approx(0.45, abs=0.05)
     assert float(statuses[-1]["delay_stated"]) == pytest.approx(0.95, abs=0.05)
-    assert float(statuses[-1]["prediction_error/heading"]) < float(
-        statuses[-1]["raw_error/heading"]
-    )
+    # There are no scores until the instant of a first prediction has been measured.
+    errors = ("prediction_error/heading", "raw_error/heading")
+    bench.until(lambda: float(statuses[-1][errors[0]]) < float(statuses[-1][errors[1]]) / 2)
     assert 0 < float(statuses[-1]["lateness"]) < 0.1
 
     assert "restart the predictor" in change("to", "elsewhere").reason
