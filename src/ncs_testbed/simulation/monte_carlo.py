@@ -14,6 +14,10 @@ from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.user_code import missing_code
 from ncs_testbed.parallel import one_thread
 from ncs_testbed.simulation.loop import Loop
+from ncs_testbed.simulation.runs import Runs as Runs
+from ncs_testbed.simulation.runs import kept_runs
+from ncs_testbed.simulation.step_tables import NoTables
+from ncs_testbed.simulation.tabulated_runs import TabulatedRuns, run_together
 from ncs_testbed.timing.pipeline import TimingSource
 from ncs_testbed.timing.sampler import StageSampler
 from ncs_testbed.timing.stages import plain_timing
@@ -23,25 +27,8 @@ MAX_RUNS = 10_000_000
 DIVERGENCE = 1e6
 # Timing is drawn in batches of this many runs whatever the compensator, so all see the same.
 _BATCH = 2500
-_KEPT_RUNS = 500
-_KEPT_NUMBERS = 4e6
-
-
-@dataclass(frozen=True, eq=False)
-class Runs:
-    """Costs are those of every run, infinite if it diverged; the signals are of the first few."""
-
-    costs: Array  # (runs,)
-    peak_errors: Array  # (outputs, runs): the largest |r − y| at the sampling instants
-    squared_errors: Array  # (outputs, runs): the sum of (r − y)² over them
-    lowest: Array  # (outputs, runs): the smallest y at them
-    mean_squares: Array  # (outputs, runs): the time average of (r − y)² over the second half
-    states: Array  # (cycles + 1, states, kept); NaN after a divergence
-    commands: Array  # (cycles, inputs, kept)
-    missed_measurements: int
-    lost_commands: int
-    outputs: Array  # (cycles + 1, outputs, kept)
-    highest: Array  # (outputs, runs): the largest y at the sampling instants
+# From so many cycles on, runs go by tables of the step if it has them.
+LONG_RUN = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,11 +96,36 @@ def simulate(
 ) -> Simulation:
     if not 1 <= runs <= MAX_RUNS:
         raise InputError(f"runs: must be from 1 to {MAX_RUNS:,}, not {runs}")
+    if setup.scenario.noisy and runs <= _BATCH and (both := _with_ideal(setup, runs, progress)):
+        return both
     ideal = simulate_ideal(setup, min(runs, _BATCH) if setup.scenario.noisy else 1)
+    return Simulation(setup, simulate_runs(setup, runs, _bound(setup, ideal), progress), ideal)
+
+
+def _bound(setup: Setup, ideal: Runs) -> float:
     size = ideal.peak_errors.max() + np.abs(setup.scenario.reference.values).max(initial=0)
     # Where the ideal loop itself runs away, its size says nothing.
-    bound = DIVERGENCE * size if np.isfinite(ideal.costs).all() and size else _scale_bound(setup)
-    return Simulation(setup, simulate_runs(setup, runs, bound, progress), ideal)
+    return DIVERGENCE * size if np.isfinite(ideal.costs).all() and size else _scale_bound(setup)
+
+
+def _with_ideal(
+    setup: Setup, runs: int, progress: Callable[[float], None] | None
+) -> Simulation | None:
+    """The loop and the ideal one have the same noise, which is drawn once if both have tables."""
+    with one_thread(), np.errstate(invalid="ignore", over="ignore"):
+        real = _tabulated(setup, runs)
+        if not (real and (alone := _tabulated(ideal_setup(setup), runs))):
+            return None
+        run_together([real, alone], progress or (lambda _share: None))
+        ideal = alone.result(_scale_bound(setup))
+        return Simulation(setup, real.result(_bound(setup, ideal)), ideal)
+
+
+def _tabulated(setup: Setup, runs: int, batch: int = 0) -> TabulatedRuns | None:
+    try:
+        return TabulatedRuns(setup, runs, batch) if setup.cycles >= LONG_RUN else None
+    except NoTables:
+        return None
 
 
 def simulate_ideal(setup: Setup, runs: int = 1) -> Runs:
@@ -156,7 +168,11 @@ def simulate_runs(
                 if progress:
                     progress((first + share * count) / runs)
 
-            batches.append(_batch(loop, first // _BATCH, count, bound, report))
+            if tabulated := _tabulated(setup, count, first // _BATCH):
+                run_together([tabulated], report)
+                batches.append(tabulated.result(bound))
+            else:
+                batches.append(_batch(loop, first // _BATCH, count, bound, report))
     joined = ("costs", "peak_errors", "squared_errors", "lowest", "highest", "mean_squares")
     return replace(
         batches[0],
@@ -177,8 +193,7 @@ def _batch(
     timing = source.fill(source.sampler.start(runs))
     state, memory = loop.start(runs)
 
-    affordable = max(int(_KEPT_NUMBERS / (setup.cycles * (count + inputs))), 1)
-    kept = 0 if batch else min(runs, _KEPT_RUNS, affordable)
+    kept = 0 if batch else kept_runs(setup, runs)
     states = np.empty((setup.cycles + 1, count, kept))
     commands = np.empty((setup.cycles, inputs, kept))
     peaks, sums, probed = np.zeros((3, len(plant.outputs), runs))
