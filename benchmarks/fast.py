@@ -11,8 +11,8 @@ from benchmarks.bare_loop import run_bare
 from benchmarks.live import faster_platoon, run_bag, verdict
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
-from ncs_testbed.recording.own.messages import gather
-from ncs_testbed.recording.own.reader import recording_of
+from ncs_testbed.recording.native.messages import gather
+from ncs_testbed.recording.native.reader import recording_of
 from ncs_testbed.timing.whole_runs import draw_events
 
 SERVO = """\

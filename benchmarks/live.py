@@ -19,8 +19,8 @@ from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.experiment.load import load_experiment
 from ncs_testbed.protocol.reports import DONE
 from ncs_testbed.recording.bags import open_bag
-from ncs_testbed.recording.own.messages import gather
-from ncs_testbed.recording.own.reader import read_own_bag
+from ncs_testbed.recording.native.messages import gather
+from ncs_testbed.recording.native.reader import read_native_bag
 from ncs_testbed.ros.deployment.plan import make_plan
 from ncs_testbed.ros.deployment.supervisor import supervise
 from ncs_testbed.timing.stages import DELAYS
@@ -58,7 +58,7 @@ def run_bag(setup, watch=lambda status: None):
 def run_live(setup, watch=lambda status: None):
     """Return the recording, and the wall clock at cycle 0."""
     with run_bag(setup, watch) as bag:
-        return read_own_bag(bag), start_of(bag.path)
+        return read_native_bag(bag), start_of(bag.path)
 
 
 def start_of(bag):

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from ncs_testbed.recording.bags import open_bag
+from ncs_testbed.recording.native.messages import gather
 from ncs_testbed.recording.open import read_recording
-from ncs_testbed.recording.own.messages import gather
 from ncs_testbed.simulation.replay import replay, replay_error
 from tests.live.network import ADDRESSES, need
 from tests.live.running import ENVIRONMENT, PEER, needs_punctuality, write_experiment

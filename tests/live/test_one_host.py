@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from ncs_testbed.recording.bags import open_bag
-from ncs_testbed.recording.own.messages import gather
+from ncs_testbed.recording.native.messages import gather
 from ncs_testbed.simulation.replay import replay, replay_error
 from ncs_testbed.timing.whole_runs import draw_stages
 from tests.live.running import PEER, needs_punctuality, write_experiment

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ncs_testbed.protocol.layout import SIGNAL_TYPE, Signal, Topic, read_signal, stamp_ns
+from ncs_testbed.protocol.layout import SIGNAL_TYPE, SignalEvent, Topic, read_signal, stamp_ns
 from ncs_testbed.protocol.wire import SignalReader, SignalWriter
 from tests.ros.virtual import STORE, joint_state
 
@@ -27,7 +27,7 @@ def test_any_signal_is_written_as_cdr_and_read_back(values, run, stamp):
     decoded = []
     writer, reader = SignalWriter(topic), SignalReader(lambda d: decoded.append(d) or decode(d))
     for cycle, details in enumerate([{}, {}, {"ncs/x": 1.5}, {"ncs/x": -2.0}, {"ncs/y": 3.0}]):
-        signal = Signal(cycle, cycle / 7, tuple(values.values()), details)
+        signal = SignalEvent(cycle, cycle / 7, tuple(values.values()), details)
         data = writer.write(signal, run, stamp + cycle)
         assert encode(decode(data)) == data
         for message in (decode(data), reader.read(data)):
@@ -50,7 +50,7 @@ def test_rclpy_reads_the_same():
     serialization = pytest.importorskip("rclpy.serialization")
     from sensor_msgs.msg import JointState
 
-    topic, signal = Topic("a", "b", ("Höhe",)), Signal(3, 0.25, (1.5,), {"ncs/x": 2.0})
+    topic, signal = Topic("a", "b", ("Höhe",)), SignalEvent(3, 0.25, (1.5,), {"ncs/x": 2.0})
     data = SignalWriter(topic).write(signal, "run", 12_000_000_345)
     message = serialization.deserialize_message(data, JointState)
     assert (read_signal(message, topic, 0.0), stamp_ns(message)) == (signal, 12_000_000_345)

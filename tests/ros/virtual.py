@@ -18,7 +18,7 @@ from ncs_testbed.protocol.gate import Gate
 from ncs_testbed.protocol.reports import DONE, RUNNING, HostReport, NodeReport, report_pairs
 from ncs_testbed.recording.bags import open_bag
 from ncs_testbed.recording.bags.writer import BagTopic, BagWriter
-from ncs_testbed.recording.own.reader import read_own_bag
+from ncs_testbed.recording.native.reader import read_native_bag
 from ncs_testbed.ros.deployment.plan import deployment_keys, describe
 from ncs_testbed.ros.nodes.logic.roles import running_nodes, take_role
 from ncs_testbed.ros.nodes.logic.world import Rules
@@ -125,7 +125,7 @@ class VirtualRun:
         return folder
 
     def recording(self, tmp_path):
-        return read_own_bag(open_bag(self.write(tmp_path / "bag")))
+        return read_native_bag(open_bag(self.write(tmp_path / "bag")))
 
     def _keep_reporting(self):
         self.report(RUNNING)

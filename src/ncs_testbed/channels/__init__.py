@@ -3,9 +3,9 @@
 Each type is one module, with its `keys.ChannelKeys` and the `medium.Medium` that they build.
 """
 
-from ncs_testbed.files.catalogue import Catalogue
+from ncs_testbed.files.catalogue import TypeRegistry
 
-CHANNELS = Catalogue(
+CHANNELS = TypeRegistry(
     __name__,
     {
         "can": "can.CanKeys",

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from importlib.metadata import EntryPoints
 
 
-class Catalogue(Mapping[str, Any]):
+class TypeRegistry(Mapping[str, Any]):
     """Maps each `type` to the class of its keys, listed as 'module.Class' within `package`.
 
     Another package adds a type through an entry point in the group that is named as `package`

@@ -13,7 +13,7 @@ from ncs_testbed.model.flow import Switches
 _TERMS = 21
 
 
-class Exponential(PiecewiseDynamics):
+class MatrixExponential(PiecewiseDynamics):
     """[x; u; w](τ) = e^(Gτ) [x; u; w](0), with G = [[A, B, Bw], [0, 0, 0]], for a single run.
 
     While ‖A‖·τ ≤ 1, the series Σ (Gτ)ᵏ/k! is exact to rounding, and its matrices are made once.

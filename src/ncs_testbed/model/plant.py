@@ -196,9 +196,9 @@ def nonlinear_plant(dynamics: NonlinearDynamics, outputs: tuple[str, ...]) -> Pl
 
 def _exact(matrices: Matrices, span: float | None) -> Dynamics:
     # SciPy is slow to import, and most nodes never move a plant.
-    from ncs_testbed.model.exponential import Exponential
+    from ncs_testbed.model.exponential import MatrixExponential
 
-    return Exponential(matrices) if span is None else LinearDynamics(matrices, span)
+    return MatrixExponential(matrices) if span is None else LinearDynamics(matrices, span)
 
 
 def numbered(stem: str, count: int) -> tuple[str, ...]:

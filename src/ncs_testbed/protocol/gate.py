@@ -10,7 +10,7 @@ from ncs_testbed.protocol.layout import (
     SAMPLE_TIME,
     START_TIME,
     Rejected,
-    Signal,
+    SignalEvent,
     Topic,
     read_signal,
     stamp_ns,
@@ -36,7 +36,9 @@ class Gate:
         self._seen: set[int] = set()
         self._order: deque[int] = deque()
 
-    def admit(self, message: Any, run: str, clocks: Mapping[str, ClockMap], now: float) -> Signal:
+    def admit(
+        self, message: Any, run: str, clocks: Mapping[str, ClockMap], now: float
+    ) -> SignalEvent:
         """Return the message's event, or raise Rejected with the reason."""
         clock = clocks.get(self._host)
         stamped = clock.run_time(stamp_ns(message)) if clock else -math.inf

@@ -54,7 +54,7 @@ class Topic:
 
 
 @dataclass(slots=True)
-class Signal:
+class SignalEvent:
     """One event of one cycle. `time` is run time: seconds since the start of cycle 0."""
 
     cycle: int
@@ -140,7 +140,7 @@ def plan_entry(signal: str, ahead: int) -> str:
     return f"{PLAN}{ahead}/{signal}"
 
 
-def plan_of(arrival: Signal, signal: str) -> list[float]:
+def plan_of(arrival: SignalEvent, signal: str) -> list[float]:
     """An actuator's value for the command's own cycle, and for as many more as it has."""
     plan = [arrival.values[0]]
     while (name := plan_entry(signal, len(plan))) in arrival.details:
@@ -156,7 +156,7 @@ def set_stamp(message: Any, nanoseconds: int) -> None:
     message.header.stamp.sec, message.header.stamp.nanosec = divmod(nanoseconds, 10**9)
 
 
-def read_signal(message: Any, topic: Topic, time_of_stamp: float) -> Signal:
+def read_signal(message: Any, topic: Topic, time_of_stamp: float) -> SignalEvent:
     """Return the event in a JointState, or raise Rejected.
 
     `time_of_stamp` is header.stamp as run time, used when the message does not state its own.
@@ -174,4 +174,4 @@ def read_signal(message: Any, topic: Topic, time_of_stamp: float) -> Signal:
         raise Rejected("malformed")
     values = tuple(entries[name] for name in topic.signals)
     details = {name: value for name, value in entries.items() if name.startswith(RESERVED)}
-    return Signal(int(cycle), time, values, details)
+    return SignalEvent(int(cycle), time, values, details)

@@ -1,4 +1,4 @@
-"""Signal messages to and from CDR bytes, several times faster than through rclpy's classes.
+"""Signal messages to and from CDR bytes, which is faster than through rclpy's classes.
 
 A topic's messages differ only in their stamp and numbers, so the bytes between are made once:
 
@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
 
-from ncs_testbed.protocol.layout import CYCLE, TIME, Signal, Topic
+from ncs_testbed.protocol.layout import CYCLE, TIME, SignalEvent, Topic
 
 LITTLE_ENDIAN_CDR = b"\x00\x01\x00\x00"
 _HEAD = struct.Struct("<4siI")
@@ -25,7 +25,7 @@ class SignalWriter:
         self._topic = topic
         self._forms: dict[tuple[str, ...], tuple[bytes, struct.Struct]] = {}
 
-    def write(self, signal: Signal, run: str, stamp_ns: int) -> bytes:
+    def write(self, signal: SignalEvent, run: str, stamp_ns: int) -> bytes:
         details = signal.details
         if (key := (run, *details)) not in self._forms:
             names = (*self._topic.signals, CYCLE, TIME, *details)

@@ -10,7 +10,7 @@ from ncs_testbed.experiment.topics import RecordingSpec
 from ncs_testbed.recording.bags import is_bag, open_bag
 from ncs_testbed.recording.foreign.reader import read_foreign_bag
 from ncs_testbed.recording.logs.reader import read_log
-from ncs_testbed.recording.own.reader import is_own_bag, read_own_bag
+from ncs_testbed.recording.native.reader import is_native_bag, read_native_bag
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.recording.signals.read import read_signals
 
@@ -34,6 +34,6 @@ def _read_events(path: Path, spec: RecordingSpec) -> Recording:
     bag = open_bag(path)
     # One of our runs may also hold the topics of a user's own loop.
     names_its_topics = spec.sensor_topics and all(name in bag.topics for name in spec.sensor_topics)
-    if not names_its_topics and is_own_bag(bag):
-        return read_own_bag(bag)
+    if not names_its_topics and is_native_bag(bag):
+        return read_native_bag(bag)
     return read_foreign_bag(bag, spec)

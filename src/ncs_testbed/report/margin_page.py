@@ -10,7 +10,7 @@ from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
 from ncs_testbed.report.stability import headline, tone
 from ncs_testbed.report.style import INK
 from ncs_testbed.stability.explanation import rounded_down
-from ncs_testbed.stability.margin import Margin, Search, Way
+from ncs_testbed.stability.margin import Margin, MarginSearch, Way
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -164,7 +164,7 @@ def _edges(margin: Margin, phrases: dict[Way, str]) -> list[str]:
     ]
 
 
-def _row(growth: Way, search: Search) -> list[Cell]:
+def _row(growth: Way, search: MarginSearch) -> list[Cell]:
     (name, scale), edge = WAYS[growth], search.edge
     return [
         name,

@@ -128,7 +128,7 @@ class BiasedSampler(StageSampler):
             (stage, channel): _longest_usual(stage, entry)
             for stage, entries in timing.stages.items()
             for channel, entry in enumerate(entries)
-            if stage not in OFFSETS and entry.high > entry.low and not entry.rows
+            if stage not in OFFSETS and entry.high > entry.low and not isinstance(entry, Series)
         }
         self._calmest = {
             name: int(chain.stationary.argmax()) for name, chain in self._chains.items()

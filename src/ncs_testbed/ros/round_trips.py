@@ -8,7 +8,14 @@ from typing import Any
 
 from sensor_msgs.msg import JointState
 
-from ncs_testbed.protocol.layout import Rejected, Signal, Topic, read_signal, set_stamp, stamp_ns
+from ncs_testbed.protocol.layout import (
+    Rejected,
+    SignalEvent,
+    Topic,
+    read_signal,
+    set_stamp,
+    stamp_ns,
+)
 from ncs_testbed.ros.clock import HostClock
 from ncs_testbed.ros.event_loop import EventLoop
 from ncs_testbed.ros.messages import decode, qos
@@ -41,7 +48,7 @@ class _End:
         except Rejected as reason:
             self.ignored[f"{self._incoming.name} {reason}"] += 1
 
-    def _take(self, message: Any, signal: Signal, received_ns: int) -> None:
+    def _take(self, message: Any, signal: SignalEvent, received_ns: int) -> None:
         raise NotImplementedError
 
 
@@ -51,7 +58,7 @@ class Responder(_End):
     def __init__(self, node: Any, loop: EventLoop, clock: HostClock, prefix: str) -> None:
         super().__init__(node, loop, clock, f"{prefix}/pong", Topic(f"{prefix}/ping", "", ()))
 
-    def _take(self, message: Any, signal: Signal, received_ns: int) -> None:
+    def _take(self, message: Any, signal: SignalEvent, received_ns: int) -> None:
         set_stamp(message, received_ns)
         message.name = [_NUMBER, _HELD]
         message.position = array("d", (signal.cycle, (self._clock.local_ns() - received_ns) / 1e9))
@@ -85,7 +92,7 @@ class Prober(_End):
         self._open.pop(self.pings - _MOST_OPEN, None)
         self.pings += 1
 
-    def _take(self, message: Any, signal: Signal, received_ns: int) -> None:
+    def _take(self, message: Any, signal: SignalEvent, received_ns: int) -> None:
         if message.header.frame_id != self._token:
             return  # the answer to another prober
         if signal.cycle not in self._open:

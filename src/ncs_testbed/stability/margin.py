@@ -44,7 +44,7 @@ class MarginTrial:
 
 
 @dataclass(frozen=True)
-class Search:
+class MarginSearch:
     """`edge` is the last trial that is shown stable, and `unstable` the next shown unstable.
 
     `stopped` says why the search ended while the loop was still stable. `caveat` says why the
@@ -80,7 +80,7 @@ class Margin:
     setup: Setup
     stability: Stability
     end_to_end: float | None
-    searches: dict[Way, Search]
+    searches: dict[Way, MarginSearch]
     # Values inside the margins at which the loop with its limits and nonlinearities did not settle.
     real_loop_fails: dict[Way, float] = field(default_factory=dict)
 
@@ -131,17 +131,19 @@ def delay_margin(
     return Margin(setup, stability, mean_end_to_end(setup.timing), searches)
 
 
-def _search_or_reason(setup: Setup, way: Way, present: Stability, progress: Progress) -> Search:
+def _search_or_reason(
+    setup: Setup, way: Way, present: Stability, progress: Progress
+) -> MarginSearch:
     """A search that breaks down costs its own line, and not the others."""
     try:
         return search(setup, way, present, progress)
     except Exception as error:
-        return Search((), None, caveat=f"It failed ({type(error).__name__}: {error}).")
+        return MarginSearch((), None, caveat=f"It failed ({type(error).__name__}: {error}).")
 
 
 def search(
     setup: Setup, way: Way, present: Stability, progress: Progress = lambda _share: None
-) -> Search:
+) -> MarginSearch:
     """Outwards from a stable loop, and else inwards to the first value that is shown stable."""
     parameter = parameter_of(setup, way)
     edges = EdgeSearch(
@@ -162,7 +164,7 @@ def search(
         for value, tried in found.tried.items()
     }
     edge = None if found.stable is None else trials[found.stable]
-    return Search(tuple(trials.values()), edge, found.stopped, found.caveat)
+    return MarginSearch(tuple(trials.values()), edge, found.stopped, found.caveat)
 
 
 @dataclass(frozen=True)

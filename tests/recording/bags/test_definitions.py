@@ -1,7 +1,7 @@
 import pytest
 from rosbags.typesys import Stores, get_typestore
 
-from ncs_testbed.recording.bags import Topic, open_bag
+from ncs_testbed.recording.bags import StoredTopic, open_bag
 from ncs_testbed.recording.bags.definitions import fields_of, types_of
 from ncs_testbed.recording.foreign.topic_summary import summarise_bag
 from tests.recording.made_bags import FAULTS, STAMPED, loop_messages, write_mcap
@@ -31,23 +31,23 @@ IDL = (
     ids=["ros2msg", "ros1msg", "ros2idl", "omgidl"],
 )
 def test_every_form_of_a_definition_gives_the_same_types(kind, encoding, definition):
-    types = types_of(Topic("/a", kind, encoding, definition))
-    assert types == types_of(Topic("/a", "my/msg/Own", "cdr", MSG))
+    types = types_of(StoredTopic("/a", kind, encoding, definition))
+    assert types == types_of(StoredTopic("/a", "my/msg/Own", "cdr", MSG))
     assert [name for name, _ in types["my/msg/Part"][1]] == ["gain", "at"]
 
 
 @pytest.mark.parametrize(("encoding", "store"), [("cdr", "LATEST"), ("ros1", "ROS1_NOETIC")])
 def test_standard_types_need_no_definition(encoding, store):
     known = get_typestore(Stores[store]).fielddefs
-    types = types_of(Topic("/a", "nav_msgs/msg/Odometry", encoding))
+    types = types_of(StoredTopic("/a", "nav_msgs/msg/Odometry", encoding))
     assert len(types) == 10
     assert all(fields == known[kind][1] for kind, (_, fields) in types.items())
 
 
 def test_a_type_that_is_not_defined_is_unknown():
-    assert fields_of(Topic("/a", "my/msg/Own")) is None
-    assert types_of(Topic("/a", "my/msg/Own", definition="Part part")) is None
-    assert fields_of(Topic("/a", STAMPED, "protobuf")) is None
+    assert fields_of(StoredTopic("/a", "my/msg/Own")) is None
+    assert types_of(StoredTopic("/a", "my/msg/Own", definition="Part part")) is None
+    assert fields_of(StoredTopic("/a", STAMPED, "protobuf")) is None
 
 
 @pytest.mark.parametrize("name", ["idl_inside", "ros1_inside", "no_repeated_schemas"])

@@ -8,7 +8,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.spatial.transform import Rotation
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.recording.bags import Topic
+from ncs_testbed.recording.bags import StoredTopic
 from ncs_testbed.recording.signals.access import Accessor, euler_angles, quaternion
 from ncs_testbed.recording.signals.bag_types import message_type
 from ncs_testbed.recording.signals.layout import Malformed
@@ -51,7 +51,7 @@ def test_values_are_those_that_rosbags_wrote(label, counts, notes, form):
         data = STORE.serialize_ros1(message, ODD)
     else:
         data = STORE.serialize_cdr(message, ODD, little_endian=form == "little")
-    topic = Topic("/odd", ODD, "ros1" if form == "ros1" else "cdr", ODD_TEXT)
+    topic = StoredTopic("/odd", ODD, "ros1" if form == "ros1" else "cdr", ODD_TEXT)
     wanted = {
         "mode": 7,
         "counts[-1]": counts[-1],

@@ -7,7 +7,7 @@ from collections import deque
 from concurrent.futures import Executor, Future
 from pathlib import Path
 
-from ncs_testbed.recording.bags import Topic
+from ncs_testbed.recording.bags import StoredTopic
 from ncs_testbed.recording.signals.bag_types import message_type
 from ncs_testbed.recording.signals.layout import MessageType
 from ncs_testbed.ros.predict.choice import ExperimentChoice, FirstOrderChoice
@@ -66,7 +66,7 @@ def with_experiment(text, changes=(), types=(ODOMETRY, TWIST), **options):
         (path := Path(folder, "heading.yaml")).write_text(text)
         spec = read_settings({"experiment": str(path), "to": "ahead", **options})
         choice = ExperimentChoice(spec, changes, AtOnce())
-    return relay_of(choice, *(message_type(Topic("", name)) for name in types))
+    return relay_of(choice, *(message_type(StoredTopic("", name)) for name in types))
 
 
 def planar(dead_time=0.45, lag=0.1, gain=1.0, stamped=False, **options):

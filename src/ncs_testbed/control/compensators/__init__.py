@@ -1,8 +1,8 @@
 """The compensators. Each type has a subclass of `designer.CompensatorKeys`, which designs it."""
 
-from ncs_testbed.files.catalogue import Catalogue
+from ncs_testbed.files.catalogue import TypeRegistry
 
-COMPENSATORS = Catalogue(
+COMPENSATORS = TypeRegistry(
     __name__,
     {
         "none": "uncompensated.UncompensatedKeys",

@@ -5,18 +5,18 @@ from ncs_testbed.control.controllers.dynamic import DynamicController
 from ncs_testbed.control.controllers.equation_law import EquationLaw
 from ncs_testbed.control.controllers.state_feedback import Primary
 from ncs_testbed.control.controllers.trimmed import Trimmed
-from ncs_testbed.files.catalogue import Catalogue
+from ncs_testbed.files.catalogue import TypeRegistry
 
 __all__ = ["CONTROLLERS", "DynamicController", "EquationLaw", "Primary", "Trimmed"]
 
-CONTROLLERS = Catalogue(
+CONTROLLERS = TypeRegistry(
     __name__,
     {
         "lqr": "lqr.LqrSpec",
         "gain": "gain.GainSpec",
         "pid": "pid.PidSpec",
-        "transfer_function": "transfer_function.TransferFunctionSpec",
-        "state_space": "state_space.StateSpaceSpec",
+        "transfer_function": "transfer_function.TransferFunctionControllerSpec",
+        "state_space": "state_space.StateSpaceControllerSpec",
         "observer": "observer.ObserverSpec",
         "lqg": "lqg.LqgSpec",
         "equations": "equations.EquationControllerSpec",

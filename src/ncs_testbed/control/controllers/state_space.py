@@ -13,7 +13,7 @@ from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.files.matrix_fields import MAX_STATES, Matrix, Names, as_array, shaped
 
 
-class StateSpaceSpec(OnErrorsSpec, DiscretisedSpec):
+class StateSpaceControllerSpec(OnErrorsSpec, DiscretisedSpec):
     title = "A controller given by its matrices."
     type: Literal["state_space"]
     A: Matrix | None = None

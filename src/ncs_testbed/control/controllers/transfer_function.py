@@ -11,7 +11,7 @@ from ncs_testbed.files.fields import KeyMistake, inside
 from ncs_testbed.model.transfer_function import Polynomial, realise
 
 
-class TransferFunctionSpec(OnErrorsSpec, DiscretisedSpec):
+class TransferFunctionControllerSpec(OnErrorsSpec, DiscretisedSpec):
     title = "A controller given by its transfer function."
     type: Literal["transfer_function"]
     numerator: Polynomial

@@ -16,7 +16,7 @@ DERIVATIVE_FILTER = 0.25
 
 
 @dataclass(frozen=True)
-class Tuning:
+class SuggestedGains:
     """A proportional controller oscillates from `critical_gain` on, with `critical_period`. They
     are None if it does at any gain. `kp`, `ki` and `kd` are a cautious controller's, which runs
     every `period`."""
@@ -35,11 +35,13 @@ class Pairing:
 
     output: IdentifiedOutput
     channel: IdentifiedChannel
-    tuning: Tuning
+    tuning: SuggestedGains
     delay: float
 
 
-def tuning(found: Identified, output: IdentifiedOutput, channel: IdentifiedChannel) -> Tuning:
+def tuning(
+    found: Identified, output: IdentifiedOutput, channel: IdentifiedChannel
+) -> SuggestedGains:
     """For one channel's loop, with all other loops open."""
     model, period = channel.model, control_period(found)
     delay = _delay(found, output, model)
@@ -57,7 +59,7 @@ def tuning(found: Identified, output: IdentifiedOutput, channel: IdentifiedChann
         size = abs(model.frequency_response(np.array([frequency]))[0])
         critical_gain, critical_period = float(np.sign(model.gain) / size), 2 * np.pi / frequency
     gains = (gain / model.gain for gain in _skogestad(model, delay))
-    return Tuning(period, critical_gain, critical_period, *gains)
+    return SuggestedGains(period, critical_gain, critical_period, *gains)
 
 
 def _skogestad(model: ProcessModel, delay: float) -> tuple[float, float, float]:

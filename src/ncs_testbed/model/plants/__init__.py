@@ -1,8 +1,8 @@
 """The plant types. Each module has a subclass of `keys.PlantSpec`, which builds its plant."""
 
-from ncs_testbed.files.catalogue import Catalogue
+from ncs_testbed.files.catalogue import TypeRegistry
 
-PLANTS = Catalogue(
+PLANTS = TypeRegistry(
     __name__,
     {
         "equations": "equations.EquationPlantSpec",

@@ -7,6 +7,6 @@ gives up at the first damaged byte. The tests compare these readers with both.
 
 from ncs_testbed.recording.bags.bag import Bag, open_bag
 from ncs_testbed.recording.bags.files import is_bag
-from ncs_testbed.recording.bags.storage import Message, Topic
+from ncs_testbed.recording.bags.storage import Message, StoredTopic
 
-__all__ = ["Bag", "Message", "Topic", "is_bag", "open_bag"]
+__all__ = ["Bag", "Message", "StoredTopic", "is_bag", "open_bag"]

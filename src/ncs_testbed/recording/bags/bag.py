@@ -11,7 +11,7 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.recording.bags import mcap_file, ros1_file, sqlite_file, ulog_file
 from ncs_testbed.recording.bags.compression import ZSTD_MAGIC, decompress_file
 from ncs_testbed.recording.bags.files import find_files, first_bytes
-from ncs_testbed.recording.bags.storage import Heads, Message, Storage, Topic, heads_of
+from ncs_testbed.recording.bags.storage import Heads, Message, Storage, StoredTopic, heads_of
 
 
 class Bag:
@@ -30,8 +30,8 @@ class Bag:
             raise InputError(f"{path}: no topic can be read: {cause}")
 
     @property
-    def topics(self) -> Mapping[str, Topic]:
-        topics: dict[str, Topic] = {}
+    def topics(self) -> Mapping[str, StoredTopic]:
+        topics: dict[str, StoredTopic] = {}
         for found in (*(storage.topics.values() for storage in self._files), self._declared):
             for topic in found:
                 topics.setdefault(topic.name, topic)

@@ -8,7 +8,7 @@ import re
 from functools import cache
 from typing import TYPE_CHECKING
 
-from ncs_testbed.recording.bags.storage import Topic
+from ncs_testbed.recording.bags.storage import StoredTopic
 
 if TYPE_CHECKING:
     from rosbags.interfaces.typing import Fielddefs, Typesdict
@@ -25,7 +25,7 @@ def full_name(kind: str) -> str:
     return kind.replace("/", "/msg/") if kind.count("/") == 1 else kind
 
 
-def fields_of(topic: Topic, kind: str | None = None) -> "Fielddefs | None":
+def fields_of(topic: StoredTopic, kind: str | None = None) -> "Fielddefs | None":
     """(name, type) pairs as `rosbags` has them, of `kind` or else of the topic's own type.
 
     None if the type is unknown, or the topic is in neither CDR nor ROS 1's encoding.
@@ -45,7 +45,7 @@ def fields_of(topic: Topic, kind: str | None = None) -> "Fielddefs | None":
     return standard[kind][1] if kind in standard else None
 
 
-def types_of(topic: Topic) -> "Typesdict | None":
+def types_of(topic: StoredTopic) -> "Typesdict | None":
     """The topic's type and every type that it holds; None unless all are known."""
     types: Typesdict = {}
     waiting = [full_name(topic.type)]

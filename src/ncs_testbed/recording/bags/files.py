@@ -9,7 +9,7 @@ from ncs_testbed.files.text import read_text, regular_file_size
 from ncs_testbed.files.yaml_in import parse_yaml
 from ncs_testbed.recording.bags import mcap_file, ros1_file, sqlite_file, ulog_file
 from ncs_testbed.recording.bags.compression import ZSTD_MAGIC
-from ncs_testbed.recording.bags.storage import Topic, offers_latching
+from ncs_testbed.recording.bags.storage import StoredTopic, offers_latching
 
 METADATA = "metadata.yaml"
 _STORAGE_NAME = re.compile(r"[^.].*\.(?:db3|mcap|ulg|bag|bag\.active)(?:\.zstd?)?", re.IGNORECASE)
@@ -36,7 +36,7 @@ def first_bytes(path: Path) -> bytes:
         return file.read(16)
 
 
-def find_files(path: Path, notes: list[str]) -> tuple[list[Path], list[Topic]]:
+def find_files(path: Path, notes: list[str]) -> tuple[list[Path], list[StoredTopic]]:
     """The storage files in the order of recording, and the topics that the metadata declares."""
     folder = path.parent if path.name == METADATA and path.is_file() else path
     if not folder.is_dir():
@@ -93,7 +93,7 @@ def _are_splits(names: list[str]) -> bool:
     return len(numbers) == len(names) and len(set(map(_series, names))) == 1
 
 
-def _read_metadata(folder: Path, notes: list[str]) -> tuple[set[str], list[Topic]]:
+def _read_metadata(folder: Path, notes: list[str]) -> tuple[set[str], list[StoredTopic]]:
     """The files describe themselves, so metadata of any version only adds to them."""
     path = folder / METADATA
     if not path.exists():
@@ -109,6 +109,6 @@ def _read_metadata(folder: Path, notes: list[str]) -> tuple[set[str], list[Topic
         return set(), []
 
 
-def _topic(entry: dict[str, Any]) -> Topic:
+def _topic(entry: dict[str, Any]) -> StoredTopic:
     latched = offers_latching(str(entry.get("offered_qos_profiles")).replace("'", ""))
-    return Topic(str(entry["name"]), str(entry["type"]), latched=latched)
+    return StoredTopic(str(entry["name"]), str(entry["type"]), latched=latched)

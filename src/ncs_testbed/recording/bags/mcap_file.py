@@ -17,7 +17,7 @@ from ncs_testbed.recording.bags.storage import (
     Heads,
     Message,
     Storage,
-    Topic,
+    StoredTopic,
     heads_of,
     offers_latching,
 )
@@ -205,7 +205,7 @@ class McapFile(Storage):
             entries = dict(zip(texts[::2], texts[1::2], strict=False))
             latched = offers_latching(entries.get("offered_qos_profiles", ""))
             latched |= entries.get("latching") == "1"
-            topic = Topic(_text(name), kind, _text(encoding), fields, latched)
+            topic = StoredTopic(_text(name), kind, _text(encoding), fields, latched)
             self._channels[identifier] = self.topics.setdefault(topic.name, topic).name
 
 

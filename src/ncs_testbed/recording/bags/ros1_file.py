@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ncs_testbed.recording.bags.compression import METHODS, decompress
-from ncs_testbed.recording.bags.storage import MAX_RECORD_BYTES, Message, Storage, Topic
+from ncs_testbed.recording.bags.storage import MAX_RECORD_BYTES, Message, Storage, StoredTopic
 
 MAGIC = b"#ROSBAG V2.0\n"
 _MESSAGE, _CHUNK, _CONNECTION = b"\x02", b"\x05", b"\x07"
@@ -84,7 +84,7 @@ class Ros1File(Storage):
             self.note_damage()
 
     def _learn(self, header: dict[bytes, bytes], fields: dict[bytes, bytes]) -> None:
-        topic = Topic(
+        topic = StoredTopic(
             _text(header, b"topic"),
             _text(fields, b"type").replace("/", "/msg/", 1),
             "ros1",

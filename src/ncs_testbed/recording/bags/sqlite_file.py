@@ -16,7 +16,7 @@ from ncs_testbed.recording.bags.storage import (
     Heads,
     Message,
     Storage,
-    Topic,
+    StoredTopic,
     heads_of,
     offers_latching,
 )
@@ -161,7 +161,7 @@ class SqliteFile(Storage):
             if not isinstance(row.get("id"), int) or not isinstance(row.get("name"), str):
                 self._note_failure()
                 continue
-            topic = Topic(
+            topic = StoredTopic(
                 row["name"],
                 str(row.get("type") or ""),
                 str(row.get("serialization_format") or "cdr"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.recording.bags.definitions import fields_of, full_name, types_of
-from ncs_testbed.recording.bags.storage import Topic
+from ncs_testbed.recording.bags.storage import StoredTopic
 
 # "first": in the message's first bytes. "inside": after other fields. "unknown": no definition.
 Place: TypeAlias = Literal["first", "inside", "none", "unknown"]
@@ -16,7 +16,7 @@ _HEADER, _TIME = "std_msgs/msg/Header", "builtin_interfaces/msg/Time"
 _LONGEST_FRAME_ID = 256
 
 
-def stamp_place(topic: Topic) -> Place:
+def stamp_place(topic: StoredTopic) -> Place:
     if topic.encoding not in ("cdr", "ros1"):
         return "none"
     fields = _fields(topic)
@@ -56,7 +56,7 @@ def behaves_like_stamps(stamps: Array, header_like: Array, receive: Array) -> bo
     return bool(0.05 * np.ptp(receive) < np.ptp(stamps) < 20 * np.ptp(receive))
 
 
-def inner_stamp(topic: Topic, data: bytes) -> int:
+def inner_stamp(topic: StoredTopic, data: bytes) -> int:
     """The stamp of a header that follows other fields; this decodes the whole message."""
     try:
         store = _store(topic)
@@ -69,13 +69,13 @@ def inner_stamp(topic: Topic, data: bytes) -> int:
 
 
 @cache
-def _fields(topic: Topic) -> list[tuple[str, object]] | None:
+def _fields(topic: StoredTopic) -> list[tuple[str, object]] | None:
     fields = fields_of(topic)
     return None if fields is None else [(name, detail) for name, (_, detail) in fields]
 
 
 @cache
-def _store(topic: Topic) -> Any:
+def _store(topic: StoredTopic) -> Any:
     from rosbags.typesys import Stores, get_typestore
 
     store = get_typestore(Stores.EMPTY)

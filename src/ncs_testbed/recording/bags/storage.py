@@ -12,7 +12,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 
-# Topic, receive time and publish time in nanoseconds, and the serialised message.
+# StoredTopic, receive time and publish time in nanoseconds, and the serialised message.
 Message: TypeAlias = tuple[str, int, int | None, bytes]
 # Enough for a leading std_msgs/Header up to the length of its frame_id, in CDR and in ROS 1.
 HEAD_BYTES = 16
@@ -20,7 +20,7 @@ MAX_RECORD_BYTES = 1 << 30
 
 
 @dataclass(frozen=True)
-class Topic:
+class StoredTopic:
     """`definition` is empty if the bag has none; `encoding` is "cdr", "ros1", "ulog" or other."""
 
     name: str
@@ -47,7 +47,7 @@ class Storage(ABC):
     def __init__(self, path: Path, label: str, notes: list[str]) -> None:
         self.path = path
         self.label = label
-        self.topics: dict[str, Topic] = {}
+        self.topics: dict[str, StoredTopic] = {}
         self._notes = notes
 
     @abstractmethod

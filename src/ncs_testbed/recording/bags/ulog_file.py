@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.recording.bags.storage import Message, Storage, Topic
+from ncs_testbed.recording.bags.storage import Message, Storage, StoredTopic
 
 MAGIC = b"ULog\x01\x12\x35"
 ENCODING = "ulog"
@@ -33,7 +33,7 @@ class UlogFile(Storage):
         formats = self._parse(parse_header_only=True).message_formats
         for name, instance in _subscriptions(path, formats):
             topic = _topic_name(name, instance)
-            self.topics[topic] = Topic(topic, name, ENCODING, _definition(name, formats))
+            self.topics[topic] = StoredTopic(topic, name, ENCODING, _definition(name, formats))
         if not self.topics:
             self.note("holds no topics")
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.recording.bags import Bag, Topic, stamps
+from ncs_testbed.recording.bags import Bag, StoredTopic, stamps
 from ncs_testbed.recording.foreign import clock_steps
 from ncs_testbed.recording.foreign.clock_steps import OTHER_CLOCK, Reading, TimeStep
 from ncs_testbed.recording.signals.bag_types import px4_stamp_reader
@@ -36,7 +36,7 @@ class TopicTimes:
     The `untimed` messages, which were recorded at time 0 for want of a clock, are left out.
     """
 
-    topic: Topic
+    topic: StoredTopic
     receive: Array
     publish: Array | None  # None unless the bag holds real ones
     stamp: Array | None  # NO_STAMP where a message's is unreadable
@@ -143,7 +143,7 @@ def _read_columns(bag: Bag, needed: Collection[str] | None) -> tuple[_Columns, d
     return _Columns(receive, publish if has_publish else None, stamp, header_like), rows_of
 
 
-def _inner_stamps(bag: Bag, topics: list[Topic]) -> dict[str, list[int]]:
+def _inner_stamps(bag: Bag, topics: list[StoredTopic]) -> dict[str, list[int]]:
     readers = {topic.name: _stamp_reader(topic) for topic in topics}
     inside = {name: reader for name, reader in readers.items() if reader}
     found: dict[str, list[int]] = {name: [] for name in inside}
@@ -152,7 +152,7 @@ def _inner_stamps(bag: Bag, topics: list[Topic]) -> dict[str, list[int]]:
     return found
 
 
-def _stamp_reader(topic: Topic) -> Callable[[bytes], int] | None:
+def _stamp_reader(topic: StoredTopic) -> Callable[[bytes], int] | None:
     """For stamps that a message's first bytes do not give."""
     if px4_stamps := px4_stamp_reader(topic):
         return px4_stamps
@@ -172,7 +172,7 @@ def _untimed(receive: Array, rows: Array) -> int:
     return 0 if count == 1 and later[0] <= 2 * usual else count
 
 
-def _as_written(topic: Topic, columns: _Columns, rows: Array) -> TopicTimes:
+def _as_written(topic: StoredTopic, columns: _Columns, rows: Array) -> TopicTimes:
     place = stamps.stamp_place(topic) if rows.size else "none"
     place = "inside" if rows.size and px4_stamp_reader(topic) else place
     untimed = _untimed(columns.receive, rows)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-from ncs_testbed.recording.bags import Topic
+from ncs_testbed.recording.bags import StoredTopic
 from ncs_testbed.recording.bags.definitions import full_name, types_of
 from ncs_testbed.recording.bags.stamps import NO_STAMP
 from ncs_testbed.recording.signals.access import Accessor
@@ -16,7 +16,7 @@ _ULOG_NUMBERS = {"float": "float32", "double": "float64"} | {
 }
 
 
-def message_type(topic: Topic) -> MessageType | None:
+def message_type(topic: StoredTopic) -> MessageType | None:
     """None if the type, or one inside it, is unknown."""
     if topic.encoding == "ulog":
         formats = {
@@ -31,7 +31,7 @@ def message_type(topic: Topic) -> MessageType | None:
     return MessageType(full_name(topic.type), fields.get, ros1=topic.encoding == "ros1")
 
 
-def px4_stamp_reader(topic: Topic) -> Callable[[bytes], int] | None:
+def px4_stamp_reader(topic: StoredTopic) -> Callable[[bytes], int] | None:
     """From a message to its stamp in ns, if the type has PX4's microseconds for a header."""
     kind = message_type(topic) if "timestamp" in topic.definition else None
     if kind is None or not (fields := px4_stamp_fields(kind)):

@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.recording.bags import Bag, Topic
+from ncs_testbed.recording.bags import Bag, StoredTopic
 from ncs_testbed.recording.signals.access import Absent, Accessor
 from ncs_testbed.recording.signals.bag_types import message_type
 from ncs_testbed.recording.signals.layout import Malformed
@@ -148,7 +148,7 @@ class BagSignals:
             raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
 
 
-def _split(bag: Bag, signal: str) -> tuple[Topic, str]:
+def _split(bag: Bag, signal: str) -> tuple[StoredTopic, str]:
     """The topic, with or without its leading slash, and the path after it."""
     text = signal.strip()
     for name, topic in sorted(bag.topics.items(), key=lambda item: -len(item[0])):

@@ -25,7 +25,7 @@ def main(descriptor: int) -> None:
     threading.Thread(target=_read_news, args=(inbox,), daemon=True).start()
     from ncs_testbed.files.user_code import admit_same_files
     from ncs_testbed.protocol.description import RunDescription
-    from ncs_testbed.recording.own.follower import Follower
+    from ncs_testbed.recording.native.follower import Follower
     from ncs_testbed.report.watch.page_state import PageState
     from ncs_testbed.report.watch.report_file import ReportFile
     from ncs_testbed.report.watch.server import serving

@@ -15,7 +15,7 @@ from ncs_testbed.experiment.system import System
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.protocol.gate import Gate
 from ncs_testbed.protocol.journal import JOURNAL_TOPIC, keeps_journal, pack_batch
-from ncs_testbed.protocol.layout import Rejected, Signal, Topic
+from ncs_testbed.protocol.layout import Rejected, SignalEvent, Topic
 from ncs_testbed.protocol.reports import DONE
 from ncs_testbed.protocol.wire import SignalReader, SignalWriter
 from ncs_testbed.ros.messages import decode, qos
@@ -94,7 +94,7 @@ class LoopNode(Member):
             outlet.is_heard = outlet.publisher.get_subscription_count() > 0
         super().tend()
 
-    def publish(self, topic: Topic, signal: Signal) -> None:
+    def publish(self, topic: Topic, signal: SignalEvent) -> None:
         clock, outlet = self.crew.clock.map, self._outlets[topic.name]
         assert clock is not None
         data = outlet.writer.write(signal, self.crew.run, clock.local_ns(signal.time))
@@ -104,7 +104,7 @@ class LoopNode(Member):
             outlet.publisher.handle.publish_raw(data)
         self.counts["sent"] += 1
 
-    def subscribe(self, topic: Topic, handler: Callable[[Signal], None]) -> None:
+    def subscribe(self, topic: Topic, handler: Callable[[SignalEvent], None]) -> None:
         crew = self.crew
         gate = Gate(crew.description, topic, crew.settings.rules.max_age)
         reader = SignalReader(partial(decode, kind=JointState))

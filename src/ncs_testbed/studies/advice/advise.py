@@ -7,7 +7,7 @@ from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.parallel import one_thread
 from ncs_testbed.stability.changed_losses import loss_rate
 from ncs_testbed.stability.explanation import duration, rounded_down
-from ncs_testbed.stability.margin import Search, search
+from ncs_testbed.stability.margin import MarginSearch, search
 from ncs_testbed.stability.verdict import Stability
 from ncs_testbed.studies.advice.causes import cause_of
 from ncs_testbed.studies.advice.cures import calmest_first, cure_from
@@ -87,7 +87,7 @@ def _add_loss_margin(advice: Advice, trials: Trials) -> None:
     _add_caveat(advice, loss)
 
 
-def _add_caveat(advice: Advice, margin: Search) -> None:
+def _add_caveat(advice: Advice, margin: MarginSearch) -> None:
     if margin.caveat:
         advice.sentences[-1] += f" A note on this search: {margin.caveat}"
 

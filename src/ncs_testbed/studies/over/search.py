@@ -20,7 +20,7 @@ from ncs_testbed.stability.margin import STEP
 from ncs_testbed.stability.verdict import check_stability, verdict_of, worst_point
 from ncs_testbed.studies.interface import Result, Studies
 from ncs_testbed.studies.over.criteria import FIGURES, is_stable, real_loop_settles
-from ncs_testbed.studies.over.walk import Criterion, End, Finding, Pace, Walk
+from ncs_testbed.studies.over.walk import Criterion, EdgeWalk, End, Finding, Pace
 from ncs_testbed.studies.real_loop import has_nonlinearities
 
 # As multiples of the key's size: a step, and how far the search goes. Where each value costs a
@@ -105,7 +105,7 @@ def margin_over(
     size = abs(key.value) or (system.period * STEP / _STEP if key.unit == "s" else 1)
     coarse = Pace(_COSTLY_STEP * size, 1.0, 1e-2)
     fine = Pace(_STEP * size, 0.2, 5e-4) if len(system.loops) == 1 else Pace(size / 4, 1.0, 1e-3)
-    walk = Walk(key, build, is_stable, coarse if costly else fine)
+    walk = EdgeWalk(key, build, is_stable, coarse if costly else fine)
     present = studies.stability().result
     with using_pack({}), one_thread():
         lowest, highest = _bounds(studies, key, size, _COSTLY_REACH if costly else _REACH)
@@ -125,12 +125,12 @@ def margin_over(
             found = within(found, replace(walk, criterion=criterion, tried={}))
         elif found and isinstance(system, Setup) and has_nonlinearities(system):
             real_loop = within(
-                found, Walk(key, build, real_loop_settles, replace(coarse, step=size / 4))
+                found, EdgeWalk(key, build, real_loop_settles, replace(coarse, step=size / 4))
             )
     return MarginOver(system, key, present, FIGURES[type(system)], walk.tried, found, real_loop)
 
 
-def within(outer: Range, walk: Walk) -> Range | None:
+def within(outer: Range, walk: EdgeWalk) -> Range | None:
     """The part of a range that passes another test too; None if no value does."""
     start: float | None = outer.start
     if not walk.passes(outer.start):
@@ -171,8 +171,8 @@ def _bounds(studies: Studies[Any], key: NumericKey, size: float, reach: int) -> 
     return valid(lowest), valid(highest)
 
 
-def _first_crossing(walk: Walk, start: float, last: float) -> End:
-    """As `Walk.outwards`, but it follows ρ and the poles, and so finds narrow unstable bands."""
+def _first_crossing(walk: EdgeWalk, start: float, last: float) -> End:
+    """As `EdgeWalk.outwards`, but it follows ρ and the poles to find narrow unstable bands."""
     if last == start:
         return End(start)
 

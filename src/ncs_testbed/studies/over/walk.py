@@ -57,7 +57,7 @@ class Pace:
 
 
 @dataclass(frozen=True, eq=False)
-class Walk:
+class EdgeWalk:
     """`build` gives the system at a value. One that it refuses fails the test."""
 
     key: NumericKey

@@ -3,9 +3,9 @@
 SciPy is imported inside their functions, since the nodes only draw and must start quickly.
 """
 
-from ncs_testbed.files.catalogue import Catalogue
+from ncs_testbed.files.catalogue import TypeRegistry
 
-FAMILIES = Catalogue(
+FAMILIES = TypeRegistry(
     __name__,
     {
         "uniform": "uniform.Uniform",

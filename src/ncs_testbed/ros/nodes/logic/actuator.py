@@ -7,12 +7,12 @@ import numpy as np
 
 from ncs_testbed.control.plans import entry_at_hand
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.protocol.layout import DRAWN, Layout, Signal, plan_of
+from ncs_testbed.protocol.layout import DRAWN, Layout, SignalEvent, plan_of
 from ncs_testbed.ros.nodes.logic.link_emulator import draws_of
 from ncs_testbed.ros.nodes.logic.world import Rules, World
 
 
-class Actuator:
+class ActuatorLogic:
     def __init__(self, world: World, setup: Setup, layout: Layout, rules: Rules, index: int):
         self._world = world
         self._setup = setup
@@ -22,11 +22,11 @@ class Actuator:
         schedule = setup.controller.schedule
         self._due = schedule.instants()[:, index, 0] if schedule else np.zeros(0)
 
-    def take(self, arrival: Signal) -> None:
+    def take(self, arrival: SignalEvent) -> None:
         delay = self._delays[arrival.cycle]
         self._world.at(arrival.time + delay, lambda: self._apply(arrival, delay))
 
-    def _apply(self, command: Signal, delay: float) -> None:
+    def _apply(self, command: SignalEvent, delay: float) -> None:
         if command.cycle <= self._in_force:
             return
         cycle, now, entry = command.cycle, self._world.now(), 0
@@ -35,14 +35,16 @@ class Actuator:
         if len(plan) > 1:
             entry = int(entry_at_hand(self._due[: len(plan) - 1], now - cycle * self._setup.period))
         details = {DRAWN + "actuation_delay": delay}
-        self._world.publish(self._actuations, Signal(cycle, now, (plan[entry],), details))
+        self._world.publish(self._actuations, SignalEvent(cycle, now, (plan[entry],), details))
         self._go_on(cycle, plan, entry + 1)
 
     def _go_on(self, cycle: int, plan: list[float], entry: int) -> None:
         def fill() -> None:
             if self._fills and self._in_force == cycle:
                 value = (plan[entry],)
-                self._world.publish(self._fills, Signal(cycle + entry, self._world.now(), value))
+                self._world.publish(
+                    self._fills, SignalEvent(cycle + entry, self._world.now(), value)
+                )
                 self._go_on(cycle, plan, entry + 1)
 
         if entry < len(plan) and cycle + entry < self._setup.cycles:

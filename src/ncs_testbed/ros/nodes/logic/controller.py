@@ -13,7 +13,7 @@ from ncs_testbed.protocol.layout import (
     SAMPLE_TIME,
     START_TIME,
     Layout,
-    Signal,
+    SignalEvent,
     plan_entry,
 )
 from ncs_testbed.ros.nodes.logic.world import World, has_diverged
@@ -21,7 +21,7 @@ from ncs_testbed.timing.cycle_starts import CycleStarts
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET
 
 
-class Controller:
+class ControllerLogic:
     """It computes when `CycleStarts` says so."""
 
     def __init__(self, world: World, setup: Setup, layout: Layout) -> None:
@@ -42,12 +42,12 @@ class Controller:
         self._starts = CycleStarts(setup.timing, *self._drawn.values())
         self._watch_clock(0)
 
-    def take(self, sensor: int, arrival: Signal) -> None:
+    def take(self, sensor: int, arrival: SignalEvent) -> None:
         cycle = arrival.cycle
         self._session.receive(cycle, sensor, arrival.details[SAMPLE_TIME], arrival.values)
         self._compute(self._starts.on_arrival(cycle, sensor), arrival.time)
 
-    def hear(self, kind: int, actuator: int, report: Signal) -> None:
+    def hear(self, kind: int, actuator: int, report: SignalEvent) -> None:
         applied = report.details[ACTUATION_TIME]
         self._session.report(kind, report.cycle, actuator, applied, report.values[0])
 
@@ -76,5 +76,7 @@ class Controller:
         }
         now = self._world.now()
         details = {START_TIME: start, DRAWN + "computation_delay": delay, **self._drawn}
-        self._world.publish(self._commands, Signal(cycle, now, tuple(values), details | planned))
+        self._world.publish(
+            self._commands, SignalEvent(cycle, now, tuple(values), details | planned)
+        )
         self._session.sent(cycle, now)

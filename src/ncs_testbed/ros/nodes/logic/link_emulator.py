@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.protocol.gate import CLOCK_TOLERANCE
-from ncs_testbed.protocol.layout import ACTUATION_TIME, DRAWN, PLAN, SAMPLE_TIME, Signal, Topic
+from ncs_testbed.protocol.layout import ACTUATION_TIME, DRAWN, PLAN, SAMPLE_TIME, SignalEvent, Topic
 from ncs_testbed.ros.nodes.logic.world import Draws, Rules, World
 
 
@@ -31,7 +31,7 @@ class LinkEmulator:
         channel: int,
         source: Topic,
         arrivals: Topic,
-        deliver: Callable[[Signal], None] | None,
+        deliver: Callable[[SignalEvent], None] | None,
         link: str | None = None,
     ) -> None:
         self._world = world
@@ -45,7 +45,7 @@ class LinkEmulator:
         self._losses = draws_of(setup, rules, f"{self._link}_message_loss", channel)
         world.subscribe(source, self._hold)
 
-    def _hold(self, message: Signal) -> None:
+    def _hold(self, message: SignalEvent) -> None:
         if self._losses[message.cycle]:
             return
         now, delay = self._world.now(), self._delays[message.cycle]
@@ -55,7 +55,7 @@ class LinkEmulator:
         start = max(now, message.time) if self._added else message.time
         self._world.at(start + delay, lambda: self._release(message, delay))
 
-    def _release(self, message: Signal, delay: float) -> None:
+    def _release(self, message: SignalEvent, delay: float) -> None:
         now, details = self._world.now(), {DRAWN + self._stage: delay}
         if self._link == "sensing":
             details[SAMPLE_TIME] = message.details.get(SAMPLE_TIME, message.time)
@@ -65,7 +65,7 @@ class LinkEmulator:
             if name.startswith(PLAN) and name.split("/", 3)[-1] in self._arrivals.signals:
                 details[name] = value
         values = tuple(message.values[index] for index in self._picked)
-        arrival = Signal(message.cycle, now, values, details)
+        arrival = SignalEvent(message.cycle, now, values, details)
         if self._deliver:
             self._deliver(arrival)
         self._world.publish(self._arrivals, arrival)

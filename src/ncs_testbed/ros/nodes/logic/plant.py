@@ -6,7 +6,7 @@ from functools import partial
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.opaque import OpaqueDynamics
-from ncs_testbed.protocol.layout import Layout, Signal
+from ncs_testbed.protocol.layout import Layout, SignalEvent
 from ncs_testbed.ros.nodes.logic.world import Rules, World, has_diverged
 
 # The true state feeds nothing back, so it can wait long for the actuations before it.
@@ -21,7 +21,7 @@ def default_guard(shortest_sensing_delay: float) -> float:
     return min(max(fitting, _SHORTEST_GUARD), _LONGEST_GUARD)
 
 
-class Plant:
+class PlantLogic:
     """An answer waits for a guard after its sample, so that earlier actuations can arrive."""
 
     def __init__(self, world: World, setup: Setup, layout: Layout, rules: Rules) -> None:
@@ -43,16 +43,16 @@ class Plant:
             world.subscribe(topic, partial(self._take_request, index))
         self._plan_state(0)
 
-    def _actuate(self, actuator: int, actuation: Signal) -> None:
+    def _actuate(self, actuator: int, actuation: SignalEvent) -> None:
         if (acts := actuation.time + self._setup.plant.dead_time) < self._told_until:
             self._world.count_late_event(acts)
         self._timeline.actuate(actuation.time, actuator, actuation.values[0])
 
-    def _take_request(self, sensor: int, request: Signal) -> None:
+    def _take_request(self, sensor: int, request: SignalEvent) -> None:
         def answer() -> None:
             outputs = self._setup.plant.output(self._tell(request.time))
             values = outputs[list(self._setup.sensors[sensor])]
-            signal = Signal(request.cycle, request.time, tuple(values.tolist()))
+            signal = SignalEvent(request.cycle, request.time, tuple(values.tolist()))
             self._world.publish(self._layout.answers[sensor], signal)
 
         self._world.at(request.time + self._guards[sensor], answer, precise=False)
@@ -62,7 +62,7 @@ class Plant:
 
         def publish() -> None:
             state = self._tell(time)
-            self._world.publish(self._layout.state, Signal(cycle, time, tuple(state.tolist())))
+            self._world.publish(self._layout.state, SignalEvent(cycle, time, tuple(state.tolist())))
             self._timeline.forget_before(time - self._memory)
             if has_diverged(state):
                 self._world.end_run(f"the plant's state diverged in cycle {cycle}")

@@ -6,12 +6,12 @@ import numpy as np
 
 from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.model.vehicle import POSITION, stop_reversing
-from ncs_testbed.protocol.layout import Signal
+from ncs_testbed.protocol.layout import SignalEvent
 from ncs_testbed.protocol.string_layout import StringLayout
 from ncs_testbed.ros.nodes.logic.world import World, has_diverged
 
 
-class Road:
+class RoadLogic:
     def __init__(self, world: World, setup: StringSetup, layout: StringLayout) -> None:
         self._world = world
         self._setup = setup
@@ -25,7 +25,7 @@ class Road:
             world.subscribe(topic, partial(self._actuate, vehicle))
         world.at(0.0, partial(self._tell, 0), precise=False)
 
-    def _actuate(self, vehicle: int, command: Signal) -> None:
+    def _actuate(self, vehicle: int, command: SignalEvent) -> None:
         if (
             acts := command.time + self._setup.vehicles[vehicle].plant.dead_time
         ) < self._told_until:
@@ -37,7 +37,7 @@ class Road:
         states = np.column_stack([timeline.state_at(time) for timeline in self._timelines])
         stop_reversing(states, self._states[POSITION])
         values = (*states.ravel().tolist(), *(-np.diff(states[POSITION])).tolist())
-        self._world.publish(self._topic, Signal(cycle, time, values))
+        self._world.publish(self._topic, SignalEvent(cycle, time, values))
         self._states = states
         for timeline, state in zip(self._timelines, states.T, strict=True):
             timeline.place(time, state)

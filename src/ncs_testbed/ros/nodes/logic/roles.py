@@ -7,13 +7,13 @@ from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.protocol.layout import Topic
 from ncs_testbed.protocol.string_layout import StringLayout
-from ncs_testbed.ros.nodes.logic.actuator import Actuator
-from ncs_testbed.ros.nodes.logic.controller import Controller
+from ncs_testbed.ros.nodes.logic.actuator import ActuatorLogic
+from ncs_testbed.ros.nodes.logic.controller import ControllerLogic
 from ncs_testbed.ros.nodes.logic.link_emulator import LinkEmulator
-from ncs_testbed.ros.nodes.logic.plant import Plant
-from ncs_testbed.ros.nodes.logic.road import Road
-from ncs_testbed.ros.nodes.logic.sensor import Sensor
-from ncs_testbed.ros.nodes.logic.vehicle import Vehicle
+from ncs_testbed.ros.nodes.logic.plant import PlantLogic
+from ncs_testbed.ros.nodes.logic.road import RoadLogic
+from ncs_testbed.ros.nodes.logic.sensor import SensorLogic
+from ncs_testbed.ros.nodes.logic.vehicle import VehicleLogic
 from ncs_testbed.ros.nodes.logic.world import Rules, World
 
 
@@ -23,13 +23,13 @@ def take_role(node: str, world: World, description: RunDescription, rules: Rules
     ours = node not in description.external
     if isinstance(system, StringSetup) and isinstance(layout, StringLayout):
         if node == PLANT:
-            Road(world, system, layout)
+            RoadLogic(world, system, layout)
         else:
-            Vehicle(world, system, layout, rules, layout.nodes.controllers.index(node))
+            VehicleLogic(world, system, layout, rules, layout.nodes.controllers.index(node))
     elif node == PLANT:
-        Plant(world, setup, layout, rules)
+        PlantLogic(world, setup, layout, rules)
     elif node == CONTROLLER:
-        controller = Controller(world, setup, layout) if ours else None
+        controller = ControllerLogic(world, setup, layout) if ours else None
         for index, source in enumerate(layout.measurements):
             deliver = partial(controller.take, index) if controller else None
             LinkEmulator(
@@ -39,10 +39,10 @@ def take_role(node: str, world: World, description: RunDescription, rules: Rules
             deliver = partial(controller.hear, kind, index) if controller else None
             LinkEmulator(world, setup, rules, index, *topics, deliver, link="report")
     elif node in layout.nodes.sensors:
-        Sensor(world, setup, layout, rules, layout.nodes.sensors.index(node))
+        SensorLogic(world, setup, layout, rules, layout.nodes.sensors.index(node))
     else:
         index = layout.nodes.actuators.index(node)
-        apply = Actuator(world, setup, layout, rules, index).take if ours else None
+        apply = ActuatorLogic(world, setup, layout, rules, index).take if ours else None
         LinkEmulator(
             world, setup, rules, index, layout.command, layout.actuator_arrivals[index], apply
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.setup import Setup
-from ncs_testbed.protocol.layout import DRAWN, SAMPLE_TIME, Layout, Signal
+from ncs_testbed.protocol.layout import DRAWN, SAMPLE_TIME, Layout, SignalEvent
 from ncs_testbed.ros.nodes.logic.world import Rules, World
 
 _STAGES = ("sensing_offset", "sensing_jitter", "sensing_delay")
@@ -17,7 +17,7 @@ class _Sample:
     noise: Array
 
 
-class Sensor:
+class SensorLogic:
     def __init__(self, world: World, setup: Setup, layout: Layout, rules: Rules, index: int):
         self._world = world
         self._period = setup.timing.sensor_period(index)
@@ -42,12 +42,12 @@ class Sensor:
 
     def _sample(self, cycle: int, drawn: tuple[float, ...], noise: Array) -> None:
         now = self._world.now()
-        self._world.publish(self._requests, Signal(cycle, now))
+        self._world.publish(self._requests, SignalEvent(cycle, now))
         self._unanswered[cycle] = _Sample(now, drawn, noise)
         while self._unanswered[oldest := next(iter(self._unanswered))].time < now - self._patience:
             del self._unanswered[oldest]
 
-    def _take_answer(self, answer: Signal) -> None:
+    def _take_answer(self, answer: SignalEvent) -> None:
         sample = self._unanswered.pop(answer.cycle, None)
         if sample is None:
             return
@@ -58,7 +58,7 @@ class Sensor:
         }
 
         def send() -> None:
-            measurement = Signal(answer.cycle, self._world.now(), values, details)
+            measurement = SignalEvent(answer.cycle, self._world.now(), values, details)
             self._world.publish(self._measurements, measurement)
 
         self._world.at(sample.time + sample.drawn[-1], send)

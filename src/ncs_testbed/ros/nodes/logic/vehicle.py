@@ -11,13 +11,13 @@ from ncs_testbed.control.controllers.cacc.receiver import Receiver
 from ncs_testbed.control.session import ControllerSession
 from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.model.vehicle import ACCELERATION, POSITION, SPEED, STATES
-from ncs_testbed.protocol.layout import SAMPLE_TIME, Signal
+from ncs_testbed.protocol.layout import SAMPLE_TIME, SignalEvent
 from ncs_testbed.protocol.string_layout import StringLayout
 from ncs_testbed.ros.nodes.logic.link_emulator import LinkEmulator
 from ncs_testbed.ros.nodes.logic.world import Rules, World
 
 
-class Vehicle:
+class VehicleLogic:
     """The leader computes on its own timer, and a follower when its radar has measured."""
 
     def __init__(
@@ -52,12 +52,12 @@ class Vehicle:
         if cycle + 1 < self._setup.cycles:
             self._world.at((cycle + 1) * period, partial(self._lead, cycle + 1), precise=False)
 
-    def _hear(self, beacon: Signal) -> None:
+    def _hear(self, beacon: SignalEvent) -> None:
         if beacon.cycle > self._heard:
             self._heard = beacon.cycle
             self._receiver.add(beacon.details[SAMPLE_TIME], beacon.time, *beacon.values)
 
-    def _take_radar(self, radar: Signal) -> None:
+    def _take_radar(self, radar: SignalEvent) -> None:
         if self._world.now() < radar.time:
             # Only an error of the clocks explains this. Beacons up to that instant still count.
             self._world.count("early")
@@ -65,7 +65,7 @@ class Vehicle:
         else:
             self._follow(radar)
 
-    def _follow(self, radar: Signal) -> None:
+    def _follow(self, radar: SignalEvent) -> None:
         setup, index = self._setup, self._index
         if not self._computed < radar.cycle < setup.cycles:
             return
@@ -80,12 +80,12 @@ class Vehicle:
         tick = cycle * self._setup.period
         self._session.receive(cycle, 0, tick, state)
         command = float(self._session.step(cycle, tick)[0])
-        self._world.publish(self._commands, Signal(cycle, self._world.now(), (command,)))
+        self._world.publish(self._commands, SignalEvent(cycle, self._world.now(), (command,)))
         if not self._beacons:
             return
         number = self._beacons.rate.before(cycle)
         if self._beacons.rate.cycle_of(number) == cycle:
             values = (command, (command - self._told) / (tick - self._told_at))
             self._told, self._told_at = command, tick
-            beacon = Signal(number, self._world.now(), values, {SAMPLE_TIME: tick})
+            beacon = SignalEvent(number, self._world.now(), values, {SAMPLE_TIME: tick})
             self._world.publish(self._beacons, beacon)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.protocol.layout import Signal, Topic
+from ncs_testbed.protocol.layout import SignalEvent, Topic
 
 # The run ends here, well before any number overflows.
 _DIVERGED = 1e60
@@ -20,9 +20,9 @@ class World(Protocol):
     def at(self, time: float, action: Callable[[], None], precise: bool = True) -> None:
         """Run `action` no sooner than `time`; `precise` spends processor time on punctuality."""
 
-    def publish(self, topic: Topic, signal: Signal) -> None: ...
+    def publish(self, topic: Topic, signal: SignalEvent) -> None: ...
 
-    def subscribe(self, topic: Topic, handler: Callable[[Signal], None]) -> None:
+    def subscribe(self, topic: Topic, handler: Callable[[SignalEvent], None]) -> None:
         """The handler gets valid messages only, at most one a cycle."""
 
     def count(self, event: str) -> None:

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 from ncs_testbed.experiment.node_names import CONTROLLER, RECORDER
 from ncs_testbed.protocol.reports import DONE, ENDED, Report
-from ncs_testbed.recording.own.messages import RunMessages
+from ncs_testbed.recording.native.messages import RunMessages
 
 
 def last_reports(run: RunMessages) -> list[Report]:

@@ -9,8 +9,8 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.protocol.layout import TEXT_TYPE
 from ncs_testbed.protocol.reports import FAILED, HostReport, NodeReport
 from ncs_testbed.recording.bags import open_bag
-from ncs_testbed.recording.own.clocks import clock_errors
-from ncs_testbed.recording.own.reader import is_own_bag, read_own_bag
+from ncs_testbed.recording.native.clocks import clock_errors
+from ncs_testbed.recording.native.reader import is_native_bag, read_native_bag
 from ncs_testbed.recording.recording import ClockOffset
 from ncs_testbed.simulation.replay import replay, replay_error
 from tests.ros.virtual import CLOCK, HOP, STORE, VirtualRun, described, report_message
@@ -21,8 +21,8 @@ FORMAT_1 = Path(__file__).parents[2] / "data" / "bag_format_1"
 
 def test_a_bag_of_format_1_is_still_read_and_replayed():
     bag = open_bag(FORMAT_1)
-    assert is_own_bag(bag)
-    recording = read_own_bag(bag)
+    assert is_native_bag(bag)
+    recording = read_native_bag(bag)
     assert (recording.events.complete.sum(), recording.ignored, recording.notes) == (20, {}, ())
     assert replay_error(recording.signals, replay(recording.setup, recording.events)) < 1e-9
 
@@ -41,7 +41,7 @@ def test_a_bag_of_format_2_opens_whole_and_replays(ncs):
 def test_a_copy_in_sqlite_gives_the_same_recording(tmp_path):
     copy = tmp_path / "copy"
     convert([FORMAT_1], copy, "sqlite3", 9, None, "file", None, None, (), (), (), ())
-    original, copied = (read_own_bag(open_bag(path)) for path in (FORMAT_1, copy))
+    original, copied = (read_native_bag(open_bag(path)) for path in (FORMAT_1, copy))
 
     assert list(copy.glob("*.db3"))
     for name, times in vars(original.events).items():
@@ -153,7 +153,7 @@ def test_damaged_messages_never_give_a_traceback(tmp_path):
                 damaged[rng.integers(len(data))] = rng.choice([*b"019-.e", 0, 127, 255])
             run.log.append((topic, time, bytes(damaged)))
         try:
-            read += bool(read_own_bag(open_bag(run.write(tmp_path / str(attempt)))).ignored)
+            read += bool(read_native_bag(open_bag(run.write(tmp_path / str(attempt)))).ignored)
         except InputError as error:
             assert str(tmp_path) in str(error)
     assert read > 20

@@ -13,15 +13,15 @@ from ncs_testbed.model.vehicle import STATES
 from ncs_testbed.protocol.layout import TIME, Topic
 from ncs_testbed.protocol.string_layout import StringLayout
 from ncs_testbed.recording.bags import Bag
-from ncs_testbed.recording.own.clocks import offsets_of
-from ncs_testbed.recording.own.messages import RunMessages
-from ncs_testbed.recording.own.notes import (
+from ncs_testbed.recording.native.clocks import offsets_of
+from ncs_testbed.recording.native.messages import RunMessages
+from ncs_testbed.recording.native.notes import (
     ended_as_planned,
     ignored_messages,
     run_notes,
     stall_at_the_end,
 )
-from ncs_testbed.recording.own.pace import pace_notes
+from ncs_testbed.recording.native.pace import pace_notes
 from ncs_testbed.recording.string_recording import StringRecording
 from ncs_testbed.timing.events import EventTimes
 
@@ -57,7 +57,7 @@ def read_string(bag: Bag, run: RunMessages) -> StringRecording:
     plant = run.nodes.get(PLANT)
     recording = StringRecording(
         source=str(bag.path),
-        events=_own_loop(latencies[first:, 1], setup.period),
+        events=_vehicle_loop(latencies[first:, 1], setup.period),
         period=setup.period,
         sensor_names=setup.loops[1].sensor_names,
         actuator_names=setup.loops[1].plant.inputs,
@@ -82,7 +82,7 @@ def read_string(bag: Bag, run: RunMessages) -> StringRecording:
     return replace(recording, notes=(*recording.notes, *pace_notes(run, recording)))
 
 
-def _own_loop(latencies: Array, period: float) -> EventTimes:
+def _vehicle_loop(latencies: Array, period: float) -> EventTimes:
     """All the time from the radar's instant to the command counts as computation."""
     grid = np.arange(latencies.size) * period
     at_once, send = grid[:, None], (grid + latencies)[:, None]

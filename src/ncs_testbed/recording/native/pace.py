@@ -9,8 +9,8 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.protocol.journal import messages_a_cycle
-from ncs_testbed.recording.own.messages import RunMessages
-from ncs_testbed.recording.own.notes import has_ended
+from ncs_testbed.recording.native.messages import RunMessages
+from ncs_testbed.recording.native.notes import has_ended
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.timing.events import EventTimes
 from ncs_testbed.timing.stages import SAME_INSTANT

@@ -7,7 +7,7 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.control.plans import FILL
 from ncs_testbed.protocol.layout import DRAWN, SAMPLE_TIME, START_TIME, TIME, Topic
-from ncs_testbed.recording.own.messages import RunMessages
+from ncs_testbed.recording.native.messages import RunMessages
 from ncs_testbed.recording.recording import Signals
 from ncs_testbed.timing.events import EventTimes, PlanEvents, SampleTimes, held_samples
 from ncs_testbed.timing.stages import CONTROLLER_OFFSET

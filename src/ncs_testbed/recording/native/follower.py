@@ -5,8 +5,8 @@ from pathlib import Path
 from ncs_testbed.errors import InputError
 from ncs_testbed.recording.bags import Bag, open_bag
 from ncs_testbed.recording.bags.growing import GrowingBag
-from ncs_testbed.recording.own.messages import Gatherer
-from ncs_testbed.recording.own.reader import recording_of
+from ncs_testbed.recording.native.messages import Gatherer
+from ncs_testbed.recording.native.reader import recording_of
 from ncs_testbed.recording.recording import Recording
 
 

@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 from ncs_testbed.recording.bags import open_bag
-from ncs_testbed.recording.own.messages import gather
-from ncs_testbed.recording.own.pace import pace_notes
+from ncs_testbed.recording.native.messages import gather
+from ncs_testbed.recording.native.pace import pace_notes
 from ncs_testbed.report.analysis_page import analysis_page
 from ncs_testbed.report.string import pages as string_pages
 from ncs_testbed.report.watch.frames import Frames

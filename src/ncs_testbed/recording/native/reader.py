@@ -10,26 +10,26 @@ from ncs_testbed.experiment.node_names import PLANT, RECORDER
 from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.protocol.layout import TIME
 from ncs_testbed.recording.bags import Bag
-from ncs_testbed.recording.own.clocks import clock_errors, offsets_of
-from ncs_testbed.recording.own.messages import RunMessages, gather, namespaces_of_runs
-from ncs_testbed.recording.own.notes import (
+from ncs_testbed.recording.native.clocks import clock_errors, offsets_of
+from ncs_testbed.recording.native.messages import RunMessages, gather, namespaces_of_runs
+from ncs_testbed.recording.native.notes import (
     ended_as_planned,
     ignored_messages,
     run_notes,
     stall_at_the_end,
 )
-from ncs_testbed.recording.own.pace import loop_lateness, pace_notes
-from ncs_testbed.recording.own.string_reader import read_string
-from ncs_testbed.recording.own.table import RunTable
+from ncs_testbed.recording.native.pace import loop_lateness, pace_notes
+from ncs_testbed.recording.native.string_reader import read_string
+from ncs_testbed.recording.native.table import RunTable
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.timing.events import EventTimes
 
 
-def is_own_bag(bag: Bag) -> bool:
+def is_native_bag(bag: Bag) -> bool:
     return bool(namespaces_of_runs(bag))
 
 
-def read_own_bag(bag: Bag) -> Recording:
+def read_native_bag(bag: Bag) -> Recording:
     """Raise InputError unless the bag holds at least one whole cycle."""
     return recording_of(gather(bag), bag)
 

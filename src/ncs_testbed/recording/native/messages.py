@@ -15,7 +15,7 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.protocol import layout
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.protocol.gate import Gate
-from ncs_testbed.protocol.layout import Rejected, Signal, Topic
+from ncs_testbed.protocol.layout import Rejected, SignalEvent, Topic
 from ncs_testbed.protocol.reports import HostReport, NodeReport, read_report
 from ncs_testbed.recording.bags import Bag, Message
 from ncs_testbed.timing.clock_offset import MAX_DRIFT, ClockMap
@@ -33,7 +33,7 @@ class Column:
         self._values = array("d")
         self._entries: dict[str, tuple[array[int], array[float]]] = {}
 
-    def add(self, signal: Signal) -> None:
+    def add(self, signal: SignalEvent) -> None:
         self.cycles.append(signal.cycle)
         self._values.extend(signal.values)
         for key, value in ((layout.TIME, signal.time), *signal.details.items()):

@@ -4,8 +4,8 @@ import numpy as np
 
 from ncs_testbed.recording.bags import open_bag
 from ncs_testbed.recording.bags.growing import GrowingBag
+from ncs_testbed.recording.native.follower import Follower
 from ncs_testbed.recording.open import read_recording
-from ncs_testbed.recording.own.follower import Follower
 
 BAG = Path(__file__).parents[2] / "data" / "bag_format_1"
 WHOLE = (BAG / "bag_0.mcap").read_bytes()

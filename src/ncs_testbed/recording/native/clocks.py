@@ -12,7 +12,7 @@ from ncs_testbed.experiment.node_names import CONTROLLER
 from ncs_testbed.protocol.description import RunDescription
 from ncs_testbed.protocol.reports import HostReport
 from ncs_testbed.recording.bags import Bag
-from ncs_testbed.recording.own.messages import RunMessages
+from ncs_testbed.recording.native.messages import RunMessages
 from ncs_testbed.recording.recording import ClockOffset
 
 _MOST_HOSTS_COMBINED = 3

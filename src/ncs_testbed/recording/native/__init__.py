@@ -1,0 +1,1 @@
+"""The bags that the testbed itself records."""

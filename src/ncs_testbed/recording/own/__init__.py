@@ -1,1 +1,0 @@
-"""The bags of our own runs."""
