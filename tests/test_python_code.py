@@ -247,11 +247,12 @@ def test_hosts_with_other_code_differ(tmp_path):
 def test_a_worker_gets_the_code_and_its_neighbours(tmp_path, monkeypatch):
     file = pendulum_with(tmp_path / "here", "\nfrom parts.laws import law")
     (tmp_path / "here" / "parts").mkdir()
-    (tmp_path / "here" / "parts" / "gains.py").write_text("P = 50")
-    law = "from .gains import P" + _LAW + "return [-P * y[0] - 9 * y[1]], state"
+    law = "P = 60" + _LAW + "return [-P * y[0] - 9 * y[1]], state"
     (tmp_path / "here" / "parts" / "laws.py").write_text(law)
     studies = studies_of(load_experiment(file, duration="0.2 s"))
-    plan = sweep.plan_sweep(studies, ["parameters.length=0.5,1"], ["none"], runs=1)
+    plan = sweep.plan_sweep(
+        studies, ["controller.function=pendulum.py:law,parts/laws.py:law"], ["none"], runs=1
+    )
     wanted = sweep.run_sweep(plan, workers=1).points
 
     def elsewhere(address, jobs, keep, *_):

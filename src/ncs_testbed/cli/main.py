@@ -6,6 +6,7 @@ import importlib
 import io
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -47,6 +48,7 @@ def main(arguments: list[str] | None = None) -> None:
         # short command.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+        warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     # All matrices here are small: threads gain nothing, and stall when the cores are busy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 import numpy as np
 
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.experiment.user_code import missing_code
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.report.ensemble import draw_ideal, draw_runs, largest, tame_runaway
 from ncs_testbed.report.labels import colours_of, short
@@ -37,7 +38,7 @@ def response_chart(simulations: Mapping[str, Simulation], signal: Signal) -> Cha
     if kept > 1:
         some = "" if kept == first.runs.costs.size else "the first "
         caption += f": median, middle 90% and range of {some}{kept:,} runs"
-    caption += ". The ideal loop is dashed."
+    caption += "." if missing_code(first.setup) else ". The ideal loop is dashed."
     if not plant.units:
         caption += " Values are in the plant's own units."
     if len(shown) < len(names):

@@ -143,7 +143,8 @@ def simulate_ideal(setup: Setup, runs: int = 1) -> Runs:
             "commands": commands,
             "outputs": outputs,
         }
-        return Runs(**by_output | others | {"missed_measurements": 0, "lost_commands": 0})
+        by_output.update(others, missed_measurements=0, lost_commands=0)
+        return Runs(**by_output)
     return simulate_runs(ideal_setup(setup), runs, _scale_bound(setup))
 
 

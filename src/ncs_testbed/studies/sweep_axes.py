@@ -67,7 +67,7 @@ def _axis(option: str) -> SweepAxis:
         raise ValueError("expected KEY=FIRST:LAST:COUNT or KEY=A,B,C")
     if key in ("compensator", "compensator.type") or key.startswith("compare"):
         raise ValueError("choose compensators with --compensators")
-    if ":" in text and "{" not in text:
+    if ":" in text and "{" not in text and not key.endswith("function"):
         numbers, unit = _range(text)
     else:
         values = parse_yaml_value(f"[{text}]")

@@ -13,6 +13,7 @@ from ncs_testbed.report.path import poses
 from ncs_testbed.report.style import COLOURS, INK
 from ncs_testbed.report.watch.alarms import Alarm, collision, loop_runaway
 from ncs_testbed.simulation.monte_carlo import Runs
+from ncs_testbed.simulation.user_code import left_out
 from ncs_testbed.timing.stages import DELAYS
 
 MOST_PANELS = 6
@@ -100,6 +101,8 @@ def planar_path(setup: Setup, signals: Signals, ideal: Runs) -> PlanarPath | Non
 def _signals_note(recording: Recording) -> str:
     if not (recording.setup and recording.signals):
         return "Only the timing of this recording is shown."
+    if missing := left_out(recording.setup):
+        return missing[0]
     plant = recording.setup.plant
     if not recording.setup.platoon_gap and max(len(plant.outputs), len(plant.inputs)) > MOST_PANELS:
         return (
