@@ -54,6 +54,8 @@ class Schedules:
 
 
 def schedules_on(shared: SharedChannel) -> Schedules:
+    """The timings that a verdict must cover: the fixed ones if the traffic repeats, and else a long
+    run at the slowest phases found, for the copies that may fare worst."""
     if shared.pattern and (fixed := _fixed_schedules(shared, shared.pattern)):
         return fixed
     trials = (

@@ -32,6 +32,8 @@ class CompensatorKeys(Spec):
     model_based: ClassVar[bool] = True
     # Whether the design depends on the primary controller.
     needs_controller: ClassVar[bool] = True
+    # Whether it takes much longer than the others to simulate and test.
+    slow_to_run: ClassVar[bool] = False
 
     @property
     def of_its_type(self) -> "CompensatorKeys":

@@ -9,7 +9,7 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.load import changed
 from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.string.build import build_string, is_string
-from ncs_testbed.experiment.string.setup import DELAY, LOSS, StringSetup
+from ncs_testbed.experiment.string.setup import DELAY, EXTRAPOLATING, LOSS, StringSetup
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.recording.string_recording import StringRecording
 from ncs_testbed.timing.distributions import Distribution, Series
@@ -35,7 +35,7 @@ def experiment_on_recording(experiment: Experiment, recording: Recording) -> Str
         changes |= {"scenario.leader": None, "duration": f"{ran.cycles * ran.period} s"}
     setup = replace(build_string(changed(experiment, changes)), experiment=data)
     setup = string_on_recording(replace(setup, leader=ran.leader) if played else setup, recording)
-    if experiment.v2v and setup.compensator == "timestamp":
+    if experiment.v2v and setup.compensator == EXTRAPOLATING:
         return setup.holding().extrapolating(experiment.v2v.horizon)
     return setup
 

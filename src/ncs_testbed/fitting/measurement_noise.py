@@ -44,8 +44,7 @@ def with_recorded_noise(
     experiment: Experiment, recording: Recording
 ) -> tuple[Experiment, list[str]]:
     """Put numbers in place of `compensator.noise: recorded`, and say which in a note."""
-    keys = experiment.compensator.model_dump()
-    if (keys["type"], keys["noise"]) != ("timestamp", "recorded"):
+    if getattr(experiment.compensator.of_its_type, "noise", None) != "recorded":
         return experiment, []
     plant, sensors = plant_and_sensors(experiment)
     names = [plant.outputs[output] for outputs in sensors.values() for output in outputs]

@@ -25,6 +25,7 @@ def unmeasured_legs(recording: Recording, stated: Collection[str]) -> tuple[str,
 
 
 def caveats(recording: Recording, assumed: Timing) -> tuple[str, ...]:
+    """Sentences on what a verdict on this recording assumes instead of measuring it."""
     sentences = []
     unseen = [stage for stage in (*DELAYS[2:], *LOSSES) if stage not in recording.measured]
     if zero := [stage for stage in unseen if not assumed.longest(stage)]:

@@ -33,6 +33,7 @@ def noise_covariance(A: Array, intensity: Array, seconds: float) -> Array:
 
 
 def check_growth(A: Array, seconds: float) -> None:
+    """Refuse a plant whose fastest mode, e^(λt), outgrows what one cycle can compute with."""
     if np.linalg.eigvals(A).real.max() * seconds > np.log(_LARGEST_GROWTH):
         raise InputError(
             f"plant: it grows more than {_LARGEST_GROWTH:g}-fold within {seconds:.3g} s, which is "

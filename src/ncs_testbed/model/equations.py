@@ -15,16 +15,12 @@ from ncs_testbed.model.runge_kutta import Derivatives
 
 @dataclass(frozen=True, eq=False)
 class EquationDynamics(NonlinearDynamics):
-    """Only the texts are stored. Disturbances that have the inputs' names are added to those."""
+    """Only the texts are stored."""
 
     slopes: Named  # by state
     outputs: Named
     definitions: Named
     parameters: Mapping[str, float]
-
-    @property
-    def _drives(self) -> tuple[str, ...]:
-        return self.inputs if self.disturbances == self.inputs else self.inputs + self.disturbances
 
     @cached_property
     def _slopes(self) -> Program:
@@ -37,24 +33,20 @@ class EquationDynamics(NonlinearDynamics):
         return program
 
     def _parsed(self) -> Program:
-        variables = self.states + self._drives
+        variables = self.states + self.drives
         return program_of("derivatives", self.slopes, variables, self.parameters, self.definitions)
 
     @cached_property
     def _outputs(self) -> Program:
         known = (self.states, self.parameters, self.definitions)
-        return program_of("outputs", self.outputs, *known, unknown=self._drives)
+        return program_of("outputs", self.outputs, *known, unknown=self.drives)
 
     def derivatives(self, state: Array, inputs: Array, times: Array) -> Array:
-        return self._slopes(state, self._acting(inputs))
+        return self._slopes(state, self.acting(inputs))
 
     @property
     def with_kinks(self) -> Derivatives:
-        return lambda state, inputs, _: self._slopes_and_kinks(state, self._acting(inputs))
-
-    def _acting(self, inputs: Array) -> Array:
-        count = len(self.inputs)
-        return inputs[:count] + inputs[count:] if self.disturbances == self.inputs else inputs
+        return lambda state, inputs, _: self._slopes_and_kinks(state, self.acting(inputs))
 
     @np.errstate(all="ignore")
     def output(self, state: Array) -> Array:

@@ -24,6 +24,17 @@ class NonlinearDynamics(PiecewiseDynamics):
     disturbances: tuple[str, ...]
     usual_size: float = field(default=1.0, kw_only=True)
 
+    @property
+    def drives(self) -> tuple[str, ...]:
+        """The entries of the u that f gets. Disturbances that have the inputs' names are added to
+        those; others follow them."""
+        return self.inputs if self.disturbances == self.inputs else self.inputs + self.disturbances
+
+    def acting(self, inputs: Array) -> Array:
+        """From [u; w] to `drives`."""
+        count = len(self.inputs)
+        return inputs[:count] + inputs[count:] if self.disturbances == self.inputs else inputs
+
     @abstractmethod
     def derivatives(self, state: Array, inputs: Array, times: Array) -> Array:
         """dx/dt (n, runs), for x (n, runs), [u; w] (m + disturbances, runs) and t (runs,)."""

@@ -20,8 +20,6 @@ _PROBED_INSTANTS = 200
 class OpaqueDynamics(NonlinearDynamics):
     """Searches try points where the code may well fail, and get NaN there. A failure is an error
     only where a run cannot go on without that point.
-
-    Disturbances that have the inputs' names are added to those; others follow them in u.
     """
 
     unread: tuple[int, ...] = field(default=(), kw_only=True)
@@ -43,16 +41,6 @@ class OpaqueDynamics(NonlinearDynamics):
     @property
     def cyclic(self) -> tuple[int, ...]:
         return self.unread
-
-    @property
-    def drives(self) -> tuple[str, ...]:
-        """The entries of the u that the code gets."""
-        return self.inputs if self.disturbances == self.inputs else self.inputs + self.disturbances
-
-    def acting(self, inputs: Array) -> Array:
-        """From [u; w] to `drives`."""
-        count = len(self.inputs)
-        return inputs[:count] + inputs[count:] if self.disturbances == self.inputs else inputs
 
     def derivatives(self, state: Array, inputs: Array, times: Array) -> Array:
         try:

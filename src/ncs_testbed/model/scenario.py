@@ -68,6 +68,7 @@ class Scenario:
 
 
 def quiet_scenario(outputs: int, disturbances: int) -> Scenario:
+    """No reference, disturbance or noise."""
     return Scenario(
         Steps(np.zeros(0), np.zeros((0, outputs))),
         Steps(np.zeros(0), np.zeros((0, disturbances))),

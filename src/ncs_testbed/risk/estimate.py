@@ -79,6 +79,7 @@ QUICK_EFFORT = RiskEffort(share=0.1, tell_story=False, stop_early=True)
 
 
 def is_random(setup: Setup) -> bool:
+    """Whether two runs can differ, by noise or by their timing."""
     return setup.scenario.noisy or any(entry.high > entry.low for entry in setup.timing.entries)
 
 

@@ -26,6 +26,8 @@ from ncs_testbed.timing.stages import LOSS_OF, Timing
 def risk_on_recording(
     setup: Setup, limits: Limits, rho: float | None, effort: RiskEffort, progress: Progress
 ) -> Risk:
+    """The risk on new series like the measured one. Its interval also covers how little a finite
+    recording says of the chance of bad cycles."""
     drawn = Pipeline(setup.timing).drawn
     contexts = contexts_of(drawn)
     steps = recorded_steps(drawn, contexts)

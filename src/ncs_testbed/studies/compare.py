@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from ncs_testbed.control.compensators import COMPENSATORS
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.parallel import Progress, run_jobs
@@ -67,7 +68,7 @@ def compare_compensators(
     featured = _featured(setup, variants)
     jobs: dict[str | None, Callable[[Progress], Compared | Design | str]] = {}
     # The slowest go first, so that no core is left idle at the end.
-    for variant in sorted(variants, key=lambda variant: variant.spec.type != "timestamp"):
+    for variant in sorted(variants, key=lambda each: not COMPENSATORS[each.spec.type].slow_to_run):
         jobs[variant.name] = partial(_try_variant, setup, variant, runs)
     if pole_sweep:
         jobs[None] = partial(_try_design, setup, featured)

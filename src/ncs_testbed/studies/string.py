@@ -11,7 +11,7 @@ import numpy as np
 from ncs_testbed.arrays import Array
 from ncs_testbed.experiment.requirements import RequireSpec
 from ncs_testbed.experiment.schema import Experiment
-from ncs_testbed.experiment.string.setup import StringSetup
+from ncs_testbed.experiment.string.setup import HOLDING, StringSetup
 from ncs_testbed.files.quantities import parse_time
 from ncs_testbed.fitting.measured_string import experiment_on_recording, string_on_recording
 from ncs_testbed.parallel import Progress
@@ -143,7 +143,7 @@ def compare_on_string(
         stated = setup.experiment.get("v2v", {}).get("horizon")
         variant = (
             setup.holding()
-            if kind == "none"
+            if kind == HOLDING
             else setup.extrapolating(stated and parse_time(stated))
         )
         entries[kind] = run_string_simulation(variant, runs, report)

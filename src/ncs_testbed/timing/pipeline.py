@@ -73,6 +73,7 @@ def cycles_within(timing: Timing, seconds: float) -> int:
 
 
 def earliest_start(timing: Timing) -> float:
+    """The least time from a cycle's nominal start until the controller can begin."""
     if timing.on_timer:
         return timing.shortest(CONTROLLER_OFFSET)
     stages = timing.of_sensors(timing.awaited).stages

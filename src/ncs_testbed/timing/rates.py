@@ -59,5 +59,6 @@ def nearest_rates(
 def nearest_periods(
     period: float, sensor_periods: Sequence[float], tolerance: float = 1e-9
 ) -> tuple[float, ...]:
+    """The sensors' periods, each rounded to a ratio of whole numbers times `period`."""
     rates = nearest_rates(period, sensor_periods, tolerance)
     return tuple(period * (rate.cycles / rate.samples) for rate in rates)

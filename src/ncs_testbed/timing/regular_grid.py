@@ -20,6 +20,8 @@ class RegularGrid:
 
 
 def regular_grid(starts: Array) -> RegularGrid:
+    """Fit starts ≈ period·slot + jitter, where a missed tick skips a slot. If no such grid holds,
+    the jitter is counted from a moving mean."""
     intervals = np.diff(starts)
     steps = np.rint(intervals / np.median(intervals)).clip(1)
     for slots in (np.arange(starts.size), np.r_[0, np.cumsum(steps)].astype(np.int64)):

@@ -23,6 +23,7 @@ def chain_of(stage: str, channel: int, chain: Markov) -> str:
 
 
 def chains(timing: Timing) -> dict[str, Markov]:
+    """The Markov chains that step during a run, by name. A shared one is listed once."""
     return {
         chain_of(stage, channel, entry): entry
         for stage, entries in timing.stages.items()

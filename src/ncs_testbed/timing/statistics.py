@@ -55,6 +55,7 @@ def integer_delays(events: EventTimes) -> dict[int, float]:
 
 
 def message_counts(events: EventTimes) -> dict[str, int]:
+    """How many messages were lost, late or discarded, and how many steps lacked a measurement."""
     received, delivered = (
         np.isfinite(events.controller_receive),
         np.isfinite(events.actuator_receive),

@@ -37,6 +37,8 @@ class DiscretisedSpec(ControllerSpec):
 
 
 def discretised(system: StateSpace, period: float, method: Method) -> StateSpace:
+    """By a zero-order hold, or else by s = (z − 1) / (T·(θz + 1 − θ)), where θ is the method's
+    `NEWEST_SHARE`: ½ for Tustin's."""
     A, B, C, D = system
     if not len(A):
         return system

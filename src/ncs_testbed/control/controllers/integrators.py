@@ -22,6 +22,7 @@ class IntegratingSpec(ControllerSpec):
 
 
 def integral_gain(Ki: Matrix | None, inputs: int, integrators: int) -> Array:
+    """Ki (inputs, integrators), checked against `integrate`. It has no columns without one."""
     if bool(integrators) != (Ki is not None):
         raise KeyMistake("controller.Ki", "Ki and `integrate` must be given together")
     rows = Ki or np.zeros((inputs, 0))

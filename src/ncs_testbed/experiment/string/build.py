@@ -17,7 +17,14 @@ from ncs_testbed.experiment.node_names import RECORDER, NodeNames
 from ncs_testbed.experiment.packed_traces import speed_trace
 from ncs_testbed.experiment.schema import BrakingSpec, Experiment, SinusoidSpec
 from ncs_testbed.experiment.string.keys import SpeedTraceSpec, V2vSpec
-from ncs_testbed.experiment.string.setup import DELAY, LOSS, StringSetup, Vehicle
+from ncs_testbed.experiment.string.setup import (
+    DELAY,
+    EXTRAPOLATING,
+    HOLDING,
+    LOSS,
+    StringSetup,
+    Vehicle,
+)
 from ncs_testbed.experiment.timing_spec import TimingSpec
 from ncs_testbed.files.fields import KeyMistake
 from ncs_testbed.model.discrete import flow_of
@@ -72,7 +79,7 @@ def build_string(experiment: Experiment) -> StringSetup:
         hearing=BeaconPolicy(silence=spec.fallback_after or math.inf),
         notes=tuple(notes),
     )
-    compensated = experiment.compensator.type == "timestamp"
+    compensated = experiment.compensator.type == EXTRAPOLATING
     return setup.extrapolating(link.horizon) if link and compensated else setup
 
 
@@ -95,7 +102,7 @@ def _checked_controller(experiment: Experiment) -> FollowingSpec:
         raise KeyMistake("controller.type", "a vehicle_string needs acc or cacc")
     if controller.trigger != "arrival":
         raise KeyMistake("controller.trigger", "a follower computes when its radar has measured")
-    if (kind := experiment.compensator.type) not in ("none", "timestamp"):
+    if (kind := experiment.compensator.type) not in (HOLDING, EXTRAPOLATING):
         cause = f"{kind} predicts a plant, not another vehicle's command; timestamp can"
         raise KeyMistake("compensator.type", cause)
     return controller

@@ -23,6 +23,8 @@ from ncs_testbed.timing.stages import Timing, plain_timing
 
 # A follower's link is a sensor of its predecessor's command, so it has a sensor's stages.
 DELAY, LOSS = "sensing_message_delay", "sensing_message_loss"
+# The two values of `compensator.type` that a string takes; see BeaconPolicy.
+HOLDING, EXTRAPOLATING = "none", "timestamp"
 NO_LATENCY = constant(0)
 
 
@@ -107,12 +109,12 @@ class StringSetup(System):
 
     @property
     def compensator(self) -> str:
-        return "timestamp" if self.v2v and self.hearing.horizon else "none"
+        return EXTRAPOLATING if self.v2v and self.hearing.horizon else HOLDING
 
     @property
     def compensators(self) -> tuple[str, ...]:
         """The types that can make a difference."""
-        return ("none", "timestamp") if self.v2v else ("none",)
+        return (HOLDING, EXTRAPOLATING) if self.v2v else (HOLDING,)
 
     @property
     def mean_latencies(self) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ncs_testbed.arrays import Array
 
-# StoredTopic, receive time and publish time in nanoseconds, and the serialised message.
+# Topic, receive time and publish time in nanoseconds, and the serialised message.
 Message: TypeAlias = tuple[str, int, int | None, bytes]
 # Enough for a leading std_msgs/Header up to the length of its frame_id, in CDR and in ROS 1.
 HEAD_BYTES = 16

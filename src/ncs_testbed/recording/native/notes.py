@@ -2,8 +2,10 @@
 
 from collections import Counter, defaultdict
 
+from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.node_names import CONTROLLER, RECORDER
 from ncs_testbed.protocol.reports import DONE, ENDED, Report
+from ncs_testbed.recording.bags import Bag
 from ncs_testbed.recording.native.messages import RunMessages
 
 
@@ -31,6 +33,15 @@ def ignored_messages(run: RunMessages) -> dict[str, int]:
         for topic, reasons in seen.items():
             most[topic] = max(reasons, most[topic], key=Counter.total)
     return dict(sum(most.values(), Counter()))
+
+
+def checked_notes(bag: Bag, run: RunMessages, first: int, end: int) -> tuple[str, ...]:
+    """The run's notes and the bag's. Raise InputError if no cycle lies from `first` to `end`."""
+    notes = run_notes(run, first, end)
+    if end <= first:
+        reason = notes[0].partition(" Cycles ")[0] if notes else ""
+        raise InputError(f"{bag.path}: no whole cycle was recorded. {reason}".strip())
+    return (*notes, *bag.notes)
 
 
 def run_notes(run: RunMessages, first: int, end: int) -> list[str]:

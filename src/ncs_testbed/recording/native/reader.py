@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.node_names import PLANT, RECORDER
 from ncs_testbed.experiment.string.setup import StringSetup
 from ncs_testbed.protocol.layout import TIME
@@ -13,9 +12,9 @@ from ncs_testbed.recording.bags import Bag
 from ncs_testbed.recording.native.clocks import clock_errors, offsets_of
 from ncs_testbed.recording.native.messages import RunMessages, gather, namespaces_of_runs
 from ncs_testbed.recording.native.notes import (
+    checked_notes,
     ended_as_planned,
     ignored_messages,
-    run_notes,
     stall_at_the_end,
 )
 from ncs_testbed.recording.native.pace import loop_lateness, pace_notes
@@ -44,10 +43,7 @@ def recording_of(run: RunMessages, bag: Bag) -> Recording:
     events = RunTable(run, 0, min(reached, setup.cycles)).events()
     first = _first_cycle(run)
     end = events.cycles if ended_as_planned(run) else _settled_cycles(run, events)
-    notes = run_notes(run, first, end)
-    if end <= first:
-        reason = notes[0].partition(" Cycles ")[0] if notes else ""
-        raise InputError(f"{bag.path}: no whole cycle was recorded. {reason}".strip())
+    notes = checked_notes(bag, run, first, end)
 
     offsets = offsets_of(run, bag)
     plant, table = run.nodes.get(PLANT), RunTable(run, first, end)
@@ -68,7 +64,7 @@ def recording_of(run: RunMessages, bag: Bag) -> Recording:
         clock_offsets=offsets,
         clock_errors=clock_errors(description, offsets),
         ignored=ignored_messages(run),
-        notes=(*notes, *bag.notes),
+        notes=notes,
         withheld=stall_at_the_end(run),
     )
     return replace(recording, notes=(*recording.notes, *pace_notes(run, recording)))

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.node_names import PLANT
 from ncs_testbed.experiment.string.setup import DELAY, StringSetup
 from ncs_testbed.model.vehicle import STATES
@@ -16,9 +15,9 @@ from ncs_testbed.recording.bags import Bag
 from ncs_testbed.recording.native.clocks import offsets_of
 from ncs_testbed.recording.native.messages import RunMessages
 from ncs_testbed.recording.native.notes import (
+    checked_notes,
     ended_as_planned,
     ignored_messages,
-    run_notes,
     stall_at_the_end,
 )
 from ncs_testbed.recording.native.pace import pace_notes
@@ -36,10 +35,7 @@ def read_string(bag: Bag, run: RunMessages) -> StringRecording:
     steady = [run.columns[topic].cycles for topic in (layout.state, *layout.actuations)]
     first = max(min(cycles, default=0) for cycles in steady)
     end = min(max(steady[0], default=0), *(max(cycles, default=-1) + 1 for cycles in steady[1:]))
-    notes = run_notes(run, first, end)
-    if end <= first:
-        reason = notes[0].partition(" Cycles ")[0] if notes else ""
-        raise InputError(f"{bag.path}: no whole cycle was recorded. {reason}".strip())
+    notes = checked_notes(bag, run, first, end)
 
     def times(topics: Sequence[Topic], rows: int) -> Array:
         columns = [run.columns[topic].entry(TIME, rows) for topic in topics]
@@ -68,7 +64,7 @@ def read_string(bag: Bag, run: RunMessages) -> StringRecording:
         first_late_event=plant.first_late_event if plant else 0.0,
         clock_offsets=offsets_of(run, bag),
         ignored=ignored_messages(run),
-        notes=(*notes, *bag.notes),
+        notes=notes,
         withheld=stall_at_the_end(run),
         ran=ran,
         first_cycle=first,

@@ -87,11 +87,7 @@ def comparison_page(comparison: StringComparison) -> Page:
 
 
 def margin_page(margin: StringMargin) -> Page:
-    delay, loss, vehicle_loop = (
-        margin.link.added_delay,
-        margin.link.highest_loss,
-        margin.vehicle_loop,
-    )
+    delay, loss = margin.link.added_delay, margin.link.highest_loss
     rows: list[list[Cell]] = []
     if margin.setup.v2v:
         added = "no delay is shown stable"
@@ -104,7 +100,7 @@ def margin_page(margin: StringMargin) -> Page:
             ["Delay that every link can add", added],
             ["Highest independent loss, in place of the links' own", lost],
         ]
-    extra = vehicle_loop.value("added_delay")
+    extra = margin.vehicle_loop.value("added_delay")
     borne = "none" if extra is None else f"{extra * 1e3:,.0f} ms"
     rows.append(["Dead time that a vehicle can add before its own loop is unstable", borne])
     meaning = "The link's margins are the last values shown string stable at the time gap in use."

@@ -35,6 +35,8 @@ def repeating_pattern(timing: Timing) -> int:
 
 
 def periodic_growth(loop: LinearLoop, pattern: int) -> Growth:
+    """Exact, for a timing that repeats after N = `pattern` cycles: ρ = r(A[N−1] ⋯ A[0])^(2/N),
+    where r is the spectral radius."""
     timing = loop.setup.timing
     source = TimingSource(StageSampler(timing, random_stream(0, "periodic")))
     # Run k stands at cycle k of the pattern.

@@ -81,6 +81,8 @@ class LinkMargin:
 
 
 def link_margin(setup: StringSetup, present: StringStability) -> LinkMargin:
+    """The most added delay, and the most independent loss, at which the string is shown stable. The
+    delay may be negative, for a string that is not stable now."""
     if setup.v2v is None or present.vehicle_loop.verdict != "stable":
         return LinkMargin()
     least = 0.0 if present.verdict == "stable" else -setup.v2v.shortest(DELAY)

@@ -70,6 +70,8 @@ class StringStability:
 
 
 def check_string(setup: StringSetup, paper_test: bool = True) -> StringStability:
+    """String stability, |Γ(jω)| ≤ 1 for each follower, given that every vehicle's loop is
+    stable."""
     worst_vehicle, vehicle_loop = worst_vehicle_loop(setup, paper_test)
     with one_thread():
         found = tuple(gains(setup, clock_error=setup.clock_error))
@@ -89,6 +91,8 @@ def check_string(setup: StringSetup, paper_test: bool = True) -> StringStability
 
 
 def worst_vehicle_loop(setup: StringSetup, paper_test: bool) -> tuple[int, Stability]:
+    """The index of the follower with the worst verdict, and of those the highest ρ; and its
+    verdict."""
     verdicts = {
         at: check_stability(loop_to_judge(setup, at), paper_test=paper_test)
         for at in setup.unlike_followers()

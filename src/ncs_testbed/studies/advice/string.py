@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from ncs_testbed.errors import InputError
-from ncs_testbed.experiment.string.setup import StringSetup
+from ncs_testbed.experiment.string.setup import EXTRAPOLATING, StringSetup
 from ncs_testbed.stability.string.gain import gains
 from ncs_testbed.stability.string.verdict import check_string
 from ncs_testbed.studies.advice.findings import Advice, Change
@@ -36,7 +36,7 @@ def advise_on_string(
     gap = f"{math.floor(100 * max(gain.interval[1] for gain in found) + 1.5) / 100:g}"
     trials = [("controller.time_gap", f"{gap}s", f"a time gap of {gap} s")]
     if setup.v2v and setup.compensator == "none":
-        trials.append(("compensator.type", "timestamp", "the compensator timestamp"))
+        trials.append(("compensator.type", EXTRAPOLATING, "the compensator timestamp"))
     advice = Advice([], [])
     for key, value, description in trials:
         with suppress(InputError):

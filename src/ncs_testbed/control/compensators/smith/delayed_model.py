@@ -35,6 +35,8 @@ class DelayedModel:
 
 
 def delayed_model(mean: MeanModel, measured: Sequence[int], initial_state: Array) -> DelayedModel:
+    """Put the mean model, whose inputs and measurements reach back several cycles, into one
+    state."""
     reach, count, inputs = mean.B.shape
     lags, moving = len(mean.C) - 1, count + mean.G.shape[1]
     unit = np.eye(moving + inputs * (lags + reach - 1))

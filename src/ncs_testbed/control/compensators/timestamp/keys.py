@@ -44,6 +44,7 @@ class TimestampKeys(CompensatorKeys):
     # Whether a nonlinear model predicts as it is, or by its linearisation.
     prediction: Literal["nonlinear", "linear"] = "nonlinear"
     needs_controller: ClassVar[bool] = False
+    slow_to_run: ClassVar[bool] = True
 
     @property
     def chosen_smoothing(self) -> float:
