@@ -9,10 +9,16 @@ endif
 VENV_OPTIONS := $(if $(ROS_DISTRO),--system-site-packages)
 PINS := $(if $(filter jazzy kilted,$(ROS_DISTRO)),'numpy<2')
 
-.PHONY: demo test lint bench install
+QUICK ?= tests/timing tests/model tests/protocol tests/files tests/experiment
+
+.PHONY: demo quick test lint bench install
 
 demo: $(VENV)/.installed
 	$(BIN)/ncs run
+
+# For the edit loop: the layers below the studies, with no process, bag or browser.
+quick: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -q -x -m 'not live' -n auto --maxprocesses 8 $(QUICK)
 
 # The live tests get the machine to themselves.
 test: $(VENV)/.installed-dev
@@ -37,6 +43,9 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.signals
 	$(BIN)/python -m benchmarks.predict
 	$(BIN)/python -m benchmarks.verdicts
+	$(BIN)/python -m benchmarks.channels
+	$(BIN)/python -m benchmarks.risks
+	$(BIN)/python -m benchmarks.tuning
 	$(BIN)/python -m benchmarks.strings
 	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.results
