@@ -1,3 +1,4 @@
+import html
 import re
 from pathlib import Path
 
@@ -84,3 +85,41 @@ def test_the_manuals_examples_run(tmp_path, monkeypatch):
         exec(block, names)
     assert names["verdict"].verdict == "stable"
     assert names["ratios"].shape == (200,)
+
+
+def test_an_array_is_a_trace(integrator, tmp_path):
+    delays = np.random.default_rng(0).choice([0.01, 0.04, np.nan], 2000, p=[0.6, 0.38, 0.02])
+    np.savetxt(tmp_path / "delays.csv", delays, header="delay_s", comments="")
+    stage = "timing.actuation_message_delay"
+    traces = delays, {"type": "trace", "values": delays * 1e3, "unit": "ms"}
+    traces += ({"type": "trace", "file": str(tmp_path / "delays.csv")},)
+    costs = [
+        api.simulate(api.load(integrator, {stage: trace}), 20).simulation.cost_ratios
+        for trace in traces
+    ]
+    np.testing.assert_allclose(costs[:2], [costs[2]] * 2)
+    lossy = api.load(integrator, {"timing.actuation_message_loss": np.isnan(delays)})
+    assert api.stability(lossy).rho > api.stability(api.load(integrator)).rho
+    with pytest.raises(api.InputError, match=r"actuation_message_delay\.values: expected one row"):
+        api.load(integrator, {stage: {"type": "trace", "values": np.ones((3, 3))}})
+
+
+def test_results_show_their_reports_in_a_notebook(integrator):
+    loop = api.load(integrator, {"name": "<b>slide</b>"})
+    over = api.margin(loop, over="controller.K[0][0]")
+    assert over.as_data()["over"]["high"] == pytest.approx(20 / 0.6, rel=0.02)
+    for result in (api.stability(loop), api.compare(loop, "none", runs=2), over):
+        page = html.unescape(result._repr_html_())
+        assert "&lt;b&gt;slide" in page
+        assert "<b>slide" not in page
+
+
+def test_identify_takes_a_log(tmp_path):
+    times = np.arange(0, 60, 0.02)
+    command = np.random.default_rng(1).normal(size=60).repeat(50)
+    speed = signal.lsim(([2], [0.3, 1]), np.r_[np.zeros(10), command[:-10]], times, interp=False)[1]
+    table = np.c_[times, command, speed + np.random.default_rng(2).normal(0, 0.01, times.size)]
+    np.savetxt(tmp_path / "log.csv", table, delimiter=",", header="time_s,u,y", comments="")
+    found = api.identify(tmp_path / "log.csv", "u", "y", model="first_order")
+    assert [found.as_data()[key] for key in ("gain", "dead_time")] == pytest.approx([2, 0.2], 0.06)
+    assert api.load(PENDULUM | {"plant": found.plant.block, "controller": {"type": "pid", "kp": 1}})

@@ -112,3 +112,9 @@ def test_mistakes_name_their_key(ncs, integrator, require, message):
     outcome = ncs("check", integrator, "--set", f"require={require}")
     assert outcome.status == 2
     assert message in outcome.err
+
+
+def test_a_failing_run_of_the_first_format_still_plays():
+    script = FOLDER.parents[1] / "script_format_1.json"
+    played = api.simulate(api.load(OUTAGE, {"play.file": script}), 1).simulation
+    assert played.runs.highest[0] == pytest.approx(2.8)

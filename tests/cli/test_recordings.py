@@ -67,7 +67,9 @@ def test_the_tutorial_runs_as_written(ncs):
     tutorial = (DOCS / "tutorial-own-robot.md").read_text(encoding="utf-8")
     runpy.run_path(str(DOCS / "make_robot_bag.py"))["write_bag"]("robot_bag")
     commands = re.findall(r"^ncs (?!predict)(.*)$", tutorial, re.MULTILINE)
-    topics, model, *analyses = (ncs(*shlex.split(command), "--json").json for command in commands)
+    results = (ncs(*shlex.split(command), "--json").json for command in commands)
+    topics, model, *analyses, before, tuned, after = results
+    assert [each["verdict"] for each in (before, tuned, after)] == ["broken", "met", "met"]
     assert {"input": model["input"], "output": model["output"]} in topics["pairs"]
     assert (model["dead_time"], model["lag"]) == pytest.approx((0.45, 0.1), abs=0.005)
     assert [each["stability"]["verdict"] for each in analyses] == ["unstable", "stable", "stable"]

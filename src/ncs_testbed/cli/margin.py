@@ -15,7 +15,6 @@ from ncs_testbed.cli.output import (
 )
 from ncs_testbed.cli.results import deliver_result
 from ncs_testbed.errors import InputError
-from ncs_testbed.report.page import Page
 
 if TYPE_CHECKING:
     from ncs_testbed.studies.interface import Studies
@@ -74,13 +73,7 @@ def _margin_over(studies: "Studies[Any]", key: str, output: Output) -> None:
 
     with progress_bar("Searching") as progress:
         result = margin_over(studies, key, requirement_criterion(studies), progress)
-
-    def page() -> Page:
-        from ncs_testbed.report.over_page import over_page
-
-        return over_page(result)
-
-    output.deliver("margin", result.as_data(), page)
+    deliver_result(output, "margin", result)
 
 
 def bag_in(path: Path) -> Path | None:

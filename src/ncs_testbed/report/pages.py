@@ -13,7 +13,9 @@ from ncs_testbed.report.channel import channel_sections
 from ncs_testbed.report.check_page import check_page
 from ncs_testbed.report.compare_page import compare_page
 from ncs_testbed.report.design_page import design_page
+from ncs_testbed.report.identification import Identification
 from ncs_testbed.report.margin_page import margin_page
+from ncs_testbed.report.over_page import over_page
 from ncs_testbed.report.page import Page
 from ncs_testbed.report.simulate_page import simulate_page
 from ncs_testbed.report.stability import stability_page
@@ -30,6 +32,7 @@ from ncs_testbed.studies.check import Check
 from ncs_testbed.studies.compare import Comparison
 from ncs_testbed.studies.design import Design
 from ncs_testbed.studies.interface import Result
+from ncs_testbed.studies.over.search import MarginOver
 from ncs_testbed.studies.simulate import Study
 from ncs_testbed.studies.sweep import Sweep
 from ncs_testbed.studies.tuning.tune import Tuning
@@ -43,7 +46,9 @@ _PAGES: dict[type, Callable[[Any], Page]] = {
     Check: check_page,
     Comparison: compare_page,
     Design: design_page,
+    Identification: Identification.page,
     Margin: margin_page,
+    MarginOver: over_page,
     RequirementMargin: budget_page,
     Tuning: tune_page,
     Study: simulate_page,

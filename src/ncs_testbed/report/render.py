@@ -16,6 +16,12 @@ from ncs_testbed.report.page import Chart, Page, Table, cell_text, split_code
 from ncs_testbed.report.style import STYLE
 
 
+def as_html(page: Page) -> str:
+    """The whole page, with no file written."""
+    charts = (item for item in _items(page) if isinstance(item, Chart))
+    return _html(page, {chart.name: _draw(chart, Path(), ()) for chart in charts})
+
+
 class ReportWriter:
     """Writes report.html, data/*.csv and figures/*, and again as the page gains sections. Each
     chart and table is saved once."""

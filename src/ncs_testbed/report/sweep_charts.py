@@ -86,9 +86,17 @@ def figure_chart(
     return Chart(name, caption, lines)
 
 
-def _ratios(points: Sequence[Point]) -> Array:
-    known = [point.cost_ratio if point.verdict != "unstable" else None for point in points]
-    return np.array([ratio or np.nan for ratio in known])
+def costs_of(sweep: Sweep, points: Sequence[Point]) -> Array:
+    """J where the controller varies, and else J / J ideal. NaN where there is none."""
+    costs = [point.cost if sweep.plan.varies_controller else point.cost_ratio for point in points]
+    pairs = zip(costs, points, strict=True)
+    return np.array(
+        [cost if cost and each.verdict != "unstable" else np.nan for cost, each in pairs]
+    )
+
+
+def _cost_label(sweep: Sweep) -> str:
+    return "mean J" if sweep.plan.varies_controller else "mean J / J ideal"
 
 
 def _verdicts(points: Sequence[Point]) -> Array:
@@ -173,8 +181,9 @@ def _draw_rho(figure: "Figure", sweep: Sweep) -> None:
 
 
 def _draw_cost_lines(figure: "Figure", sweep: Sweep) -> None:
-    lines = {name: _ratios(points)[None] for name, points in sweep.points.items()}
-    _draw_lines(figure, sweep.plan.axes[0], lines, "mean J / J ideal")
+    lines = {name: costs_of(sweep, points)[None] for name, points in sweep.points.items()}
+    with_one = not sweep.plan.varies_controller
+    _draw_lines(figure, sweep.plan.axes[0], lines, _cost_label(sweep), with_one)
 
 
 def _map_size(sweep: Sweep) -> tuple[float, float]:
@@ -203,11 +212,12 @@ def _draw_regions(figure: "Figure", sweep: Sweep) -> None:
 def _draw_cost_maps(figure: "Figure", sweep: Sweep) -> None:
     from matplotlib.colors import LogNorm
 
-    every = np.concatenate([_ratios(points) for points in sweep.points.values()])
-    scale = LogNorm(min(np.nanmin(every), 1), max(np.nanmax(every), 1.1))
+    every = np.concatenate([costs_of(sweep, points) for points in sweep.points.values()])
+    low = np.nanmin(every) if sweep.plan.varies_controller else min(np.nanmin(every), 1)
+    scale = LogNorm(low, max(np.nanmax(every), 1.1 * low))
     meshes = [
-        _draw_cells(axes, _on_grid(sweep, _ratios(points)), cmap="viridis", norm=scale)
+        _draw_cells(axes, _on_grid(sweep, costs_of(sweep, points)), cmap="viridis", norm=scale)
         for axes, points in _maps(figure, sweep)
     ]
-    bar = figure.colorbar(meshes[0], ax=figure.axes, label="mean J / J ideal", aspect=30)
+    bar = figure.colorbar(meshes[0], ax=figure.axes, label=_cost_label(sweep), aspect=30)
     plain_log_axis(bar.ax.yaxis)

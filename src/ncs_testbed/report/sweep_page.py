@@ -4,16 +4,28 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 
+import numpy as np
+
 from ncs_testbed.report.costs import COST_MEANING, NOTHING_MOVES
 from ncs_testbed.report.labels import VERDICT_COLOURS, in_words, linear_loop_note
 from ncs_testbed.report.page import Cell, Chart, Page, Section, Table
-from ncs_testbed.report.sweep_charts import axis_label, cost_chart, shown_values, stability_charts
+from ncs_testbed.report.sweep_charts import (
+    axis_label,
+    cost_chart,
+    costs_of,
+    shown_values,
+    stability_charts,
+)
 from ncs_testbed.studies.sweep import Sweep
 from ncs_testbed.studies.sweep_axes import SweepAxis
 from ncs_testbed.studies.sweep_point import Point
 
 _MOST_REASONS = 5
 _LONGEST_SHOWN = 120
+_WHY_J = (
+    "J sums the squared errors. Compare points by it: J / J ideal holds each controller against "
+    "itself with no network, and so flatters a slow one. `ncs tune` searches for the least J."
+)
 
 
 def sweep_page(sweep: Sweep) -> Page:
@@ -32,7 +44,24 @@ def sweep_page(sweep: Sweep) -> Page:
     counts = {name: _count(points, "stable") for name, points in sweep.points.items()}
     listed = ", ".join(f"{count:,} with {in_words(name)}" for name, count in counts.items())
     headline = f"Of {len(every) // len(counts):,} points, the loop is shown stable at {listed}."
+    headline += _cheapest(sweep)
     return Page(title_of(sweep), headline, [*sections, listing], data=data)
+
+
+def _cheapest(sweep: Sweep) -> str:
+    """Where the controller varies: the stable point with the least J."""
+    plan = sweep.plan
+    stable = [
+        (point.cost, name, place)
+        for name, points in sweep.points.items()
+        for place, point in zip(plan.places(), points, strict=True)
+        if point.verdict == "stable" and point.cost
+    ]
+    if not (plan.varies_controller and stable):
+        return ""
+    cost, name, place = min(stable)
+    values = (f"{axis.key} = {axis.values[at]}" for axis, at in zip(plan.axes, place, strict=True))
+    return f" The mean J is least, {cost:.4g}, at {' and '.join(values)} with {in_words(name)}."
 
 
 def title_of(sweep: Sweep) -> str:
@@ -81,9 +110,10 @@ def _stable_stretches(axis: SweepAxis, points: Sequence[Point]) -> str:
 
 
 def _costs(sweep: Sweep, every: Sequence[Point]) -> list[str | Chart]:
-    if any(point.cost_ratio and point.verdict != "unstable" for point in every):
+    if np.isfinite(costs_of(sweep, every)).any():
+        meaning = _WHY_J if sweep.plan.varies_controller else COST_MEANING
         return [
-            f"The mean of {sweep.plan.runs:,} runs at each point. {COST_MEANING}",
+            f"The mean of {sweep.plan.runs:,} runs at each point. {meaning}",
             cost_chart(sweep),
         ]
     if all(point.cost == 0 for point in every if point.verdict != "not built"):

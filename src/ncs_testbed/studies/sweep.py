@@ -31,6 +31,7 @@ from ncs_testbed.studies.variants import Variant
 from ncs_testbed.timing.distributions import Series
 
 _ALPHA_KEYS = ("alpha", "compensator.alpha")
+_CONTROLLER_KEYS = ("controller", "parameters", "model")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,11 @@ class SweepPlan:
             digest.update(b"-" if isinstance(trace, str) else trace.tobytes())
         return digest.hexdigest()
 
+    @property
+    def varies_controller(self) -> bool:
+        """Then each point has an ideal loop of its own, and J / J_ideal compares nothing."""
+        return any(axis.key.startswith(_CONTROLLER_KEYS) for axis in self.axes)
+
     def places(self) -> Iterator[tuple[int, ...]]:
         """An index into each axis, the last running fastest."""
         return product(*(range(len(axis.values)) for axis in self.axes))
@@ -84,7 +90,16 @@ class Sweep:
             for name, points in self.points.items()
             for values, point in zip(grid, points, strict=True)
         ]
-        return {"axes": axes, "runs": self.plan.runs, "resumed": self.resumed, "points": points}
+        rank = "cost" if self.plan.varies_controller else "cost_ratio"
+        stable = [each for each in points if each["verdict"] == "stable" and each[rank]]
+        return {
+            "axes": axes,
+            "runs": self.plan.runs,
+            "resumed": self.resumed,
+            "points": points,
+            "ranked_by": rank,
+            "best": min(stable, key=lambda each: each[rank], default=None),
+        }
 
 
 def plan_sweep(

@@ -164,3 +164,13 @@ def _add_cures(advice: Advice, trials: Trials, kinds: Iterable[str] = LADDERS) -
             else "No lower gain, compensator, period or shorter stage was found that makes it "
             "stable by itself."
         )
+    if advice.complete and kinds is not FOR_OVERLOAD and _tuning_may_help(advice):
+        advice.sentences.append(
+            "`ncs tune`, with the same experiment and timing, searches the gains together for the "
+            "least cost that keeps a margin."
+        )
+
+
+def _tuning_may_help(advice: Advice) -> bool:
+    """Where the gain is a cure, or nothing is."""
+    return not advice.changes or any(change.kind == "gain" for change in advice.changes)

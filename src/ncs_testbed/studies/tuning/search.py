@@ -65,6 +65,8 @@ class Search:
         self._scatter(budget // 4)
         if self.ranked()[0][1].slack[STABILITY] < 0:
             self._stabilise(budget // 3)
+        # The nearest may so far have had its verdict alone.
+        self.trial(min(self.tried.values(), key=lambda each: self.shortfall(each[1]))[0])
         first, *others = (
             z
             for z, trial in self.ranked()
@@ -87,6 +89,8 @@ class Search:
             return np.concatenate([np.arcsinh(kept), z - space.low, space.high - z])
 
         reference = self.trial(start).log_cost
+        # COBYLA's first steps go up, and past a range's end nothing changes.
+        start = np.minimum(start, space.high - np.minimum(step, (space.high - space.low) / 2))
         optimize.minimize(
             # Far into instability the cost is vast, and would swamp the model of the rest.
             lambda z: math.asinh(self.trial(z).log_cost - reference),
