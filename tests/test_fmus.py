@@ -11,6 +11,7 @@ from ncs_testbed import api
 from ncs_testbed.experiment.build import build_setup
 from ncs_testbed.model.plants import fmu as kinds
 from ncs_testbed.simulation.monte_carlo import simulate
+from ncs_testbed.stability.verdict import check_stability
 from tests.fmus import compiled, pendulum_fmu
 from tests.ros.virtual import VirtualRun, described
 from tests.test_python_code import LINEAR, forget_code
@@ -90,7 +91,8 @@ def test_names_parameters_and_a_design_on_it(library, offers):
     wanted = api.load(
         LINEAR | {"parameters": {"g": 4}}, changes | {"plant.A.1.0": 4, "plant.C": [[2, 0]]}
     )
-    assert api.stability(experiment).rho == pytest.approx(api.stability(wanted).rho, abs=1e-6)
+    found, wanted = (check_stability(build_setup(each)).rho for each in (experiment, wanted))
+    assert found == pytest.approx(wanted, abs=1e-6)
 
 
 def test_rate_limits_act_on_model_exchange(library):
