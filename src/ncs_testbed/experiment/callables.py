@@ -49,7 +49,7 @@ def nlsys_plant_block(system: Any, shows_states: bool) -> dict[str, Any]:
     states = _names(system.state_labels, "x")
     block = {
         "type": "python",
-        "function": _admitted(_with_own_parameters(system, system.updfcn), system.updfcn),
+        "function": _admitted(_with_default_parameters(system, system.updfcn), system.updfcn),
         "states": states,
         "inputs": _names(system.input_labels, "u"),
     }
@@ -60,7 +60,7 @@ def nlsys_plant_block(system: Any, shows_states: bool) -> dict[str, Any]:
         return block
     if not outputs:
         raise InputError("plant: give the nlsys its `outputs`")
-    function = _with_own_parameters(system, system.outfcn or _states_as_outputs)
+    function = _with_default_parameters(system, system.outfcn or _states_as_outputs)
     return block | {"outputs": outputs, "output_function": _admitted(function, system.outfcn)}
 
 
@@ -69,8 +69,8 @@ def nlsys_controller_block(system: Any) -> dict[str, Any]:
     count = system.nstates or 0
     if count and not system.dt:
         raise InputError("controller: an nlsys with states must be discrete; give it `dt`")
-    update = _with_own_parameters(system, system.updfcn)
-    output = _with_own_parameters(system, system.outfcn or _states_as_outputs)
+    update = _with_default_parameters(system, system.updfcn)
+    output = _with_default_parameters(system, system.outfcn or _states_as_outputs)
 
     def law(y: Any, r: Any, state: Any, parameters: Any, t: float = 0.0) -> tuple[Any, Any]:
         commands = output(t, state.copy(), r - y, parameters)
@@ -98,7 +98,7 @@ def _states_as_outputs(t: Any, x: Any, u: Any, parameters: Any) -> Any:
     return x
 
 
-def _with_own_parameters(system: Any, function: Callable[..., Any]) -> Callable[..., Any]:
+def _with_default_parameters(system: Any, function: Callable[..., Any]) -> Callable[..., Any]:
     defaults, numbers = dict(system.params), parameters_of(system)
 
     def call(t: Any, x: Any, u: Any, parameters: Mapping[str, float]) -> Any:

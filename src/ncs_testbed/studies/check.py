@@ -161,10 +161,11 @@ def recorded_requirements(
                 )
             continue
         sign, value = limits.sign[bound], float(limits.value[bound])
-        extreme, past = float(sign * np.max(sign * values[seen])), sign * (values[seen] - value) > 0
-        if past.any():
-            when = times[seen][past][0] - times[0]
+        extreme = float(sign * np.max(sign * values[seen]))
+        broken = sign * (values[seen] - value) > 0
+        if broken.any():
+            when = times[seen][broken][0] - times[0]
             text = f"The recorded run had {words} at {when:.4g} s, and reached {extreme:.4g}."
         else:
             text = f"The recorded run reached {extreme:.4g}, and never had {words}."
-        yield Requirement(key, "broken" if past.any() else "met", text, value, extreme)
+        yield Requirement(key, "broken" if broken.any() else "met", text, value, extreme)

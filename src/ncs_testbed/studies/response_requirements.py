@@ -58,11 +58,11 @@ def _step_figures(setup: Setup, require: RequireSpec, runs: Runs) -> Iterator[Fi
     overshoots, settlings = {}, {}
     for output in np.flatnonzero(after != before).tolist():
         # The share of the step by which the output is past its reference.
-        past = runs.outputs[first : end + 1, output] - after[output]
-        past = np.nan_to_num(past / (after[output] - before[output]), nan=np.inf)
-        outside = np.abs(past) > require.settling_band
+        excess = runs.outputs[first : end + 1, output] - after[output]
+        excess = np.nan_to_num(excess / (after[output] - before[output]), nan=np.inf)
+        outside = np.abs(excess) > require.settling_band
         cycles = (len(outside) - outside[::-1].argmax(axis=0)) * outside.any(axis=0)
-        overshoots[output] = past.max(axis=0).clip(0)
+        overshoots[output] = excess.max(axis=0).clip(0)
         settlings[output] = np.where(outside[-1], np.inf, cycles * setup.period)
     yield from _required(setup, require, "overshoot", overshoots)
     yield from _required(setup, require, "settling_time", settlings)

@@ -52,11 +52,6 @@ class TopicTimes:
         return self.receive.size + self.untimed
 
     @property
-    def written(self) -> Array:
-        """Each message's index among those of its topic, as `Bag.messages` gives them."""
-        return np.asarray(self.position.argsort().argsort() + self.untimed)
-
-    @property
     def stamped(self) -> Array:
         """Which messages have a stamp that is readable and not zero."""
         return np.zeros(self.receive.size, bool) if self.stamp is None else self.stamp > 0

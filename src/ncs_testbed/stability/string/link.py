@@ -94,7 +94,7 @@ def ages_on(setup: StringSetup, link: int, beacons: int = BEACONS) -> Ages:
     top = int(np.log1p(last.max(initial=0) / (2 * period)) / _BIN) + 2
     edges = 2 * period * np.expm1(_BIN * np.arange(top))
 
-    def time_past(ages: Array) -> Array:
+    def time_below_edges(ages: Array) -> Array:
         """(blocks, edges): the sum of max(edge − age, 0)."""
         bins = np.minimum(np.log1p(ages / (2 * period)) / _BIN + 1, top - 1).astype(int)
         counts, sums = (
@@ -103,7 +103,7 @@ def ages_on(setup: StringSetup, link: int, beacons: int = BEACONS) -> Ages:
         )
         return np.asarray(counts * edges - sums)
 
-    held = np.diff(time_past(first) - time_past(last))
+    held = np.diff(time_below_edges(first) - time_below_edges(last))
     total = np.bincount(blocks, tenure, BLOCKS) if numbers.size else np.ones(BLOCKS)
     return Ages(edges, held, total, period, setup.hearing.horizon)
 
