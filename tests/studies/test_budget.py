@@ -5,8 +5,10 @@ import pytest
 
 from ncs_testbed import api
 from ncs_testbed.experiment.build import build_setup
-from ncs_testbed.studies.budget.networks import MeetsRequirements
+from ncs_testbed.risk.estimate import QUICK_EFFORT
+from ncs_testbed.studies.budget.networks import MeetsRequirements, on_network, outages
 from ncs_testbed.studies.budget.outage import longest_outage
+from ncs_testbed.studies.check import check_loop
 from tests.tuning_cases import network_inside
 
 
@@ -45,3 +47,11 @@ def test_a_ping_log_is_the_acceptance_test(ncs, integrator, round_trip, status):
     trace = "timing.actuation_message_delay={type: trace, file: delivered.txt, halve: true}"
     outcome = ncs("check", integrator, "--set", trace, "--set", "require={}", "--json")
     assert outcome.status == status
+
+
+@pytest.mark.parametrize(("length", "verdict"), [(20, "met"), (27, "broken")])
+def test_rare_outages_of_one_length_are_safe_or_not_by_that_length(length, verdict):
+    """27 lost commands in a row break the limit. One begins in a mission with a chance of 2e-4."""
+    loop = api.load(Path(__file__).parents[1] / "data/experiments/requirements/long_outage.yaml")
+    setup = on_network(build_setup(loop), 0, outages(1e-6, length))
+    assert check_loop(setup, loop.require, QUICK_EFFORT).verdict == verdict

@@ -32,7 +32,7 @@ _BIAS = 1.1
 # With fewer groups' worth of failures, their spread says nothing of the error.
 _FEWEST_EFFECTIVE_GROUPS = 4
 # Runs that stayed below this share of the way to every bound did not come near.
-_NEAR = 0.9
+_NEAR, _SAME_PLACE = 0.9, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,8 +239,16 @@ def _from_passes(passes: list[Pass], task: Task, cut_short: bool) -> Risk:
 
 def _without_failures(passes: list[Pass], tighter: Array) -> tuple[float, str]:
     """An upper bound, and what it rests on."""
-    nearest = max(each.nearest for each in passes)
+    by_group = np.concatenate([each.nearest for each in passes])
+    nearest = float(by_group.max())
     depth = max(RESOLUTION, *(100 * each.depth for each in passes))
+    # Where bursts have a longest length and there is no noise, the rare levels run out. Groups
+    # that only fail to find the next one would not all stop at the same place.
+    if nearest < _NEAR and depth > RESOLUTION and np.ptp(by_group) < _SAME_PLACE:
+        return RESOLUTION, (
+            f"Each of {by_group.size} independent searches for the worst run ended at "
+            f"{max(nearest, 0):.0%} of the way to a limit, so the timing is taken to do no worse."
+        )
     if nearest < _NEAR and depth < 1:
         return depth, (
             f"No run came further than {max(nearest, 0):.0%} of the way to a limit, though runs "

@@ -64,12 +64,12 @@ class Story:
 class Pass:
     """`risks` (groups,) are independent estimates. `tighter` (bounds, LEVELS) is the risk of coming
     so far towards each bound. `depth` is the weight of the rarest runs that were followed, over a
-    mission, and `nearest` how far towards a bound any came."""
+    mission, and `nearest` (groups,) how far towards a bound any came."""
 
     risks: Array
     tighter: Array
     depth: float
-    nearest: float
+    nearest: Array
     story: Story | None
 
 
@@ -131,7 +131,7 @@ class _Population:
         self._foresight: Foresight | None = None
         self._highest = np.zeros((task.limits.sign.size, runs), dtype=int)
         self._failure_rate = self._failed_in_first_group = 0.0
-        self.rarest, self.nearest = np.ones(GROUPS), -np.inf
+        self.rarest, self.nearest = np.ones(GROUPS), np.full(GROUPS, -np.inf)
         self.story: Story | None = None
 
     def step(self, cycle: int, fresh: bool) -> None:
@@ -165,7 +165,7 @@ class _Population:
         excess[:, ~(np.abs(outputs).max(axis=0) <= task.runaway)] = np.inf
         failed = np.asarray((excess > 0).any(axis=0))
         way = 1 + excess / np.abs(task.limits.value - task.centres)[:, None]
-        self.nearest = max(self.nearest, float(way.max()))
+        self.nearest = np.maximum(self.nearest, way.max(axis=0).reshape(GROUPS, -1).max(axis=1))
         tighter = np.log1p(-self._crossings(way).clip(max=1 - 1e-12))
 
         lost = (weights * failed.reshape(GROUPS, -1)).sum(axis=1).clip(max=1 - 1e-12)
