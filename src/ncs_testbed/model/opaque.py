@@ -39,6 +39,10 @@ class OpaqueDynamics(NonlinearDynamics):
         return ""
 
     @property
+    def called_once_a_run(self) -> bool:
+        return True
+
+    @property
     def cyclic(self) -> tuple[int, ...]:
         return self.unread
 

@@ -14,6 +14,7 @@ from ncs_testbed.arrays import Array, random_stream
 from ncs_testbed.control.linearity import is_linear
 from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
+from ncs_testbed.model.opaque import OpaqueDynamics
 from ncs_testbed.model.scenario import Steps
 from ncs_testbed.parallel import one_thread
 from ncs_testbed.risk.estimate import is_random
@@ -30,7 +31,7 @@ _LONGEST_PLAYED, _SHORTEST_WAIT, _LONGEST_WAIT = 1200, 200, 600
 # The runs together last as long as so many of the experiment's, within a limit on the numbers
 # that all their steps handle. An integration step counts as several.
 _WHOLE_RUNS, _MOST_RUNS, _MOST_NUMBERS, _NONLINEAR_COST = 100, 2000, 4e8, 4
-_LINEAR_RUNS = 100
+_LINEAR_RUNS, _FEWEST_RUNS = 100, 8
 # The share of those runs that one trial of a search gets, and the ways to an edge that are tried.
 SEARCH_EFFORT, _SHARES_OF_A_MARGIN = 0.1, (0.8, 0.4, 0.2, 0.1, 0.05)
 # A run has run away if an output goes so many times further off than in any linear run. It has not
@@ -221,8 +222,10 @@ def _runs(loop: Loop, whole_cycles: int, effort: float) -> int:
     if not is_random(setup):
         return 1
     wanted = min(_WHOLE_RUNS * max(whole_cycles / setup.cycles, 1), _MOST_RUNS)
+    if isinstance(code := setup.plant.nonlinear, OpaqueDynamics) and code.called_once_a_run:
+        wanted = 0
     numbers = loop.floats_per_run * setup.cycles * (_NONLINEAR_COST if setup.plant.nonlinear else 1)
-    return max(int(effort * min(wanted, _MOST_NUMBERS / numbers)), 8)
+    return max(int(effort * min(wanted, _MOST_NUMBERS / numbers)), _FEWEST_RUNS)
 
 
 def _linear_twin(setup: Setup) -> tuple[Setup, Array, Array]:

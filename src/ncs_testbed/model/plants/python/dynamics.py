@@ -9,7 +9,7 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.files.stored import stored
 from ncs_testbed.files.user_code import CodeLeftOut
 from ncs_testbed.model.opaque import OpaqueDynamics
-from ncs_testbed.model.user_function import UserFunction
+from ncs_testbed.model.user_function import TOGETHER, UserFunction
 
 
 @stored("PythonDynamics")
@@ -24,6 +24,10 @@ class PythonDynamics(OpaqueDynamics):
     @property
     def code(self) -> tuple[str, ...]:
         return tuple(each.code for each in (self.function, self.output_function) if each)
+
+    @property
+    def called_once_a_run(self) -> bool:
+        return self.function.calling != TOGETHER
 
     def slopes(self, state: Array, inputs: Array, times: Array) -> tuple[Array, InputError | None]:
         return self.function(times, state, self.acting(inputs))
