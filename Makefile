@@ -47,6 +47,7 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.risks
 	$(BIN)/python -m benchmarks.tuning
 	$(BIN)/python -m benchmarks.strings
+	$(BIN)/python -m benchmarks.long_runs
 	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.results
 

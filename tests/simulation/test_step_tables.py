@@ -1,16 +1,18 @@
 """The tables of the step against the plain step, on the same draws."""
 
+import sys
 import tracemalloc
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from ncs_testbed import api
 from ncs_testbed.control import linearity
 from ncs_testbed.control.controller import LastValue
 from ncs_testbed.experiment.build import build_setup
-from ncs_testbed.simulation import monte_carlo, runs, tabulated_runs
+from ncs_testbed.simulation import bulk_noise, compiled_runs, monte_carlo, runs, tabulated_runs
 from ncs_testbed.simulation.monte_carlo import simulate
 from ncs_testbed.simulation.step_tables import NoTables
 from ncs_testbed.simulation.tabulated_runs import TabulatedRuns
@@ -99,16 +101,28 @@ def setup_of(keys, **changes):
 
 
 @pytest.fixture
-def both_ways(monkeypatch):
+def all_ways(monkeypatch):
     monkeypatch.setattr(tabulated_runs, "_CYCLES_A_TRANSITION", 0.1)
-    monkeypatch.setattr(tabulated_runs, "_BLOCK", 700)
+    monkeypatch.setattr(compiled_runs, "_CHUNK", 64)
+    monkeypatch.setattr(bulk_noise, "_MOST_CYCLES", 17)
+    monkeypatch.setattr(monte_carlo, "LONG_RUN", 0)
 
     def simulations(setup, count):
-        plain = simulate(setup, count)
+        """On tables through NumPy, on tables through the kernel, and by the plain step."""
         with monkeypatch.context() as patch:
-            patch.setattr(monte_carlo, "LONG_RUN", 0)
             patch.delattr(monte_carlo, "_batch")
-            return simulate(setup, count), plain
+            tabulated = simulate(setup, count)
+            patch.setattr(monte_carlo, "WORTH_COMPILING", 0)
+            patch.delattr(TabulatedRuns, "_move")
+            compiled = simulate(setup, count)
+        with monkeypatch.context() as patch:
+            patch.setattr(monte_carlo, "_tabulated", lambda *_: None)
+            plain = simulate(setup, count)
+        np.testing.assert_allclose(compiled.runs.mean_squares, tabulated.runs.mean_squares, 1e-6)
+        for each in (tabulated, compiled):
+            assert_same(each.runs, plain.runs)
+            assert_same(each.ideal, plain.ideal)
+        return tabulated, plain
 
     return simulations
 
@@ -123,28 +137,50 @@ def assert_same(tabulated, plain):
 
 
 @pytest.mark.parametrize("name", LOOPS)
-def test_tables_give_the_numbers_of_the_plain_step(name, both_ways):
-    tabulated, plain = both_ways(setup_of(LOOPS[name], seed=len(name)), 40)
-    assert_same(tabulated.runs, plain.runs)
-    assert_same(tabulated.ideal, plain.ideal)
+def test_tables_give_the_numbers_of_the_plain_step(name, all_ways):
+    _, plain = all_ways(setup_of(LOOPS[name], seed=len(name)), 150)
     assert np.ptp(plain.runs.lowest[np.isfinite(plain.runs.lowest)]) > 0
-    assert (0 < plain.diverged < 40) == (name == "some diverge")
+    assert (0 < plain.diverged < 150) == (name == "some diverge")
 
 
-def test_later_batches_have_their_own_draws(both_ways, monkeypatch):
+def test_later_batches_have_their_own_draws(all_ways, monkeypatch):
     monkeypatch.setattr(monte_carlo, "_BATCH", 4)
-    tabulated, plain = both_ways(setup_of(LOOPS["back calculation"], duration="1 s"), 10)
-    assert_same(tabulated.runs, plain.runs)
+    _, plain = all_ways(setup_of(LOOPS["back calculation"], duration="1 s"), 9)
+    assert np.unique(plain.runs.costs).size == 9
 
 
-def test_the_mean_square_is_that_between_the_samples(both_ways):
+def test_one_run_keeps_the_noise_of_the_live_run(all_ways, monkeypatch):
+    setup = setup_of(LOOPS["back calculation"])
+    tabulated, _ = all_ways(setup, 1)
+    monkeypatch.undo()
+    assert_same(tabulated.runs, simulate(setup, 1).runs)
+
+
+def test_noise_in_bulk_is_normal_and_independent():
+    scenario = setup_of(LOOPS["back calculation"]).scenario
+    inputs = bulk_noise.BulkInputs(scenario, 0.05, seed=3, runs=501)
+    normals = np.concatenate([inputs.block(number).ravel() for number in range(3)])
+    assert stats.kstest(normals, "norm").pvalue > 0.01
+    assert np.mean(np.abs(normals) > 3.5) == pytest.approx(2 * stats.norm.sf(3.5), rel=0.15)
+    for values in (normals, normals**2 - 1):
+        products = np.fft.irfft(np.abs(np.fft.rfft(values, 2**21)) ** 2)
+        assert np.abs(products[1:]).max() / products[0] < 6 / values.size**0.5
+
+
+def test_without_numba_the_tables_go_through_numpy(monkeypatch):
+    monkeypatch.setitem(sys.modules, "ncs_testbed.simulation.compiled_runs", None)
+    setup = setup_of(motor({}), duration="500 s")
+    assert type(monte_carlo._tabulated(setup, 1000)) is TabulatedRuns
+
+
+def test_the_mean_square_is_that_between_the_samples(all_ways):
     """Deadbeat control of dx = u + w leaves q·T at the samples, and 5/6 of that on average."""
     keys = {
         "plant": {"type": "state_space", "A": [[0]], "B": [[1]]},
         "controller": {"type": "gain", "K": [[20]]},
         "noise": {"process": 1},
     }
-    tabulated, plain = both_ways(setup_of(keys, duration="25.6 s"), 400)
+    tabulated, plain = all_ways(setup_of(keys, duration="25.6 s"), 400)
     # The noise is held over eighths of a period, which takes away a sixth of one.
     exact = 0.05 * (5 / 6 - 1 / 48)
     assert tabulated.runs.mean_squares.mean() == pytest.approx(exact, rel=0.015)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -13,10 +14,11 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.user_code import missing_code
 from ncs_testbed.parallel import one_thread
+from ncs_testbed.simulation.bulk_noise import BulkInputs
 from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.simulation.runs import Runs as Runs
 from ncs_testbed.simulation.runs import kept_runs
-from ncs_testbed.simulation.step_tables import NoTables
+from ncs_testbed.simulation.step_tables import NoTables, check_kind
 from ncs_testbed.simulation.tabulated_runs import TabulatedRuns, run_together
 from ncs_testbed.timing.pipeline import TimingSource
 from ncs_testbed.timing.sampler import StageSampler
@@ -27,8 +29,10 @@ MAX_RUNS = 10_000_000
 DIVERGENCE = 1e6
 # Timing is drawn in batches of this many runs whatever the compensator, so all see the same.
 _BATCH = 2500
-# From so many cycles on, runs go by tables of the step if it has them.
+# From so many cycles on, noise is drawn in bulk, and runs go by tables of the step if it has them.
 LONG_RUN = 5000
+# Runs × cycles, from which the tables go through compiled code.
+WORTH_COMPILING = 5e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,8 +126,18 @@ def _with_ideal(
 
 
 def _tabulated(setup: Setup, runs: int, batch: int = 0) -> TabulatedRuns | None:
+    if setup.cycles < LONG_RUN:
+        return None
     try:
-        return TabulatedRuns(setup, runs, batch) if setup.cycles >= LONG_RUN else None
+        check_kind(setup)
+        if setup.cycles * runs >= WORTH_COMPILING:
+            # Numba may be missing, not fit this NumPy, or find no folder for its cache.
+            with suppress(ImportError, RuntimeError):
+                from ncs_testbed.simulation.compiled_runs import CompiledRuns, can_compile
+
+                if can_compile(setup):
+                    return CompiledRuns(setup, runs, batch)
+        return TabulatedRuns(setup, runs, batch)
     except NoTables:
         return None
 
@@ -189,6 +203,8 @@ def _batch(
     setup, plant = loop.setup, loop.setup.plant
     count, inputs = len(plant.states), len(plant.inputs)
     exogenous = setup.exogenous(runs, batch)
+    if setup.cycles >= LONG_RUN and setup.scenario.script is None:
+        exogenous = BulkInputs(setup.scenario, setup.period, setup.seed, runs, batch)
     source = TimingSource(StageSampler(setup.timing, random_stream(setup.seed, "timing", batch)))
     probes = random_stream(setup.seed, "probe", batch)
     timing = source.fill(source.sampler.start(runs))

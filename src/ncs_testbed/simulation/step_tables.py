@@ -18,6 +18,7 @@ from ncs_testbed.control.controller import Memory
 from ncs_testbed.control.linearity import is_linear
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.model.scenario import ExogenousInputs, quiet_scenario
+from ncs_testbed.simulation.bulk_noise import noise_rows
 from ncs_testbed.simulation.loop import Loop
 from ncs_testbed.timing.distributions import Finite, Markov
 from ncs_testbed.timing.pipeline import CycleTimes, Pipeline
@@ -51,15 +52,15 @@ class Table:
     def __init__(self, matrices: list[Array]) -> None:
         distinct = {matrix.tobytes(): matrix for matrix in matrices}
         places = {key: place for place, key in enumerate(distinct)}
-        self._matrices = np.array(list(distinct.values()))
-        self._place_of = np.array([places[matrix.tobytes()] for matrix in matrices])
+        self.matrices = np.array(list(distinct.values()))
+        self.place_of = np.array([places[matrix.tobytes()] for matrix in matrices])
 
     def times(self, transitions: Array, vectors: Array, *index: int) -> Array:
         """Each run's matrix times its column of `vectors`."""
-        matrices = self._matrices[(slice(None), *index)]
+        matrices = self.matrices[(slice(None), *index)]
         if len(matrices) == 1:
             return np.asarray(matrices[0] @ vectors)
-        places = self._place_of.take(transitions)
+        places = self.place_of.take(transitions)
         counts = np.bincount(places)
         usual = counts.argmax()
         result: Array = matrices[usual] @ vectors
@@ -84,9 +85,15 @@ class StepTables:
     def __init__(self, setup: Setup, queues: Array, most_transitions: int) -> None:
         """`queues` are those that the runs start with. Raises NoTables."""
         self.setup, self._pipeline = setup, Pipeline(setup.timing)
-        self._values = _values_of(setup)
-        self.random = {key: values for key, values in self._values.items() if values.size > 1}
-        self.outcomes = math.prod(values.size for values in self.random.values())
+        check_kind(setup)
+        self._values = {
+            (stage, channel): np.unique(entry.values.clip(entry.low, entry.high))
+            for stage, entries in setup.timing.stages.items()
+            for channel, entry in enumerate(entries)
+            if isinstance(entry, Finite | Markov)
+        }
+        self.random = [key for key, values in self._values.items() if values.size > 1]
+        self.outcomes = math.prod(values.size for values in self._values.values())
         self._loop = _OpenedLoop(setup)
         self.rows = self._loop.rows
         state, memory = self._loop.start(1)
@@ -126,14 +133,12 @@ class StepTables:
         self.errors = Table([matrix[:, : self.rows.commands.start] for matrix in errors])
         self.next_state, self.between = Table(list(next_state)), Table(list(between))
 
-    def outcome_of(self, draw: Draw) -> Array | int:
-        """(runs,), from a draw of at least the `random` stages."""
-        outcome: Any = 0
-        for (stage, channel), values in self.random.items():
-            outcome = outcome * values.size
-            for value in values[1:]:
-                outcome = outcome + (draw[stage][channel] >= value)
-        return outcome  # type: ignore[no-any-return]
+    def part_of(self, stage: str, channel: int, drawn: Array) -> Array:
+        """What these values of one channel add to the number of the outcome."""
+        keys = list(self._values)
+        later = keys[keys.index((stage, channel)) + 1 :]
+        place = self._values[stage, channel][1:].searchsorted(drawn, side="right")
+        return np.asarray(place * math.prod(self._values[key].size for key in later))
 
     def _draws(self) -> list[Draw]:
         """One for each outcome, in order."""
@@ -165,8 +170,8 @@ class StepTables:
         return matrices
 
 
-def _values_of(setup: Setup) -> dict[tuple[str, int], Array]:
-    """What each channel of each stage can be, in order of size, if the loop can have tables."""
+def check_kind(setup: Setup) -> None:
+    """Raise NoTables for a loop that has none, whatever their size."""
     plant, timing, scenario = setup.plant, setup.timing, setup.scenario
     controller = setup.controller
     if plant.nonlinear or plant.rate_limits is not None:
@@ -179,15 +184,14 @@ def _values_of(setup: Setup) -> dict[tuple[str, int], Array]:
     off_grid = np.abs(steps - np.round(steps / setup.period) * setup.period) > SAME_INSTANT / 2
     if scenario.wave or scenario.script is not None or off_grid.any():
         raise NoTables("the disturbance differs from cycle to cycle")
-    values = {}
+    if timing.scripted:
+        raise NoTables("a script is played as it is")
     for stage, entries in timing.stages.items():
-        for channel, entry in enumerate(entries):
+        for entry in entries:
             if not isinstance(entry, Finite | Markov):
                 raise NoTables("the timing is not finite")
             if stage in (*OFFSETS, INTERVAL) and entry.values.size > 1:
                 raise NoTables("the runs differ in their grids")
-            values[stage, channel] = np.unique(entry.values.clip(entry.low, entry.high))
-    return values
 
 
 class _GivenCommands:
@@ -234,8 +238,7 @@ class _OpenedLoop(Loop):
         self._noise_alone = replace(scenario, disturbance=none)
         sizes = [
             self.size,
-            scenario.substeps * disturbances * bool(scenario.process_noise.any()),
-            outputs * bool(scenario.measurement_noise.any()),
+            *noise_rows(scenario).values(),
             disturbances * bool(scenario.disturbance.values.any()),
             *(1, inputs, inputs),
         ]
