@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.signal import lfilter
+from numpy.typing import ArrayLike
 
 from ncs_testbed.arrays import Array
 
@@ -20,6 +20,13 @@ _AVERAGES = ((1, 0.0), (2, 0.0), (3, 0.0), (1, 0.6), (1, 0.85), (1, 0.96), (1, 0
 WEIGHT_PENALTY = 3.0
 
 
+def lfilter(numerator: ArrayLike, denominator: ArrayLike, values: Array) -> Array:
+    # Every report imports this module, and few need scipy.signal, which is slow to import.
+    from scipy import signal
+
+    return np.asarray(signal.lfilter(numerator, denominator, values))
+
+
 @dataclass(frozen=True)
 class NoiseModel:
     """`terms` are pairs of an average, as in `_AVERAGES`, and its weight. None: white noise."""
@@ -27,7 +34,7 @@ class NoiseModel:
     terms: tuple[tuple[tuple[int, float], float], ...] = ()
 
     def whiten(self, rows: Array) -> Array:
-        return np.asarray(lfilter(*self._filter, rows)) if self.terms else rows
+        return lfilter(*self._filter, rows) if self.terms else rows
 
     def averages(self, disturbance: Array) -> Array:
         """One row a weight."""
@@ -84,7 +91,7 @@ def fit_noise(disturbance: Array, floor: float) -> NoiseModel:
 
 def _average(back: int, kept: float, values: Array) -> Array:
     earlier = np.concatenate([np.zeros(back), values[:-back]])
-    return np.asarray(lfilter([1 - kept], [1, -kept], earlier)) if kept else earlier
+    return lfilter([1 - kept], [1, -kept], earlier) if kept else earlier
 
 
 @cache

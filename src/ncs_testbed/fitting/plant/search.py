@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.signal import lfilter
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.fitting.plant.noise import high_pass
+from ncs_testbed.fitting.plant.noise import high_pass, lfilter
 from ncs_testbed.fitting.plant.process_model import Lag, ProcessModel
 from ncs_testbed.fitting.plant.response import HeldCommand
 from ncs_testbed.recording.signals.samples import Signal
@@ -109,7 +108,7 @@ class DelaySearch:
 
     def _lagged(self, values: Array, lag: float) -> Array:
         kept = np.exp(-self._step / lag)
-        return np.asarray(lfilter([1 - kept], [1, -kept], values))
+        return lfilter([1 - kept], [1, -kept], values)
 
     def _best(self, rows: Array, models: list[ProcessModel]) -> StartingPoint:
         """`rows` are (models, regressors, grid), without dead time."""
