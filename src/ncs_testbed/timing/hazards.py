@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import logsumexp, xlogy
 
 from ncs_testbed.arrays import Array
@@ -123,6 +122,8 @@ def highest_chance_to_last(lengths: Array) -> float:
 
 
 def _upper_bound(hits: float, misses: float) -> float:
+    from scipy.optimize import brentq  # slow to import, and only recordings need it
+
     def inside(chance: float) -> float:
         likelihood = xlogy(hits, chance) + misses * math.log1p(-chance)
         return float(likelihood - _log_likelihood(hits, misses) + Z**2 / 2)
