@@ -122,10 +122,10 @@ def test_each_input_of_an_unstable_plant_gets_its_own_delay(late):
     assert [each.extra_delay for each in found.effects] == pytest.approx([0, late / 100], abs=3e-3)
 
 
-@pytest.mark.parametrize(("gain", "wanted"), [(0.8, "confirmed"), (0.3, "contradicted")])
-def test_equations_are_checked_by_their_linearisation(bag, gain, wanted):
-    derivatives = {"y1": "rate", "rate": f"({gain} * tanh(u1) - rate) / 0.15"}
+@pytest.mark.parametrize(
+    ("push", "wanted"), [("0.8 * u1", "confirmed"), ("0.8 * tanh(u1)", "contradicted")]
+)
+def test_equations_are_checked_as_they_stand(bag, push, wanted):
+    derivatives = {"y1": "rate", "rate": f"({push} - rate) / 0.15"}
     plant = {"type": "equations", "inputs": "u1", "derivatives": derivatives, "outputs": "y1"}
-    checked, _, data = verdicts(bag, heading(plant=plant | {"dead_time": "0.3 s"}))
-    assert checked == wanted
-    assert "for its linearisation" in data["model_check"]["explanation"]
+    assert verdicts(bag, heading(plant=plant | {"dead_time": "0.3 s"}))[0] == wanted

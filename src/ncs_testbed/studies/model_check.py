@@ -63,6 +63,7 @@ class ModelCheck:
             "signal": output.measurement.name,
             "verdict": output.verdict,
             "fit": output.fit,
+            "free_run_fit": output.free_run_fit,
             "inputs": {
                 self.inputs[effect.input]: {key: getattr(effect, key) for key in keys}
                 for effect in output.effects
@@ -102,7 +103,7 @@ def with_model_check(
 
 def _check(setup: Setup, experiment: Experiment, recording: Recording) -> ModelCheck:
     named, spec = named_signals(experiment), experiment.recording
-    plant = linearise(setup)[0].setup.plant if setup.plant.nonlinear else setup.plant
+    plant = setup.plant
     names = [*named.inputs.values()], [*named.outputs.values()]
     signals = read_signals(Path(recording.source), *names, spec.time_column, spec.time_unit)
     # Signals run from a command's receipt to a stamp, so the stated stages lie between them.
@@ -119,9 +120,11 @@ def _check(setup: Setup, experiment: Experiment, recording: Recording) -> ModelC
         delays = downstream + (upstream[sensor_of[output]] if unstamped else 0)
         outputs[name] = check_output(plant, output, signals.commands, measurement, delays.tolist())
     verdict, explanation = _together(setup, outputs)
-    if setup.plant.nonlinear:
-        explanation += " That is for its linearisation at the first reference."
-    return ModelCheck(verdict, explanation, plant.inputs, signals.commands, outputs, signals.notes)
+    notes = [*signals.notes, *(doubt for each in signals.doubts.values() for doubt in each)]
+    notes += [note for each in outputs.values() for note in each.notes]
+    return ModelCheck(
+        verdict, explanation, plant.inputs, signals.commands, outputs, (*dict.fromkeys(notes),)
+    )
 
 
 def _together(setup: Setup, outputs: Mapping[str, OutputCheck]) -> tuple[Verdict, str]:

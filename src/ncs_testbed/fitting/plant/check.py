@@ -13,8 +13,10 @@ from scipy.optimize import minimize_scalar
 from scipy.special import stdtrit
 
 from ncs_testbed.arrays import Array
-from ncs_testbed.fitting.plant import excitation
+from ncs_testbed.errors import InputError
+from ncs_testbed.fitting.plant import excitation, selection
 from ncs_testbed.fitting.plant.search import delays_up_to, earliest_peak
+from ncs_testbed.fitting.plant.simulated_stretches import SimulatedStretches
 from ncs_testbed.fitting.plant.stretches import FEWEST_STRETCHES, Stretches, too_short
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.recording.signals.samples import Signal
@@ -45,7 +47,10 @@ class InputEffect:
 
 @dataclass(frozen=True, eq=False)
 class OutputCheck:
-    """`curves` holds the model's values at the times of `measurement`, as given and as fitted."""
+    """`curves` holds the model's values at the times of `measurement`, as given and as fitted.
+
+    `free_run_fit` is `fit` in a few long stretches, of a linear plant that settles.
+    """
 
     measurement: Signal
     verdict: Verdict
@@ -53,6 +58,8 @@ class OutputCheck:
     fit: float | None = None
     effects: tuple[InputEffect, ...] = ()
     curves: dict[str, Array] = field(default_factory=dict)
+    free_run_fit: float | None = None
+    notes: tuple[str, ...] = ()
 
 
 def check_output(
@@ -64,26 +71,102 @@ def check_output(
 ) -> OutputCheck:
     """`delays` holds the time that the model allows from each command's receipt to the plant."""
     name, driven = measurement.name, " and ".join(command.name for command in commands)
-    begin = max(command.times[0] for command in commands) + max(delays)
-    end = max(command.times[-1] for command in commands) + max(delays) + measurement.interval
-    during = excitation.part(measurement, (measurement.times >= begin) & (measurement.times <= end))
     if all(map(excitation.hardly_changes, commands)):
         cause = f"{driven} hardly changes, so {name} cannot test the model. Record steps in it."
         return OutputCheck(measurement, "inconclusive", cause)
+    if not np.ptp(measurement.values):
+        cause = f"{name} is always {measurement.values[0]:.4g}, though {driven} changes."
+        return OutputCheck(
+            measurement, "contradicted" if _depends(plant, output) else "inconclusive", cause
+        )
+    notes: list[str] = []
+    try:
+        commands, during = usable_part(commands, measurement, max(delays), notes)
+    except InputError as error:
+        return OutputCheck(measurement, "inconclusive", f"{error}".rstrip(".") + ".")
+    is_linear = not plant.nonlinear and plant.rate_limits is None
+    check = _linear_check if is_linear else _simulated_check
+    found = None if too_short(during) else check(plant, output, commands, during, delays)
     short = f"{name} has too few samples during the commands to test the model. Record for longer."
-    if too_short(during):
-        return OutputCheck(measurement, "inconclusive", short)
-    during = excitation.without_spikes(during)
-    stretches = Stretches(plant, output, commands, during, delays)
+    return replace(found or OutputCheck(measurement, "inconclusive", short), notes=(*notes,))
+
+
+def usable_part(
+    commands: Sequence[Signal], measurement: Signal, delay: float, notes: list[str]
+) -> tuple[list[Signal], Signal]:
+    """The commands as the machine obeyed them, and the samples that answer recorded ones."""
+    during = selection.usable_samples(commands, measurement, notes)
+    begin = max(command.times[0] for command in commands) + delay
+    during = excitation.part(during, during.times >= min(begin, np.median(during.times)))
+    obeyed = list(commands)
+    for at, command in enumerate(commands):
+        if not excitation.hardly_changes(command):
+            scale = excitation.time_scale(command, during.interval)
+            part = excitation.liveliest(command, during, 6000)
+            obeyed[at] = selection.as_obeyed(command, part, scale, notes)
+    return obeyed, during
+
+
+def _depends(plant: Plant, output: int) -> bool:
+    """Whether the inputs of the plant, or of its linearisation, reach this output."""
+    reached = np.nan_to_num(plant.B).any(axis=1)
+    for _ in plant.A:
+        reached |= np.nan_to_num(plant.A)[:, reached].any(axis=1)
+    return bool(np.nan_to_num(plant.C)[output, reached].any())
+
+
+def _linear_check(
+    plant: Plant, output: int, commands: Sequence[Signal], measured: Signal, delays: Sequence[float]
+) -> OutputCheck | None:
+    """Short stretches hide a slow error, so a plant that settles must also pass a free run.
+
+    Disturbances bias that more, under feedback, so it can withhold a confirmation and no more.
+    """
+    stretches = Stretches(plant, output, commands, measured, delays)
     if len(stretches.times) < FEWEST_STRETCHES:
-        return OutputCheck(measurement, "inconclusive", short)
-    return _Comparison(stretches, commands, during, delays).judged()
+        return None
+    found = _Comparison(stretches, commands, measured, delays).judged()
+    if found.verdict != "confirmed" or np.linalg.eigvals(plant.A).real.max() > -1e-9:
+        return found
+    long = Stretches(plant, output, commands, measured, delays, free_run=True)
+    if len(long.times) < FEWEST_STRETCHES:
+        return found
+    free = _Comparison(long, commands, measured, delays).judged()
+    if free.verdict != "contradicted" or not free.effects:
+        return replace(found, free_run_fit=free.fit)
+    cause = (
+        f"The model follows quick changes, but not in a free run of {np.ptp(long.times[0]):.3g} s: "
+    )
+    return replace(
+        free,
+        verdict="inconclusive",
+        explanation=cause + free.explanation,
+        effects=found.effects,
+        free_run_fit=free.fit,
+    )
+
+
+def _simulated_check(
+    plant: Plant, output: int, commands: Sequence[Signal], measured: Signal, delays: Sequence[float]
+) -> OutputCheck | None:
+    """The starts that fit depend on the delays, so a model that lacks some is run again."""
+    extras = np.zeros(len(commands))
+    for _ in range(3):
+        stretches = SimulatedStretches(plant, output, commands, measured, delays, extras)
+        if len(stretches.times) < FEWEST_STRETCHES:
+            return None
+        comparison = _Comparison(stretches, commands, measured, delays)
+        found = comparison.judged()
+        if np.abs(comparison.extras - extras).max() < measured.interval / 2:
+            break
+        extras = comparison.extras
+    return found
 
 
 class _Comparison:
     def __init__(
         self,
-        stretches: Stretches,
+        stretches: Stretches | SimulatedStretches,
         commands: Sequence[Signal],
         measurement: Signal,
         delays: Sequence[float],
@@ -104,6 +187,11 @@ class _Comparison:
         self._gains = dict.fromkeys(self._acting, 1.0)
         self._fitted = self._given
 
+    @property
+    def extras(self) -> Array:
+        """Each input's extra delay, once `judged`."""
+        return np.array([self._extras.get(at, 0.0) for at in range(len(self._commands))])
+
     def judged(self) -> OutputCheck:
         name, measured = self._measurement.name, self._stretches.measured
         driven = " and ".join(self._commands[at].name for at in self._acting) or "the commands"
@@ -117,6 +205,12 @@ class _Comparison:
             cause = f"{name} moves too little above its noise to test the model. Record larger "
             return self._result("inconclusive", f"{cause}steps of {driven}.")
         fit = float(np.clip(1 - (_energy(errors) - noise) / max(movement, 1e-300), 0, 1))
+        effects = self._effects()
+        faults = [fault for effect in effects for fault in self._faults(effect)]
+        if fit < _LEAST_FIT and movement > noise and not faults and not self._has_another_form():
+            cause = f"{driven} explains only {fit:.0%} of how {name} moves, and that as the model "
+            cause += "does. Disturbances may make the rest; record larger steps."
+            return self._result("inconclusive", cause, fit)
         if fit < _LEAST_FIT or movement <= noise:
             cause = (
                 f"With any delay and gain, the model explains at most {fit:.0%} of how {name} "
@@ -124,8 +218,7 @@ class _Comparison:
                 "moved the loop more than its commands did, record larger steps."
             )
             return self._result("contradicted", cause, fit)
-        effects = self._effects()
-        if faults := [fault for effect in effects for fault in self._faults(effect)]:
+        if faults:
             return self._result("contradicted", f"{name} {' and '.join(faults)}.", fit, effects)
         if self._has_another_form():
             cause = f"{name} answers {driven} with another shape than the model's, as when dead "

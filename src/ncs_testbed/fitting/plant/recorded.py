@@ -43,7 +43,7 @@ def identify_recorded(read: Callable[[bool], LoopSignals], kind: Kind | None) ->
         return replace(by_stamps, notes=(*by_stamps.notes, *_age_notes(by_stamps)))
     with suppress(InputError):
         received = _identified(read(False), kind)
-        if not by_stamps or _unexplained(received) < 0.7 * _unexplained(by_stamps):
+        if not by_stamps or _is_clearly_better(received, by_stamps):
             return _behind(received, signals)
     by_stamps = by_stamps or _identified(signals, kind)
     return replace(by_stamps, notes=(*by_stamps.notes, *_age_notes(by_stamps)))
@@ -97,8 +97,14 @@ def _answers_at_once(output: IdentifiedOutput) -> bool:
     return output.main.model.dead_time < output.interval / 2 or bool(output.warnings)
 
 
-def _unexplained(found: Identified) -> float:
-    return sum(1 - output.fit for output in found.outputs)
+def _is_clearly_better(received: Identified, by_stamps: Identified) -> bool:
+    """Whether it fits better, and the stamps' model has another sum of response time and age."""
+    for one, other in zip(received.outputs, by_stamps.outputs, strict=True):
+        time = one.main.model.response_time
+        apart = abs(other.main.model.response_time + (other.measurement.age or 0) - time)
+        if 1 - one.fit < 0.7 * (1 - other.fit) and (apart > 0.05 * time or other.warnings):
+            return True
+    return False
 
 
 def _behind(found: Identified, stamped: LoopSignals) -> Identified:
@@ -112,7 +118,8 @@ def _behind(found: Identified, stamped: LoopSignals) -> Identified:
     notes = [
         f"The stamps of {each.measurement.name} are {age:.3g} s old or behind. By them it would "
         "answer before it is commanded, so the receive times were taken. Only the sum of the "
-        f"machine's delay and the true age is known: {each.main.model.response_time:.3g} s."
+        f"machine's delay and the true age is known: {each.main.model.response_time:.3g} s. "
+        "`ncs analyze` would count the stamps' part twice."
         for each in outputs
         if (age := each.measurement.recorded_age or 0) > _OLD
     ]

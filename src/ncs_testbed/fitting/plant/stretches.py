@@ -1,4 +1,4 @@
-"""Any linear plant's response to recorded commands, in short stretches.
+"""A linear plant's response to recorded commands, in short stretches.
 
 Nobody knows a recorded plant's state, and an unstable one cannot be simulated for long. So each
 stretch of the recording starts afresh, and whatever an initial state, a constant disturbance and a
@@ -17,7 +17,7 @@ from ncs_testbed.model.plant import Plant
 from ncs_testbed.recording.signals.samples import Signal
 
 FEWEST_STRETCHES = 4
-_SHORTEST = 20
+_SHORTEST, _LONGEST = 20, 3000
 # An unstable plant may grow by e to this power, within a stretch and over the delays tried.
 _GROWTH = 4.0
 _MOST_STEPS = 500_000
@@ -25,7 +25,7 @@ _MOST_STEPS = 500_000
 
 class Stretches:
     """Values are (stretches, samples). `delays` is each input's delay in the model, and an extra
-    one may lie between `earliest` and `latest`."""
+    one may lie between `earliest` and `latest`. A `free_run` has the fewest stretches."""
 
     def __init__(
         self,
@@ -34,6 +34,7 @@ class Stretches:
         commands: Sequence[Signal],
         measurement: Signal,
         delays: Sequence[float],
+        free_run: bool = False,
     ) -> None:
         interval, span = measurement.interval, float(np.ptp(measurement.times))
         bearable = _GROWTH / max(np.linalg.eigvals(plant.A).real.max(), 1e-12)
@@ -42,6 +43,8 @@ class Stretches:
         self.earliest = -min(max(delays) + 2 * interval, bearable)
         length = min(max(8 * self.scale, self.latest), span / 10)
         samples = max(length / interval, 4 * min(len(plant.A), 12))
+        if free_run:
+            samples = max(samples, min(measurement.times.size / FEWEST_STRETCHES + 1, _LONGEST))
         self.places = _cut(
             measurement.times, max(int(min(samples, bearable / interval)), _SHORTEST)
         )
