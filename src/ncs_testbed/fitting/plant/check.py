@@ -15,6 +15,7 @@ from scipy.special import stdtrit
 from ncs_testbed.arrays import Array
 from ncs_testbed.errors import InputError
 from ncs_testbed.fitting.plant import excitation, selection
+from ncs_testbed.fitting.plant.noise import NoiseModel, fit_noise
 from ncs_testbed.fitting.plant.search import delays_up_to, earliest_peak
 from ncs_testbed.fitting.plant.simulated_stretches import SimulatedStretches
 from ncs_testbed.fitting.plant.stretches import FEWEST_STRETCHES, Stretches, too_short
@@ -25,6 +26,10 @@ Verdict: TypeAlias = Literal["confirmed", "contradicted", "inconclusive"]
 
 # Shares of the movement, noise aside, that a model explains: for any figure, and to be confirmed.
 _LEAST_FIT, _GOOD_FIT = 0.5, 0.8
+# Below this share, disturbances are large enough to make a right model look wrong.
+_DISTURBED_FIT = 0.9
+# The χ² that the best of all delays and gains may gain by chance.
+_CHANCE = 20.0
 # A model may be off by these shares of a sample or of its own delay, and of its gain.
 _OF_A_SAMPLE, _OF_THE_DELAY, _OF_THE_GAIN = 0.3, 0.1, 0.15
 # An input with less than this share of an output's movement is not judged by that output.
@@ -163,10 +168,27 @@ def _simulated_check(
     return found
 
 
+class _Whitened:
+    """Stretches with what their own past predicts of the errors taken out."""
+
+    def __init__(
+        self, stretches: "Stretches | SimulatedStretches | _Whitened", noise: NoiseModel
+    ) -> None:
+        self._stretches, self._noise = stretches, noise
+        self.scale: float = stretches.scale
+        self.earliest: float = stretches.earliest
+        self.latest: float = stretches.latest
+        self.places: Array = stretches.places
+        self.measured: Array = noise.whiten(stretches.measured)[:, 3:]
+
+    def response(self, command: int, extra: float) -> Array:
+        return self._noise.whiten(self._stretches.response(command, extra))[:, 3:]
+
+
 class _Comparison:
     def __init__(
         self,
-        stretches: Stretches | SimulatedStretches,
+        stretches: "Stretches | SimulatedStretches | _Whitened",
         commands: Sequence[Signal],
         measurement: Signal,
         delays: Sequence[float],
@@ -207,9 +229,10 @@ class _Comparison:
         fit = float(np.clip(1 - (_energy(errors) - noise) / max(movement, 1e-300), 0, 1))
         effects = self._effects()
         faults = [fault for effect in effects for fault in self._faults(effect)]
-        if fit < _LEAST_FIT and movement > noise and not faults and not self._has_another_form():
-            cause = f"{driven} explains only {fit:.0%} of how {name} moves, and that as the model "
-            cause += "does. Disturbances may make the rest; record larger steps."
+        looks_wrong = faults or fit < _LEAST_FIT or self._has_another_form()
+        if looks_wrong and fit < _DISTURBED_FIT and self._predicts_well():
+            cause = f"{driven} explains only {fit:.0%} of how {name} moves. Disturbances may make "
+            cause += "the rest, since the model predicts as well as any; record larger steps."
             return self._result("inconclusive", cause, fit)
         if fit < _LEAST_FIT or movement <= noise:
             cause = (
@@ -220,7 +243,7 @@ class _Comparison:
             return self._result("contradicted", cause, fit)
         if faults:
             return self._result("contradicted", f"{name} {' and '.join(faults)}.", fit, effects)
-        if self._has_another_form():
+        if looks_wrong:
             cause = f"{name} answers {driven} with another shape than the model's, as when dead "
             cause += "time is taken for lag. `ncs identify` fits the shape."
             return self._result("contradicted", cause, fit, effects)
@@ -230,6 +253,25 @@ class _Comparison:
             return self._result("inconclusive", cause, fit, effects)
         cause = f"The model explains {fit:.1%} of how {name} moves under {driven}, noise aside."
         return self._result("confirmed", cause, fit, effects)
+
+    def _predicts_well(self) -> bool:
+        """Whether the prediction errors show no fault of the model.
+
+        A controller answers disturbances with commands, which biases every other fit.
+        """
+        errors = self._stretches.measured - self._given
+        whitened = _Whitened(self._stretches, fit_noise(errors.ravel(), 1e-3 * errors.var()))
+        other = _Comparison(whitened, self._commands, self._measurement, self._delays)
+        if not other._acting:
+            return False
+        other._fit()
+        given, fitted = (
+            _energy(whitened.measured - each) for each in (other._given, other._fitted)
+        )
+        if given - fitted < _CHANCE * len(other._acting) * fitted / whitened.measured.size:
+            return not other._has_another_form()
+        faultless = all(effect.verdict != "contradicted" for effect in other._effects())
+        return faultless and not other._has_another_form()
 
     def _fit(self) -> None:
         """First one delay for all inputs; then each on its own, with the others held."""

@@ -15,6 +15,7 @@ from ncs_testbed.errors import InputError
 from ncs_testbed.fitting.plant.excitation import hardly_changes, time_scale
 from ncs_testbed.fitting.plant.response import HeldCommand
 from ncs_testbed.model.dynamics import OperatingPoint
+from ncs_testbed.model.flow import Switches
 from ncs_testbed.model.jacobian import NoDerivative
 from ncs_testbed.model.plant import Plant
 from ncs_testbed.recording.signals.samples import Signal
@@ -69,7 +70,9 @@ class Shooting:
         self.weights = 1 / np.array([each.values.std() or 1.0 for each in signals])[self.output_of]
         self._begin = self.times.min(axis=1)
         since = self.times - self._begin[:, None]
-        self._step /= 2 if since.max() < self._step * most_steps / 2 else 1
+        # Samples between the steps are interpolated, which takes shorter steps.
+        uneven = np.abs((since / self._step + 0.5) % 1 - 0.5).mean() > 0.03
+        self._step /= 2 if uneven and since.max() < self._step * most_steps / 2 else 1
         self._below, self._share = np.divmod(since / self._step, 1)
         self._first_outputs = np.array([signal.values[at[:, 0]] for signal, at in pairs])
 
@@ -105,7 +108,7 @@ class Shooting:
             :, None
         ]
         if plant.rate_limits is not None:
-            state[-len(delays) :] = self._inputs(Run(plant, delays, state), 1)[0]
+            state[-len(delays) :] = self._inputs(Run(plant, delays, state), 1)[0, 0]
         more = ((0, len(plant.disturbances) + 1 if self._disturbed else 0), (0, 0))
         first = Run(plant, delays, np.pad(self._matched(plant, state, self._first_outputs), more))
         values, ends = self._simulate([first])
@@ -140,15 +143,17 @@ class Shooting:
         plant, steps = runs[0].plant, int(self._below.max()) + 1
         dynamics, size = plant.dynamics(self._step), len(plant.start)
         starts = np.hstack([run.starts for run in runs])
-        inputs = np.concatenate([self._inputs(run, steps) for run in runs], axis=2)
+        inputs = np.concatenate([self._inputs(run, steps) for run in runs], axis=3)
         state, pushes = starts[:size], starts[size:-1]
         if not self._disturbed:
             pushes = np.zeros((len(plant.disturbances), state.shape[1]))
         begin, seconds = np.tile(self._begin, len(runs)), np.full(state.shape[1], self._step)
         states = [state[: len(plant.states)]]
-        for index, held in enumerate(inputs):
+        columns = slice(size, size + len(self._commands))
+        for index, (held, jumps, times) in enumerate(inputs):
             start = np.vstack([state, held, pushes])
-            state = dynamics.advance(start, seconds, time=begin + index * self._step)
+            switches = [Switches(columns=columns, times=times[None], jumps=jumps[None])]
+            state = dynamics.advance(start, seconds, switches, begin + index * self._step)
             states.append(state[: len(plant.states)])
         outputs = plant.output(np.array(states))[:, self._outputs] + starts[-1] * self._disturbed
         outputs = outputs.reshape(steps + 1, len(self._outputs), len(runs), -1).transpose(
@@ -159,16 +164,22 @@ class Shooting:
         return before + self._share * (after - before), state
 
     def _inputs(self, run: Run, steps: int) -> Array:
-        """(steps, inputs, stretches): each command's mean in each step."""
-        edges, means = self._begin + self._step * np.arange(steps + 1)[:, None], []
+        """(steps, 3, inputs, stretches): in each step the first value, a jump, and when it comes.
+
+        That is exact if a command changes once in a step, and otherwise keeps its mean.
+        """
+        edges, inputs = self._begin + self._step * np.arange(steps + 1)[:, None], []
         for at, command in enumerate(self._commands):
             limited = command.values.clip(run.plant.input_min[at], run.plant.input_max[at])
-            integral = HeldCommand(replace(command, values=limited)).integral(
-                edges - run.delays[at]
-            )
-            mean = np.diff(integral, axis=0) / self._step
-            means.append(np.broadcast_to(mean[0], mean.shape) if at == run.held else mean)
-        return np.stack(means, axis=1)
+            held, times = HeldCommand(replace(command, values=limited)), edges - run.delays[at]
+            values, mean = held.at(times), np.diff(held.integral(times), axis=0) / self._step
+            jump = np.diff(values, axis=0)
+            share = (values[1:] - mean) / np.where(jump, jump, np.nan)
+            once = (share > 1e-6) & (share < 1 - 1e-6) & (at != run.held)
+            first = values[:1] if at == run.held else np.where(once, values[:-1], mean)
+            when = np.where(once, share * self._step, 0)
+            inputs.append(np.stack(np.broadcast_arrays(first, jump * once, when), axis=1))
+        return np.stack(inputs, axis=2)
 
     @np.errstate(all="ignore")
     def _matched(self, plant: Plant, state: Array, outputs: Array) -> Array:
