@@ -96,6 +96,14 @@ def test_a_name_that_the_plant_lacks_is_refused(bag):
         api.analyze(bag, api.load(heading(), {"recording.signals.y2": RATE}))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_controller_that_fights_a_disturbance_does_not_contradict_a_right_model(seed):
+    signals = drive(Robot(disturbance=0.8), seed)
+    right = linear_plant(np.array([[-1 / 0.15]]), np.array([[0.8 / 0.15]]))
+    found = check_output(right, 0, signals.commands, signals.measurements[0], [0.3])
+    assert found.verdict != "contradicted"
+
+
 def test_dead_time_taken_for_lag_is_found_out():
     signals = drive(Robot(dead_time=0.42, lag=0.1, noise=0.01))
     sluggish = linear_plant(np.array([[-1 / 0.4]]), np.array([[0.8 / 0.4]]))

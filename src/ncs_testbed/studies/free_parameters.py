@@ -189,8 +189,8 @@ def _misfits(fit: GreyBoxFit) -> Iterator[str]:
         elif run.misfit > _MOST_MISFIT:
             yield (
                 f"The errors of {run.measurement.name} still go with the commands, to "
-                f"{np.sqrt(run.misfit):.0%} of its movement. The equations lack a term, or a number "
-                "that is not free is wrong; the intervals do not allow for that."
+                f"{np.sqrt(run.misfit):.0%} of its movement. The equations lack a term, or a "
+                "number that is not free is wrong; the intervals do not allow for that."
             )
 
 

@@ -169,20 +169,27 @@ def _simulated_check(
 
 
 class _Whitened:
-    """Stretches with what their own past predicts of the errors taken out."""
+    """Stretches with what their own past predicts of the errors taken out.
+
+    No delay goes below `earliest`, where the fit would find the controller in place of the plant.
+    """
 
     def __init__(
-        self, stretches: "Stretches | SimulatedStretches | _Whitened", noise: NoiseModel
+        self,
+        stretches: "Stretches | SimulatedStretches | _Whitened",
+        noise: NoiseModel,
+        earliest: float,
     ) -> None:
         self._stretches, self._noise = stretches, noise
         self.scale: float = stretches.scale
-        self.earliest: float = stretches.earliest
+        self.earliest: float = max(stretches.earliest, earliest)
         self.latest: float = stretches.latest
         self.places: Array = stretches.places
         self.measured: Array = noise.whiten(stretches.measured)[:, 3:]
 
     def response(self, command: int, extra: float) -> Array:
-        return self._noise.whiten(self._stretches.response(command, extra))[:, 3:]
+        response = self._stretches.response(command, max(extra, self.earliest))
+        return self._noise.whiten(response)[:, 3:]
 
 
 class _Comparison:
@@ -260,7 +267,8 @@ class _Comparison:
         A controller answers disturbances with commands, which biases every other fit.
         """
         errors = self._stretches.measured - self._given
-        whitened = _Whitened(self._stretches, fit_noise(errors.ravel(), 1e-3 * errors.var()))
+        noise = fit_noise(errors.ravel(), 1e-3 * errors.var())
+        whitened = _Whitened(self._stretches, noise, -min(self._delays))
         other = _Comparison(whitened, self._commands, self._measurement, self._delays)
         if not other._acting:
             return False

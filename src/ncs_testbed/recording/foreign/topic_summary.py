@@ -192,11 +192,14 @@ def _topic_findings(
     if times.topic.latched and times.receive.size:
         cause = "the first messages may have been published long before they were recorded"
         yield "latched", f"Latched (transient local): {cause}."
-    if times.untimed:
+    is_ulog = times.topic.encoding == "ulog"
+    if times.untimed and is_ulog:
+        yield "time_zero", "Messages with a `timestamp` of 0 are counted, but have no times."
+    elif times.untimed:
         yield "time_zero", untimed_sentence(times.untimed)
     if times.steps:
         yield "clock_step", steps_sentence(times.steps)
-    if in_bursts and not is_date(times.receive[-1]) and not np.median(times.intervals):
+    if in_bursts and not is_ulog and not is_date(times.receive[-1]) and not np.median(times.intervals):
         cause = "Most messages share their receive time with another, as under a slow /clock"
         yield "equal_times", f"{cause}, so intervals and ages are coarse, and gaps are not counted."
     elif in_bursts:
