@@ -199,7 +199,12 @@ def _topic_findings(
         yield "time_zero", untimed_sentence(times.untimed)
     if times.steps:
         yield "clock_step", steps_sentence(times.steps)
-    if in_bursts and not is_ulog and not is_date(times.receive[-1]) and not np.median(times.intervals):
+    if (
+        in_bursts
+        and not is_ulog
+        and not is_date(times.receive[-1])
+        and not np.median(times.intervals)
+    ):
         cause = "Most messages share their receive time with another, as under a slow /clock"
         yield "equal_times", f"{cause}, so intervals and ages are coarse, and gaps are not counted."
     elif in_bursts:
