@@ -3,17 +3,25 @@
 Runs lie along the last axis, and the innermost loops go along it, so that they vectorise.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
 
 from ncs_testbed.arrays import Array
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_compiled = njit(cache=True, nogil=True, **_OPTIONS)
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+
+def _compiler(**options: Any) -> Callable[[_Function], _Function]:
+    decorator: Any = njit(error_model="numpy", fastmath={"contract"}, **options)
+    return cast(Callable[[_Function], _Function], decorator)
+
+
+_compiled = _compiler(cache=True, nogil=True)
 # Helpers need no way in from Python, which saves time in compiling.
-_helper = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+_helper = _compiler(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 @_compiled
@@ -62,7 +70,7 @@ def _product(matrix: Array, vectors: Array, result: Array) -> None:
 def _products(
     matrices: Array, place_of: Array, usual: int, transitions: Array, vectors: Array, result: Array
 ) -> None:
-    """As `Table.times`: all runs by the matrix of the `usual` transition, then the others again."""
+    """All runs by the matrix of the `usual` transition, then the others again by their own."""
     common = place_of[usual]
     _product(matrices[common], vectors, result)
     for run in range(transitions.size if len(matrices) > 1 else 0):
@@ -103,10 +111,10 @@ def _anti_windup(
 
 @_compiled
 def move(
-    tables: tuple[Array, Array, Array, Array, Array, Array],
-    primary: tuple[Array, Array, Array, Array],
+    tables: tuple[Array, ...],
+    primary: tuple[Array, ...],
     rows: Array,
-    given: tuple[Array, Array, Array, Array, Array],
+    given: tuple[Array, ...],
     usual: int,
     carried: tuple[Array, Array, Array],
     states: Array,

@@ -46,8 +46,8 @@ class Rows(NamedTuple):
     applied: slice  # the commands within the plant's limits
 
 
-class Table:
-    """A matrix for each transition, as (transitions, ..., rows, columns)."""
+class TransitionMatrices:
+    """A matrix for each transition, as (rows, columns) or (instants, rows, columns)."""
 
     def __init__(self, matrices: list[Array]) -> None:
         distinct = {matrix.tobytes(): matrix for matrix in matrices}
@@ -55,9 +55,9 @@ class Table:
         self.matrices = np.array(list(distinct.values()))
         self.place_of = np.array([places[matrix.tobytes()] for matrix in matrices])
 
-    def times(self, transitions: Array, vectors: Array, *index: int) -> Array:
-        """Each run's matrix times its column of `vectors`."""
-        matrices = self.matrices[(slice(None), *index)]
+    def times(self, transitions: Array, vectors: Array, instant: int | None = None) -> Array:
+        """Each run's matrix, of that `instant` if there are several, times its column."""
+        matrices = self.matrices if instant is None else self.matrices[:, instant]
         if len(matrices) == 1:
             return np.asarray(matrices[0] @ vectors)
         places = self.place_of.take(transitions)
@@ -130,8 +130,13 @@ class StepTables:
         self.missed = np.array([self._pipeline.missed(times) for _, times in found])
         self.lost = np.array([np.count_nonzero(times.apply == np.inf) for _, times in found])
         errors, next_state, between = zip(*(self._matrices(*each) for each in found), strict=True)
-        self.errors = Table([matrix[:, : self.rows.commands.start] for matrix in errors])
-        self.next_state, self.between = Table(list(next_state)), Table(list(between))
+        self.errors = TransitionMatrices(
+            [matrix[:, : self.rows.commands.start] for matrix in errors]
+        )
+        self.next_state, self.between = (
+            TransitionMatrices(list(next_state)),
+            TransitionMatrices(list(between)),
+        )
 
     def part_of(self, stage: str, channel: int, drawn: Array) -> Array:
         """What these values of one channel add to the number of the outcome."""
@@ -228,10 +233,9 @@ class _OpenedLoop(Loop):
     """The loop, cut open at the primary controller."""
 
     def __init__(self, setup: Setup) -> None:
-        self._primary: Any = _GivenCommands()
-        super().__init__(
-            replace(setup, controller=replace(setup.controller, primary=self._primary))
-        )
+        primary: Any = _GivenCommands()
+        self._primary = primary
+        super().__init__(replace(setup, controller=replace(setup.controller, primary=primary)))
         scenario, inputs = setup.scenario, len(setup.plant.inputs)
         outputs, disturbances = len(setup.plant.outputs), scenario.process_noise.size
         none = quiet_scenario(outputs, disturbances).disturbance
