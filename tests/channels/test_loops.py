@@ -55,14 +55,15 @@ def test_the_joints_on_can(ncs):
     assert timing.latest_actuation == pytest.approx(expected["end_to_end_of_the_last_copy"])
 
 
-def test_busy_wifi_collides_as_bianchi_says_and_a_shorter_simulation_knows_less():
+def test_busy_wifi_collides_as_bianchi_says_and_a_short_simulation_holds_the_long_ones_answer():
     short, long = (
         api.stability(api.load(WIFI, {"channel.simulated": seconds})) for seconds in ("3 s", "20 s")
     )
     known = EXPECTED["busy_wifi"]["collision_rate_by_bianchi"]
     assert long.channel["collision_rate"] == pytest.approx(known, abs=0.04)
     assert (long.verdict, long.method) == ("stable", "resampled")
-    assert np.ptp(short.interval) > np.ptp(long.interval)
+    # It need not be wider: the longer one meets longer bursts, and allows for still longer ones.
+    assert short.interval[0] < long.rho < short.interval[1] < 1
 
 
 @pytest.mark.parametrize("gain", [60, 150, 260])
