@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import yaml
+from scipy.signal import lfilter
 
 from ncs_testbed import api
 from ncs_testbed.experiment.build import plant_and_sensors
@@ -111,6 +112,17 @@ def test_braking_after_the_last_command_does_not_contradict_a_right_model():
     braked = np.where(TIMES[700] < TIMES, -3 * STEPS[700], LAGGED) + 0.01 * NOISE
     command = Signal("u", TIMES[:700], STEPS[:700])
     assert check_output(LAG, 0, [command], Signal("y", TIMES, braked), [0]).verdict == "confirmed"
+
+
+def test_a_slow_error_that_short_stretches_hide_withholds_the_confirmation():
+    times, command = np.arange(8000) * 0.02, np.resize(np.sign(STEPS[::5]), 8000)
+    command = command + 0.4 * np.sign(np.sin(times / 4))
+    quick, slow = (lfilter([0, 1 - kept], [1, -kept], command) for kept in (0.8, 0.997))
+    found = check_output(
+        LAG, 0, [Signal("u", times, command)], Signal("y", times, quick + slow), [0]
+    )
+    assert found.verdict == "inconclusive"
+    assert "not in a free run" in found.explanation
 
 
 def test_a_disturbance_that_outweighs_the_commands_contradicts_nothing():

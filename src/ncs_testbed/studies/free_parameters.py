@@ -131,7 +131,7 @@ def fit_parameters(
     warnings += [*_misfits(fit), *_vague(keys, fit, interval)]
     return FittedParameters(
         *(signals.source, changed(experiment, changes), changes, (*keys,), fit, signals.commands),
-        *((*warnings,), (*dict.fromkeys(notes),)),
+        *((*dict.fromkeys(warnings),), (*dict.fromkeys(notes),)),
     )
 
 
@@ -201,8 +201,8 @@ def _vague(keys: Sequence[NumericKey], fit: GreyBoxFit, interval: float) -> Iter
             continue
         alike = np.abs(fit.correlation[at]) * (np.arange(len(keys)) != at)
         if alike.max() > 0.99:
-            other = keys[int(alike.argmax())].key
-            yield f"{key.key} cannot be told apart from {other} in this recording. Free only one."
+            one, other = (keys[each].key for each in sorted([at, int(alike.argmax())]))
+            yield f"{one} cannot be told apart from {other} in this recording. Free only one."
         elif np.isinf(reach):
             yield f"{key.key} has no effect on the recorded outputs, so nothing is known of it."
         else:

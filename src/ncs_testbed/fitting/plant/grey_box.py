@@ -1,6 +1,7 @@
 """Fit some numbers of a given plant to a recording, by the errors of its free run."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -65,16 +66,26 @@ def fit_grey_box(
 ) -> GreyBoxFit:
     """`measurements` are by the index of their output. No value goes below `lowest`."""
     interval = min(each.interval for each in measurements.values())
-    scale, values = command_scale(commands, interval), start
     sizes = np.where(start, np.abs(start), np.where(lowest == 0, interval, 1.0))
-    for length, steps in ((4 * scale, _SHORT), (np.inf, _LONG)):
+
+    def searched(values: Array, length: float, steps: int) -> _Search:
         shooting = Shooting(plant_of(values)[0], commands, measurements, length, steps)
-        search = _Search(shooting, plant_of, values, sizes, lowest)
-        if steps == _SHORT:
-            search.scan_delay(interval)
-        converged = search.descend()
-        values = search.values
-    return _concluded(search, [*measurements.values()], interval, converged)
+        return _Search(shooting, plant_of, values, sizes, lowest)
+
+    def fitted_from(values: Array) -> GreyBoxFit:
+        search = searched(values, np.inf, _LONG)
+        return _concluded(search, [*measurements.values()], interval, search.descend())
+
+    rough = searched(start, 4 * command_scale(commands, interval), _SHORT)
+    rough.scan_delay(interval)
+    start = rough.values
+    rough.descend()
+    fits = [fitted_from(rough.values)]
+    # Short stretches say little of a slow plant, and may lead away from a good start.
+    if any(run.misfit or run.fit < 0.9 for run in fits[0].runs):
+        with suppress(InputError):
+            fits.append(fitted_from(start))
+    return min(fits, key=lambda fit: np.prod([1 - run.fit for run in fit.runs]))
 
 
 class _Search:
