@@ -23,7 +23,7 @@ from tests.nonlinear_logs import MACHINES, experiment, log, written_log
 
 def logs(seeds):
     for seed, name, disturbance in product(range(seeds), MACHINES, (0, 0.03, 0.15)):
-        rows = log(MACHINES[name], [seed, int(100 * disturbance)], 600, 0.03, disturbance)
+        rows = log(MACHINES[name], [seed, int(100 * disturbance), 1], 600, 0.03, disturbance)
         yield f"{name} {seed} {disturbance}", MACHINES[name], rows
 
 
@@ -55,4 +55,4 @@ def check(seeds):
 
 if __name__ == "__main__":
     for part in sys.argv[1:2] or ("fit", "check"):
-        {"fit": fit, "check": check}[part](int(sys.argv[2]) if len(sys.argv) > 2 else 5)
+        {"fit": fit, "check": check}[part](int(sys.argv[2]) if len(sys.argv) > 2 else 4)

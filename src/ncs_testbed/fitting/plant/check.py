@@ -10,6 +10,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy.optimize import minimize_scalar
+from scipy.signal import lfilter
 from scipy.special import stdtrit
 
 from ncs_testbed.arrays import Array
@@ -30,6 +31,8 @@ _LEAST_FIT, _GOOD_FIT = 0.5, 0.8
 _DISTURBED_FIT = 0.9
 # The χ² that the best of all delays and gains may gain by chance.
 _CHANCE = 20.0
+# The share of its response's energy by which a model's free run may be off for long.
+_SLOW_ERROR = 0.02
 # A model may be off by these shares of a sample or of its own delay, and of its gain.
 _OF_A_SAMPLE, _OF_THE_DELAY, _OF_THE_GAIN = 0.3, 0.1, 0.15
 # An input with less than this share of an output's movement is not judged by that output.
@@ -54,7 +57,7 @@ class InputEffect:
 class OutputCheck:
     """`curves` holds the model's values at the times of `measurement`, as given and as fitted.
 
-    `free_run_fit` is `fit` in a few long stretches, of a linear plant that settles.
+    `free_run_fit` is what a linear plant that settles explains as given, in a few long stretches.
     """
 
     measurement: Signal
@@ -136,19 +139,42 @@ def _linear_check(
     long = Stretches(plant, output, commands, measured, delays, free_run=True)
     if len(long.times) < FEWEST_STRETCHES:
         return found
-    free = _Comparison(long, commands, measured, delays).judged()
-    if free.verdict != "contradicted" or not free.effects:
-        return replace(found, free_run_fit=free.fit)
+    fit, slow_share = _free_run(long, len(commands))
+    if slow_share < _SLOW_ERROR:
+        return replace(found, free_run_fit=fit)
     cause = (
-        f"The model follows quick changes, but not in a free run of {np.ptp(long.times[0]):.3g} s: "
+        f"The model follows quick changes of {measured.name}, but not in a free run of "
+        f"{np.ptp(long.times[0]):.3g} s, where the commands explain a slow error of "
+        f"{np.sqrt(slow_share):.0%} of its response. `ncs identify` fits the shape."
     )
-    return replace(
-        free,
-        verdict="inconclusive",
-        explanation=cause + free.explanation,
-        effects=found.effects,
-        free_run_fit=free.fit,
+    return replace(found, verdict="inconclusive", explanation=cause, free_run_fit=fit)
+
+
+def _free_run(long: Stretches, inputs: int) -> tuple[float, float]:
+    """The share of the movement that the model explains as it is; and the error that slower
+    copies of its responses explain beyond those themselves, as a share of their energy."""
+    responses = np.array([long.response(at, 0.0) for at in range(inputs)])
+    errors = long.measured - responses.sum(axis=0)
+    shares = np.exp(-np.array([3, 10, 30]) / errors.shape[1])
+    slower = [
+        long.unexplained(lfilter([1 - k], [1, -k], each)) for each in responses for k in shares
+    ]
+    before, after = (
+        _left_by(np.array(rows), errors) for rows in (responses, [*responses, *slower])
     )
+    removed = before - after if after < (1 - _OF_THE_ERROR) * before else 0.0
+    fit = 1 - _energy(errors) / max(_energy(long.measured), 1e-300)
+    return max(fit, 0.0), removed / max(_energy(responses), 1e-300)
+
+
+def _left_by(rows: Array, errors: Array) -> float:
+    """The energy of the errors under a mix of `rows` that was fitted to the other stretches."""
+    left = 0.0
+    for half in (0, 1):
+        fitted = rows[:, half::2].reshape(len(rows), -1)
+        mix = np.linalg.lstsq(fitted.T, errors[half::2].ravel(), 1e-4)[0]
+        left += _energy((errors - np.tensordot(mix, rows, 1))[1 - half :: 2])
+    return left
 
 
 def _simulated_check(
@@ -370,11 +396,8 @@ class _Comparison:
         reach = max(self._stretches.scale, 4 * self._measurement.interval)
         shifts = reach * np.array([-1, -0.5, -0.25, -0.1, 0, 0.1, 0.25, 0.5, 1])
         rows = np.array([self._response(at, shift) for at in self._acting for shift in shifts])
-        errors, left = self._stretches.measured - self._fitted, 0.0
-        for half in (0, 1):
-            fitted = rows[:, half::2].reshape(len(rows), -1)
-            mix = np.linalg.lstsq(fitted.T, errors[half::2].ravel(), 1e-4)[0]
-            left += _energy((errors - np.tensordot(mix, rows, 1))[1 - half :: 2])
+        errors = self._stretches.measured - self._fitted
+        left = _left_by(rows, errors)
         least = max(_OF_THE_ERROR * _energy(errors), _OF_THE_MOVEMENT * _energy(self._target))
         return _energy(errors) - left > least
 

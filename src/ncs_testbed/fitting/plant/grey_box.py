@@ -222,18 +222,20 @@ def _estimate(by_start: Array, rows: Array, errors: Array) -> tuple[Array, Array
 def _concluded(
     search: _Search, signals: Sequence[Signal], interval: float, converged: bool
 ) -> GreyBoxFit:
-    """The intervals cover three fits: by the free run; by prediction errors, which feedback does
-    not bias; and with a further delay, if the recording calls for one."""
+    """The intervals cover four fits: by the free run; by prediction errors, which feedback biases
+    less; with a constant push on each input in each stretch; and with any delay that is lacking."""
     shooting, run = search.shooting, search.run
     shifts = [interval / 2, -interval / 2, *(shooting.scale * np.array([-0.3, 0.1, 0.3, 1]))]
     others = [replace(run, delays=run.delays + min(each, shooting.bearable)) for each in shifts]
+    pushes = _NUDGE * np.diag([each.values.std() for each in shooting.commands])
+    others += [replace(run, offsets=each) for each in pushes]
     modelled, by_start, rows, varied = search.linearised(others)
     errors = shooting.errors(modelled)
     if (np.abs(errors) >= 1e6).any():
         raise InputError(
             "the equations diverge under the recorded commands; start from other values"
         )
-    changes = errors - shooting.errors(varied)
+    changes, by_push = np.split(errors - shooting.errors(varied), [len(shifts)])
     whitened = _whitener(shooting, errors)
     by_white_start = whitened(by_start.swapaxes(1, 2)).swapaxes(1, 2)
     fits = [
@@ -242,8 +244,13 @@ def _concluded(
     ]
     delayed = np.concatenate([rows, [(changes[0] - changes[1]) / interval]])
     change, reach, correlation = _estimate(by_start, delayed, errors)
-    lacks_delay = abs(change[-1]) - reach[-1] > 0.3 * interval
+    extra_delay = float(change[-1])
+    lacks_delay = abs(extra_delay) - reach[-1] > 0.3 * interval
     fits += [(change[:-1], reach[:-1], correlation)] if lacks_delay else []
+    change, reach, _ = _estimate(np.dstack([by_start, *by_push]), rows, errors)
+    # A value that acts just as such a push does, as an ambient temperature, is left to the others.
+    known = reach < 10 * fits[0][1]
+    fits.append((np.where(known, change, 0), np.where(known, reach, 0), correlation))
     least = _LEAST_REACH * np.abs(search.values)
     low = np.min([-least, *(step - far for step, far, _ in fits)], axis=0)
     high = np.max([least, *(step + far for step, far, _ in fits)], axis=0)
@@ -252,7 +259,7 @@ def _concluded(
         search.values[:, None] + np.column_stack([low, high]),
         fits[0][2],
         tuple(_free_runs(shooting, signals, modelled, unexplained(by_start, changes))),
-        float(change[-1]) if lacks_delay else None,
+        extra_delay if lacks_delay else None,
         float(np.ptp(shooting.times, axis=1).max()),
         converged,
     )

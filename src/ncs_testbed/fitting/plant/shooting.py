@@ -35,6 +35,7 @@ class Run:
     delays: Array
     starts: Array
     held: int | None = None
+    offsets: Array | None = None  # (inputs,), added to the commands
 
 
 class Shooting:
@@ -52,7 +53,7 @@ class Shooting:
         disturbed: bool = False,
     ) -> None:
         self._outputs, self._disturbed = [*measurements], disturbed
-        self._commands, signals = commands, [*measurements.values()]
+        self.commands, signals = commands, [*measurements.values()]
         interval = min(each.interval for each in signals)
         self.scale = command_scale(commands, interval)
         rates = self._rates(plant, signals)
@@ -149,7 +150,7 @@ class Shooting:
             pushes = np.zeros((len(plant.disturbances), state.shape[1]))
         begin, seconds = np.tile(self._begin, len(runs)), np.full(state.shape[1], self._step)
         states = [state[: len(plant.states)]]
-        columns = slice(size, size + len(self._commands))
+        columns = slice(size, size + len(self.commands))
         for index, (held, jumps, times) in enumerate(inputs):
             start = np.vstack([state, held, pushes])
             switches = [Switches(columns=columns, times=times[None], jumps=jumps[None])]
@@ -169,8 +170,9 @@ class Shooting:
         That is exact if a command changes once in a step, and otherwise keeps its mean.
         """
         edges, inputs = self._begin + self._step * np.arange(steps + 1)[:, None], []
-        for at, command in enumerate(self._commands):
+        for at, command in enumerate(self.commands):
             limited = command.values.clip(run.plant.input_min[at], run.plant.input_max[at])
+            limited = limited + (0 if run.offsets is None else run.offsets[at])
             held, times = HeldCommand(replace(command, values=limited)), edges - run.delays[at]
             values, mean = held.at(times), np.diff(held.integral(times), axis=0) / self._step
             jump = np.diff(values, axis=0)
@@ -201,7 +203,7 @@ class Shooting:
             outputs = np.array([[np.median(each.values)] for each in signals])
             guess = plant.point.state if plant.point else plant.initial_state
             state = self._matched(plant, guess[:, None].astype(float), outputs)[:, 0]
-            inputs = np.array([each.values.mean() for each in self._commands])
+            inputs = np.array([each.values.mean() for each in self.commands])
             with suppress(NoDerivative, InputError):
                 matrix = plant.nonlinear.linearise(OperatingPoint(state, inputs, outputs)).A
         return (
