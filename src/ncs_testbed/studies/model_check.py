@@ -15,7 +15,7 @@ from ncs_testbed.experiment.schema import Experiment
 from ncs_testbed.experiment.setup import Setup
 from ncs_testbed.experiment.signals import named_signals, wants_model_check
 from ncs_testbed.fitting.plant.check import check_output
-from ncs_testbed.fitting.plant.comparison import InputEffect, OutputCheck, Verdict
+from ncs_testbed.fitting.plant.check_comparison import InputEffect, OutputCheck, Verdict
 from ncs_testbed.fitting.unmeasured import COMMAND_TO_PLANT, SAMPLE_TO_CONTROLLER
 from ncs_testbed.recording.recording import Recording
 from ncs_testbed.recording.signals.read import read_signals

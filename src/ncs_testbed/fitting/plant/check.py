@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from ncs_testbed.errors import InputError
 from ncs_testbed.fitting.plant import excitation, selection
-from ncs_testbed.fitting.plant.comparison import (
+from ncs_testbed.fitting.plant.check_comparison import (
     OF_THE_ERROR,
     Comparison,
     OutputCheck,
