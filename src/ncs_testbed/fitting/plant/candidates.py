@@ -47,8 +47,12 @@ class Neighbours:
             fastest = 1 / max(map(abs, model.poles))
             short = max(min(fastest / 3, model.dead_time / 2), fastest / 10)
             yield replace(_with_lag(model, Lag(short)), dead_time=max(model.dead_time - short, 0))
-            times = np.geomspace(2 * regression.interval, regression.span / 4, 9).tolist()
-            yield from self._added_mode([Lag(time) for time in times])
+            span = max(model.time_span, 3 * regression.interval)
+            fast = np.geomspace(2 * regression.interval, span, 4).tolist()
+            yield from self._added_mode([Lag(time) for time in fast])
+            # A model of coloured noise hides a slow tail from the score test.
+            slow = np.minimum(span * np.array([1.5, 3, 6, 12]), regression.span / 4).tolist()
+            yield from self._added_mode([Lag(time) for time in slow], bool(self._fit.noise.terms))
         if model.order < MOST_POLES and not model.zero_count:
             yield from self._inverse_response()
         if model.order + 1 < MOST_POLES:
@@ -129,14 +133,14 @@ class Neighbours:
         rows = command.responses(self._model, self._regression.times)
         return np.asarray(np.array(self._model.numerator) @ rows)
 
-    def _added_mode(self, lags: Sequence[Lag]) -> Iterator[ProcessModel]:
+    def _added_mode(self, lags: Sequence[Lag], always: bool = False) -> Iterator[ProcessModel]:
         """A mode with its zeros, such as a slow tail or a flexible link."""
         model, scores = self._model, []
         for lag in lags:
             mode = ProcessModel(model.dead_time, (lag,), 0, (1.0,) * len(lag.poles))
             scores.append(self.score(self._driving.responses(mode, self._regression.times))[0])
         order = len(lags[0].poles)
-        if max(scores) > _PROMISING * order or (order == 1 and self._fit.noise.terms):
+        if always or max(scores) > _PROMISING * order:
             yield _with_zeros(_with_lag(model, lags[int(np.argmax(scores))]), order)
 
     def _inverse_response(self) -> Iterator[ProcessModel]:

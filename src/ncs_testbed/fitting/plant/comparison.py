@@ -11,6 +11,8 @@ from ncs_testbed.fitting.plant.regression import PlantFit, Regression
 _SAME = 0.004
 # In units of twice the log-likelihood: see `_claims`.
 _LIMIT_PENALTY, _CREEP_PENALTY, _DRIFT_PENALTY = 15.0, 5.0, 13.0
+# Drift seldom goes with the commands so well that a tail leaves only this share of it.
+_MUCH_CLOSER, _FREE_RUN_CREDIT = 0.65, 8.0
 # Real plants have more fast poles than any model, so a second one need not show much.
 _SECOND_POLE_PENALTY = 3.5
 
@@ -76,14 +78,21 @@ def _claims(fit: PlantFit, over: PlantFit) -> float:
     for index in fit.models.keys() & over.models.keys():
         model, other = fit.models[index], over.models[index]
         total += _LIMIT_PENALTY * (len(model.limits.present) - len(other.limits.present))
-        total += _tail_penalty(model, other) - _tail_penalty(other, model)
+        closer = fit.free_run_variance / max(over.free_run_variance, 1e-300)
+        total += _tail_penalty(model, other, closer) - _tail_penalty(
+            other, model, 1 / max(closer, 1e-300)
+        )
     return total
 
 
-def _tail_penalty(model: ProcessModel, other: ProcessModel) -> float:
-    """A slow creep towards the final value is common. Any other slow mode is more often drift."""
-    creeps = not model.integrators and model.response_time > other.response_time
-    return has_tail(model, other) * (_CREEP_PENALTY if creeps else _DRIFT_PENALTY)
+def _tail_penalty(model: ProcessModel, other: ProcessModel, closer: float) -> float:
+    """A slow creep towards the final value is common, and any other slow mode is more often drift.
+    `closer` is the variance of the free run's errors with the mode, over that without."""
+    if not has_tail(model, other):
+        return 0.0
+    if model.integrators or model.response_time < other.response_time:
+        return _DRIFT_PENALTY
+    return _CREEP_PENALTY if closer > _MUCH_CLOSER else -_FREE_RUN_CREDIT
 
 
 def _movement(fit: PlantFit, response: Array) -> float:
