@@ -25,6 +25,10 @@ def with_references(key: str, value: Any) -> Any:
         return value
     if inner:
         return _admitted(value) if inner in _FUNCTION_KEYS and callable(value) else value
+    if hasattr(value, "omega"):
+        raise InputError(
+            f"{block}: a frequency response is no model; fit a transfer function to it"
+        )
     value = {"function": value} if callable(value) else value
     if isinstance(value, dict) and any(callable(value.get(name)) for name in _FUNCTION_KEYS):
         keys = {name: with_references(f"{key}.{name}", item) for name, item in value.items()}

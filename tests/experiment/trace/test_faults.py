@@ -108,3 +108,21 @@ def test_a_log_of_times_of_day(ncs):
     result = ncs("analyze", FAULTS / "traces/log_clock_times.csv", "--json").json
     assert result["cycles"] == 30
     assert result["timing"]["end_to_end"]["p50"] == pytest.approx(0.08, abs=0.015)
+
+
+@pytest.mark.parametrize("name", ["traces/v2v_seq_name", "ping/ping_dated"])
+def test_regular_outages_grow_as_the_trace_played_by_hand(name):
+    """x' = 2x + u with u = −5x, and the state (x, held u)."""
+    loop = api.load(FAULTS / f"{name}.yaml")
+    stages = build_setup(loop).timing.stages
+    delays, lost = (stages[f"actuation_message_{kind}"][0] for kind in ("delay", "loss"))
+    state, log_growth, whole = np.ones(2), 0.0, np.exp(0.2)
+    for delay, is_lost in zip(np.resize(delays.values, lost.values.size), lost.values, strict=True):
+        x, held = state
+        new, after = held if is_lost else -5 * x, np.exp(2 * (0.1 - delay))
+        state = np.array([whole * x + (whole - after) / 2 * held + (after - 1) / 2 * new, new])
+        log_growth += np.log(size := np.linalg.norm(state))
+        state /= size
+    played, found = np.exp(2 * log_growth / lost.values.size), api.stability(loop)
+    assert found.rho == pytest.approx(played, abs=0.03)
+    assert found.verdict != ("stable" if played > 1 else "unstable")
