@@ -55,7 +55,9 @@ def budget_page(margin: RequirementMargin) -> Page:
                 ("Each by itself", "Requirements met up to", "Stable up to"),
                 rows,
             ),
-            "The requirements' edges are found by halving, so a narrow band before one could hide.",
+            "The requirements' edges are found by halving, so a narrow band before one could hide. "
+            "The table's loss is at random, may be on the measurements' way too, and has outages "
+            "of any length. So it can be below the budget's.",
         ]
     if budget and len(margin.region) > 1:
         caption = (

@@ -121,7 +121,8 @@ class GrowthEstimator:
             width, error = growth.high - growth.low, growth.averaging_error
             wide = _WIDE if 4 * edges * self._loop.size**2 > _USUAL_SIZE else _WIDE_IF_CHEAP
             good = growth.decided and width < wide * max(growth.rho, 1)
-            if good or error < width / 8:
+            # A finer graph only shrinks its own error. That is worth less once the verdict stands.
+            if good or error < width / (3 if growth.decided else 8):
                 break
         return growth
 
