@@ -122,7 +122,9 @@ class GrowthEstimator:
             wide = _WIDE if 4 * edges * self._loop.size**2 > _USUAL_SIZE else _WIDE_IF_CHEAP
             good = growth.decided and width < wide * max(growth.rho, 1)
             # A finer graph only shrinks its own error. That is worth less once the verdict stands.
-            if good or error < width / (3 if growth.decided else 8):
+            stays_open = growth.low + error < 1 < growth.high - error
+            settled = growth.decided or (self._recorded and stays_open)
+            if good or error < width / (3 if settled else 8):
                 break
         return growth
 
