@@ -110,6 +110,8 @@ def test_lost_packets_and_a_partition_are_counted_and_the_loop_recovers(
     with network.dropping("edge", 100):
         time.sleep(2)
 
+    # The verdict on so ragged a recording takes most of a minute.
+    runs["desk"].finish(within=240)
     result, recording = finish(runs)
 
     events, counts = recording.events, result["counts"]

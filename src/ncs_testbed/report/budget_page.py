@@ -34,7 +34,7 @@ def budget_page(margin: RequirementMargin) -> Page:
         items.append(_ASSUMPTIONS)
     if margin.longest_outage is not None:
         items.append(
-            f"One silence of {'at least ' * margin.outage_unbounded}"
+            f"One silence of {'at least ' * bool(margin.outage_unbounded)}"
             f"{duration(margin.longest_outage)} on the way to the actuators breaks no limit, at "
             "the worst moment and with no other loss."
         )

@@ -109,7 +109,7 @@ def _instant(seconds: float) -> str:
     shown = float(f"{seconds * 1e3:.4g}")
     hair = seconds * 1e3 - shown
     side = "just after " if hair > 0 else "just before "
-    return f"{side * (1e-9 < abs(hair) < 3e-5 * shown)}{shown:g} ms"
+    return f"{side * bool(1e-9 < abs(hair) < 3e-5 * shown)}{shown:g} ms"
 
 
 def on_the_search(trials: int, complete: bool) -> str:
