@@ -29,7 +29,7 @@ class CompensatorKeys(Spec):
 
     type: str = "none"
     # Whether the design reads the model's matrices, so that a nonlinear one is linearised first.
-    model_based: ClassVar[bool] = True
+    reads_model: ClassVar[bool] = True
     # Whether the design depends on the primary controller.
     needs_controller: ClassVar[bool] = True
     # Whether it takes much longer than the others to simulate and test.
@@ -123,7 +123,7 @@ class Designer:
 
     def controller(self, spec: CompensatorKeys) -> Controller:
         keys = spec.of_its_type
-        loop = self.linearised if keys.model_based else self
+        loop = self.linearised if keys.reads_model else self
         origin = loop.nonlinear_model.origin if loop.nonlinear_model else None
         return Controller(self.primary, keys.design(loop), origin=origin)
 

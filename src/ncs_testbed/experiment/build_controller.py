@@ -23,7 +23,7 @@ _STIFFEST = 2000
 def design_primary(spec: ControllerSpec, loop: OpenLoop, reference: Steps) -> PrimaryController:
     """A design that rests on the model gets its linearisation at the first reference."""
     model = loop.model
-    if model.nonlinear and not spec.model_based:
+    if model.nonlinear and not spec.reads_model:
         return spec.design(loop)
     if model.nonlinear:
         model = plant_linearised(model, trim(model, reference.first, loop.period))

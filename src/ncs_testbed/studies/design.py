@@ -100,6 +100,6 @@ class Design:
 def describe_design(setup: Setup, progress: Callable[[float], None] | None = None) -> Design:
     spec = stated_spec(setup)
     keys, loop = spec.of_its_type, designer_of(setup)
-    loop = loop.linearised if keys.model_based else loop
+    loop = loop.linearised if keys.reads_model else loop
     with one_thread():
         return Design(setup, spec, keys.describe(setup.controller.compensator, loop, progress))

@@ -7,7 +7,7 @@ from ncs_testbed.control.designer import CompensatorKeys, Designer
 
 
 class UncompensatedKeys(CompensatorKeys):
-    model_based: ClassVar[bool] = False
+    reads_model: ClassVar[bool] = False
     needs_controller: ClassVar[bool] = False
 
     def summary(self) -> str:

@@ -28,7 +28,7 @@ class ControllerSpec(Spec):
     type: str
     trigger: Literal["arrival", "timer"] = "arrival"
     # Whether the design reads the model's matrices, so that a nonlinear one is linearised first.
-    model_based: ClassVar[bool] = False
+    reads_model: ClassVar[bool] = False
     # To lower the gain by a factor, each of these keys is multiplied by this power of it.
     gain_keys: ClassVar[Mapping[str, float]] = {}
 

@@ -19,7 +19,7 @@ from ncs_testbed.model.scaling import left_inverse
 class WeightedSpec(IntegratingSpec):
     Q: Weight = 1.0
     R: Weight = 1.0
-    model_based: ClassVar[bool] = True
+    reads_model: ClassVar[bool] = True
     gain_keys: ClassVar[Mapping[str, float]] = {"R": -2}
 
     def tuned_keys(self) -> list[str]:

@@ -28,7 +28,7 @@ class ObserverSpec(IntegratingSpec, OnErrorsSpec, DiscretisedSpec):
     K: Matrix
     L: Matrix
     Ki: Matrix | None = None
-    model_based: ClassVar[bool] = True
+    reads_model: ClassVar[bool] = True
     gain_keys: ClassVar[Mapping[str, float]] = {"K": 1, "Ki": 1}
 
     def design(self, loop: OpenLoop) -> ObserverController:

@@ -54,7 +54,7 @@ def design_for(
     changes: dict[str, Any] = {"period": f"{period!r} s", "duration": None}
     changes |= {"sensors": {"measurement": list(outputs)}, "hosts": {}, "external": []}
     compensator_keys = experiment.compensator.of_its_type
-    if not compensator_keys.model_based:
+    if not compensator_keys.reads_model:
         changes["compensator.type"] = DEFAULT_COMPENSATOR
         compensator_keys = COMPENSATORS[DEFAULT_COMPENSATOR]
     # A nonlinear plant is linearised where the experiment's controller holds it.
