@@ -19,7 +19,8 @@ _ASSUMPTIONS = (
     "That is for the way to the actuators: the delay is constant and comes on top of the present "
     "one, the loss takes the place of the present one there, and outages begin at random. The "
     "measurements' way stays as it is. It was tested at the budget's corners, with outages of the "
-    "full length, half of it and one message. To accept a network, give `ncs check` a trace of it."
+    "full length, half of it and one message. That does not prove every network inside it: to "
+    "accept one, give `ncs check` a trace of it."
 )
 
 
